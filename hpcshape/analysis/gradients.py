@@ -1,0 +1,57 @@
+"""Shape derivatives as linear forms on deformations, and their sums over the samples."""
+
+import numpy as np
+
+from hpcshape.analysis.model import Model, Response
+from hpcshape.arrays import Floats, Indices
+from hpcshape.geometry.level_set import Shape
+
+_ROWS_AT_ONCE = 16
+
+
+class Gradients:
+    """A deformation theta changes the level set by -theta . grad(phi), at all but `held` nodes.
+
+    Products are those of the deformation form b, which do not depend on the mesh.
+    """
+
+    def __init__(self, model: Model, shape: Shape, held: Indices) -> None:
+        self.model, self._shape = model, shape
+        self.slope = shape.mesh.nodal_gradient(shape.level_set)
+        self.slope[:, held] = 0
+        self._motion = -self.slope[:, shape.band]
+
+    def of_cell_derivatives(self, by_fractions: Floats) -> Floats:
+        """Shape derivatives, by row, axis and node, from rows of derivatives by the fractions."""
+        return self.of_rows((self._shape.pullback @ by_fractions.T).T)
+
+    def of_rows(self, rows: Floats) -> Floats:
+        """Shape derivatives from rows of derivatives by the band's level-set values."""
+        derivatives = np.zeros((len(rows), *self.slope.shape))
+        derivatives[..., self._shape.band] = rows[:, None] * self._motion
+        return derivatives
+
+    def spread(self, response: Response, fields: Floats) -> tuple[Floats, Floats]:
+        """Each sample's squared gradient, and its derivative along each field, on all ranks."""
+        team, rows, weights = self.model.team, response.rows, response.weights
+        along = rows @ self._changes(fields).T
+        if weights is not None:
+            gram = team.on_lead(lambda: rows @ self._smoothed(rows).T)
+            return ((weights @ gram) * weights).sum(axis=1), (weights @ along).T
+        squares = (rows * self._smoothed(rows)).sum(axis=1)
+        sums = np.zeros((len(response.compliances), 1 + len(fields)))
+        if team.group.rank == 0:
+            sums[team.share_of(len(sums))] = np.c_[squares, along]
+        sums = team.add_up(sums)
+        return sums[:, 0], sums[:, 1:].T
+
+    def _changes(self, fields: Floats) -> Floats:
+        return (fields[..., self._shape.band] * self._motion).sum(axis=1)
+
+    def _smoothed(self, rows: Floats) -> Floats:
+        """Solves each row's deformation problem, a few at a time so that memory stays flat."""
+        changes = np.zeros_like(rows)
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            batch = slice(first, first + _ROWS_AT_ONCE)
+            changes[batch] = self._changes(self.model.smooth(self.of_rows(rows[batch])))
+        return changes

@@ -1,0 +1,50 @@
+"""The few load sets that all the samples' loads are combinations of."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Indices
+
+_RANK_TOLERANCE = 1e-14
+"""The share of a force's mean square below which a direction is rounding noise."""
+
+
+@dataclass(frozen=True)
+class LoadBasis:
+    """Load set (i, c) is the sum over a of `coefficients[i, c, a] * load_sets[a]`.
+
+    The coefficients are orthonormal in the mean over samples. So the mean of any quadratic
+    quantity is the sum of its values for the basis' load sets.
+    """
+
+    load_sets: Floats
+    coefficients: Floats
+
+    @classmethod
+    def spanning(cls, load_sets: Floats) -> "LoadBasis":
+        samples, cases, sites, dimension = load_sets.shape
+        table = load_sets.reshape(samples * cases, sites * dimension)
+        # Loads and body forces have different units, so each site is measured by its own size.
+        sizes = np.repeat(np.abs(load_sets).max(axis=(0, 1, 3)), dimension)
+        sizes[sizes == 0] = 1
+        table = table / sizes
+        squares, directions = np.linalg.eigh(table.T @ table / samples)
+        kept = squares >= _RANK_TOLERANCE * squares[-1] if squares[-1] > 0 else squares > 0
+        spreads, directions = np.sqrt(squares[kept]), directions[:, kept]
+        return cls(
+            (spreads[:, None] * directions.T * sizes).reshape(-1, sites, dimension),
+            (table @ directions / spreads).reshape(samples, cases, -1),
+        )
+
+    @property
+    def pairs(self) -> tuple[Indices, Indices]:
+        first, second = np.triu_indices(len(self.load_sets))
+        return first, second
+
+    @property
+    def pair_weights(self) -> Floats:
+        """Each sample's weight for the value that a symmetric bilinear quantity has on each pair."""
+        first, second = self.pairs
+        products = self.coefficients[..., first] * self.coefficients[..., second]
+        return products.sum(axis=1) * np.where(first == second, 1, 2)

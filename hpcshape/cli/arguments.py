@@ -1,0 +1,54 @@
+"""Argument parsing that the commands share."""
+
+import argparse
+import re
+from typing import NoReturn
+
+from hpcshape.errors import InputError
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises its errors, so that many ranks can report one once."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        dest="settings",
+        metavar="KEY=VALUE",
+        help="change a key of the job, as in load.0.angle.std=10; may be repeated",
+    )
+
+
+def add_ranks_per_sample(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--ranks-per-sample",
+        type=positive_integer,
+        metavar="N",
+        help="ranks that share each sample's mesh (default: chosen from the problem)",
+    )
+
+
+def positive_integer(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,9}", text) or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
+    return int(text)
+
+
+def duration(text: str) -> int:
+    """Seconds, from a time as SLURM writes it: M, M:SS, H:MM:SS, D-H, D-H:MM or D-H:MM:SS."""
+    match = re.fullmatch(r"(?:([0-9]{1,5})-)?([0-9]{1,7}(?::[0-9]{1,2}){0,2})", text.strip())
+    parts = [int(part) for part in match[2].split(":")] if match else []
+    days = int(match[1]) if match and match[1] else None
+    units = (60, 1) if days is None and len(parts) < 3 else (3600, 60, 1)
+    seconds = 86400 * (days or 0) + sum(
+        part * unit for part, unit in zip(parts, units, strict=False)
+    )
+    if not seconds:
+        raise argparse.ArgumentTypeError(f"must be a time such as 1:30:00, not {text!r}")
+    return seconds

@@ -1,0 +1,40 @@
+"""Optimise a job, or continue a run."""
+
+import argparse
+from pathlib import Path
+
+from hpcshape.cli.arguments import add_ranks_per_sample, add_settings, duration
+from hpcshape.parallel.process import StopRequest, require_solvers
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "job", nargs="?", type=Path, metavar="JOB.toml", help="default: the built-in leg"
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: runs/<job name>")
+    add_settings(parser)
+    add_ranks_per_sample(parser)
+    parser.add_argument(
+        "--restart", type=Path, metavar="PATH", help="a run's folder, or a checkpoint"
+    )
+    parser.add_argument(
+        "--wall-time", type=duration, metavar="H:MM:SS", help="save and exit with 75 before then"
+    )
+
+
+def execute(options: argparse.Namespace) -> int:
+    stop = StopRequest(options.wall_time)
+    stop.listen()
+    require_solvers()
+    from hpcshape.parallel.world import run_on_all_ranks
+    from hpcshape.runner.console import run_aloud
+    from hpcshape.runner.plan import make_request
+
+    return run_on_all_ranks(
+        lambda world: run_aloud(
+            lambda: make_request(options.job, options.settings, options.out, options.restart),
+            world,
+            options.ranks_per_sample,
+            stop,
+        )
+    )

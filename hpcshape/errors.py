@@ -1,0 +1,30 @@
+"""The failures that are reported as a message, and the exit statuses."""
+
+import sys
+
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_STOPPED = 75
+
+
+class RunError(Exception):
+    """The run cannot go on, for a reason that the message explains in full."""
+
+    exit_status = EXIT_FAILED
+    is_known_to_all = False
+    """Whether every rank raises this error, so that they can end in good order."""
+
+
+class InputError(RunError):
+    """A job, path or flag is wrong."""
+
+    exit_status = EXIT_BAD_INPUT
+    is_known_to_all = True
+
+
+def print_error(error: RunError) -> None:
+    print(f"hpcshape: error: {error}", file=sys.stderr, flush=True)
+
+
+def print_warning(message: str) -> None:
+    print(f"hpcshape: warning: {message}", file=sys.stderr, flush=True)

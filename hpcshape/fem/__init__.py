@@ -1,0 +1,1 @@
+"""Finite elements: the only package that uses Firedrake and PETSc."""

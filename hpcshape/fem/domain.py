@@ -1,0 +1,49 @@
+"""A Firedrake mesh on one group of ranks, tied to the numbering that all groups share."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from hpcshape.arrays import Floats, Indices
+from hpcshape.fem.libraries import PETSc, fd, plex_from_cell_list
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.partition import bisect_recursively
+
+
+class Domain:
+    def __init__(self, mesh: Mesh, comm: MPI.Comm) -> None:
+        self.mesh, self.comm = mesh, comm
+        plex = plex_from_cell_list(mesh.dimension, mesh.cells, mesh.points, comm)
+        self.fem_mesh = fd.Mesh(plex, comm=comm, distribution_parameters=self._distribution())
+        self.cell_space = fd.FunctionSpace(self.fem_mesh, "DG", 0)
+
+    @cached_property
+    def cells(self) -> Indices:
+        """The shared numbers of the cells that this rank owns, in Firedrake's order."""
+        owned = self.cell_space.dof_dset.size
+        return self._match("DG", 0, self.mesh.centroids)[:owned]
+
+    def nodes(self, degree: int) -> Indices:
+        """The shared numbers of this rank's nodes, in Firedrake's order: owned ones, then ghosts."""
+        return self._match("CG", degree, self.mesh.nodes(degree))
+
+    def places(self, family: str, degree: int) -> Any:
+        """The coordinates of an element's nodes, as a Firedrake function."""
+        space = fd.VectorFunctionSpace(self.fem_mesh, family, degree)
+        return fd.Function(space).interpolate(fd.SpatialCoordinate(self.fem_mesh))
+
+    def _match(self, family: str, degree: int, points: Floats) -> Indices:
+        tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+        return tree.query(self.places(family, degree).dat.data_ro_with_halos)[1]
+
+    def _distribution(self) -> dict[str, Any]:
+        if self.comm.size == 1:
+            return {}
+        sizes, cells = np.zeros(self.comm.size), np.zeros(0)
+        if self.comm.rank == 0:
+            parts = bisect_recursively(self.mesh.centroids, self.comm.size)
+            sizes, cells = np.array([len(part) for part in parts]), np.concatenate(parts)
+        return {"partition": (sizes.astype(PETSc.IntType), cells.astype(PETSc.IntType))}

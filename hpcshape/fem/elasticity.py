@@ -1,0 +1,90 @@
+"""Linear elasticity with an ersatz material in the void."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Mask
+from hpcshape.fem.domain import Domain
+from hpcshape.fem.libraries import PETSc, fd, get_assembler
+from hpcshape.fem.linear import Cholesky
+
+
+def strain_energy(u: Any, v: Any, mu: Any, lam: Any) -> Any:
+    """sigma(u) : eps(v), where sigma = 2 mu eps + lambda tr(eps) I."""
+    return 2 * mu * fd.inner(fd.sym(fd.grad(u)), fd.sym(fd.grad(v))) + lam * fd.div(u) * fd.div(v)
+
+
+class Elasticity:
+    """The state problem on one mesh. Its forms compile once; samples only change their data.
+
+    Arrays hold this rank's values: cells in the order of `domain.cells`, nodes in that of `nodes`.
+    """
+
+    def __init__(self, domain: Domain, fixed: Mask, ersatz: float, degree: int = 1) -> None:
+        self.space = fd.VectorFunctionSpace(domain.fem_mesh, "CG", degree)
+        nodes = domain.nodes(degree)
+        self.nodes = nodes[: self.space.dof_dset.size]
+        self._free = ~fixed[self.nodes]
+
+        # Linear elements see only a cell's share of material; quadratic ones also its moments.
+        self.material = fd.Function(fd.FunctionSpace(domain.fem_mesh, "DG", 2 * (degree - 1)))
+        self.mu, self.lam = fd.Function(domain.cell_space), fd.Function(domain.cell_space)
+        self.contrast = fd.Constant(1 - ersatz)
+        self.stiffness_factor = 1 - self.contrast * (1 - self.material)
+        body_space = fd.VectorFunctionSpace(domain.fem_mesh, "DG", 0)
+        self._bodies = fd.Function(body_space), fd.Function(body_space)
+        self._states = fd.Function(self.space), fd.Function(self.space)
+
+        trial, test = fd.TrialFunction(self.space), fd.TestFunction(self.space)
+        stiffness = self.stiffness_factor * strain_energy(trial, test, self.mu, self.lam)
+        self._stiffness = get_assembler(
+            stiffness * fd.dx, bcs=self._supports(fixed[nodes]), mat_type="aij"
+        )
+        self._matrix = self._stiffness.allocate()
+        self._solver = Cholesky(self._matrix.petscmat, domain.comm)
+        self._weight = get_assembler(self.material * fd.dot(self._bodies[0], test) * fd.dx)
+        self._weights = fd.Cofunction(self.space.dual())
+
+        (u, v), (f, g) = self._states, self._bodies
+        change = (
+            fd.dot(f, v) + fd.dot(g, u) - self.contrast * strain_energy(u, v, self.mu, self.lam)
+        )
+        self._change = get_assembler(change * fd.TestFunction(domain.cell_space) * fd.dx)
+        self._changes = fd.Cofunction(domain.cell_space.dual())
+
+    def assemble(self, material: Floats, mu: Floats, lam: Floats) -> None:
+        self.material.dat.data_wo[:] = material
+        self.mu.dat.data_wo[:] = mu
+        self.lam.dat.data_wo[:] = lam
+        self._stiffness.assemble(tensor=self._matrix)
+        self._matrix.petscmat.assemble()
+
+    def body_load(self, body_force: Floats) -> Floats:
+        """The nodal forces of a force that acts on each unit of the material's volume."""
+        self._bodies[0].dat.data_wo[:] = body_force
+        return self._weight.assemble(tensor=self._weights).dat.data_ro.copy()
+
+    def solve(self, loads: Floats) -> Floats:
+        """The displacements under nodal forces, both by load, node and axis."""
+        right_sides = (loads * self._free).reshape(len(loads), self._free.size)
+        return self._solver.solve(right_sides).reshape(loads.shape)
+
+    def sensitivity(self, states: Floats, bodies: Floats | None, first: int, second: int) -> Floats:
+        """The derivative of f . v by each cell's share of material, for two solved loads.
+
+        With (u, f) and (v, g) their displacements and body forces, that is the cell's integral of
+        f . v + g . u - (1 - ersatz) sigma(u) : eps(v).
+        """
+        for slot, index in enumerate((first, second)):
+            self._states[slot].dat.data_wo[:] = states[index]
+            if bodies is not None:
+                self._bodies[slot].dat.data_wo[:] = bodies[index]
+        return self._change.assemble(tensor=self._changes).dat.data_ro.copy()
+
+    def _supports(self, fixed: Mask) -> list[Any]:
+        conditions = []
+        for axis, held in enumerate(fixed.T):
+            conditions.append(fd.DirichletBC(self.space.sub(axis), 0, "on_boundary"))
+            conditions[-1].nodes = np.flatnonzero(held).astype(PETSc.IntType)
+        return conditions

@@ -1,0 +1,47 @@
+"""Exact integrals over the part of a simplex where a linear function is negative.
+
+At a uniformly random point of a simplex, a linear function is distributed as the B-spline whose
+knots are its corner values. Weighting the point by a barycentric coordinate repeats that corner's
+knot. So one recurrence gives fractions, moments and their derivatives, in any dimension.
+"""
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Mask
+
+
+def is_cut(corner_values: Floats) -> Mask:
+    negative = corner_values.T < 0
+    return np.logical_or.reduce(list(negative)) & ~np.logical_and.reduce(list(negative))
+
+
+def fractions(corner_values: Floats) -> Floats:
+    """The share of each simplex in which the function is negative."""
+    shares = (corner_values[:, 0] < 0).astype(float)
+    cut = is_cut(corner_values)
+    shares[cut] = _below_zero(corner_values[cut])[0]
+    return shares
+
+
+def fraction_slopes(corner_values: Floats) -> Floats:
+    """The derivative of each cut simplex's fraction by each of its corner values."""
+    corners = corner_values.shape[1]
+    densities = [_below_zero(np.c_[corner_values, knot])[1] for knot in corner_values.T]
+    return -np.column_stack(densities) / corners
+
+
+def weighted_fractions(corner_values: Floats, first: int, second: int) -> Floats:
+    """The share of the integral of two barycentric coordinates' product that lies in material."""
+    return fractions(np.c_[corner_values, corner_values[:, [first, second]]])
+
+
+def _below_zero(knots: Floats) -> tuple[Floats, Floats]:
+    """The distribution function and the density, at zero, of the B-spline on each row's knots."""
+    knots = np.sort(knots, axis=1).T
+    below = (knots < 0).astype(float)
+    for order in range(1, len(knots)):
+        low, high = knots[:-order], knots[order:]
+        straddles = (low < 0) & (high >= 0)
+        drop = (below[:-1] - below[1:]) / np.where(straddles, high - low, 1.0)
+        below = below[1:] - low * drop
+    return below[0], order * drop[0]

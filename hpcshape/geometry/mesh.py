@@ -1,0 +1,160 @@
+"""A mesh of triangles or tetrahedra as plain arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from math import factorial
+
+import numpy as np
+from scipy import sparse
+
+from hpcshape.arrays import Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Points, and the cells that join them. Every rank holds the same copy."""
+
+    points: Floats
+    cells: Indices
+
+    @property
+    def dimension(self) -> int:
+        return int(self.points.shape[1])
+
+    @property
+    def unknowns(self) -> int:
+        """The number of displacement values."""
+        return int(self.points.size)
+
+    @cached_property
+    def volumes(self) -> Floats:
+        return np.abs(np.linalg.det(self._spans())) / factorial(self.dimension)
+
+    @cached_property
+    def shares(self) -> Floats:
+        """Each cell's share of the domain."""
+        return self.volumes / self.volumes.sum()
+
+    @cached_property
+    def centroids(self) -> Floats:
+        return self.points[self.cells].mean(axis=1)
+
+    @cached_property
+    def hat_gradients(self) -> Floats:
+        """Gradients of the barycentric coordinates, indexed by cell, corner and axis."""
+        others = np.linalg.inv(self._spans()).transpose(0, 2, 1)
+        return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+
+    @cached_property
+    def edge_corners(self) -> Indices:
+        """The two corners of each edge of one cell."""
+        return np.array(list(combinations(range(self.dimension + 1), 2)))
+
+    @cached_property
+    def _edge_numbering(self) -> tuple[Indices, Indices]:
+        ends = self.cells[:, self.edge_corners].astype(np.int64)
+        keys = ends.min(axis=2) * len(self.points) + ends.max(axis=2)
+        unique, inverse = np.unique(keys, return_inverse=True)
+        return np.column_stack(np.divmod(unique, len(self.points))), inverse.reshape(keys.shape)
+
+    @property
+    def edges(self) -> Indices:
+        return self._edge_numbering[0]
+
+    @property
+    def cell_edges(self) -> Indices:
+        """Each cell's edges, in the order of `edge_corners`."""
+        return self._edge_numbering[1]
+
+    @cached_property
+    def edge_lengths(self) -> Floats:
+        return np.linalg.norm(self.points[self.edges[:, 0]] - self.points[self.edges[:, 1]], axis=1)
+
+    @cached_property
+    def diameters(self) -> Floats:
+        return self.edge_lengths[self.cell_edges].max(axis=1)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The size of a typical cell: the unit of every length that the optimiser chooses."""
+        return float(np.median(self.diameters))
+
+    @cached_property
+    def bounds(self) -> Floats:
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
+
+    @cached_property
+    def tolerance(self) -> float:
+        """The distance below which two places count as one."""
+        return 1e-7 * float(np.ptp(self.bounds, axis=0).max())
+
+    @cached_property
+    def boundary(self) -> tuple[Indices, Indices]:
+        """The boundary facets, as their cells and their corners within those cells."""
+        corners = np.array(list(combinations(range(self.dimension + 1), self.dimension)))
+        facets = np.sort(self.cells[:, corners], axis=2).reshape(-1, self.dimension)
+        order = np.lexsort(facets.T)
+        repeated = (facets[order[1:]] == facets[order[:-1]]).all(axis=1)
+        alone = np.sort(order[~(np.r_[repeated, False] | np.r_[False, repeated])])
+        return alone // len(corners), corners[alone % len(corners)]
+
+    @cached_property
+    def to_cells(self) -> sparse.csr_array:
+        """The matrix that averages nodal values over each cell."""
+        count, corners = self.cells.shape
+        entries = np.full(self.cells.size, 1 / corners)
+        starts = np.arange(count + 1) * corners
+        return sparse.csr_array(
+            (entries, self.cells.ravel().copy(), starts), shape=(count, len(self.points))
+        )
+
+    @cached_property
+    def node_shares(self) -> Floats:
+        return self.to_cells.T @ self.shares
+
+    @cached_property
+    def to_nodes(self) -> sparse.csr_array:
+        """The matrix that averages cell values around each node, by volume."""
+        weighted = self.to_cells.T @ sparse.diags_array(self.shares)
+        return sparse.csr_array(sparse.diags_array(1 / self.node_shares) @ weighted)
+
+    @cached_property
+    def _to_nodal_gradient(self) -> sparse.csr_array:
+        pattern = self.to_cells
+        starts, nodes = np.arange(len(self.cells) + 1) * self.cells.shape[1], self.cells.ravel()
+        by_axis = [
+            self.to_nodes @ sparse.csr_array((slopes.ravel(), nodes, starts), shape=pattern.shape)
+            for slopes in np.moveaxis(self.hat_gradients, 2, 0)
+        ]
+        return sparse.vstack(by_axis, format="csr")
+
+    def nodal_gradient(self, values: Floats) -> Floats:
+        """The gradient of a piecewise linear function, averaged around each node, by axis."""
+        return (self._to_nodal_gradient @ values).reshape(self.dimension, -1)
+
+    def gradient(self, values: Floats, cells: Indices) -> Floats:
+        """The gradient of a piecewise linear function in each of the cells."""
+        return np.einsum("ca,cax->cx", values[self.cells[cells]], self.hat_gradients[cells])
+
+    def nodes(self, degree: int) -> Floats:
+        """The nodes of linear or quadratic elements: the points, then the edges' midpoints."""
+        if degree == 1:
+            return self.points
+        return np.vstack([self.points, self.points[self.edges].mean(axis=1)])
+
+    def _spans(self) -> Floats:
+        return self.points[self.cells[:, 1:]] - self.points[self.cells[:, :1]]
+
+
+def box_mesh(size: Sequence[float], cells: Sequence[int]) -> Mesh:
+    """A rectangle at the origin, with both diagonals drawn in each cell of its grid."""
+    columns, rows = cells
+    axes = np.linspace(0, size[0], columns + 1), np.linspace(0, size[1], rows + 1)
+    grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+    first = (np.arange(columns)[:, None] * (rows + 1) + np.arange(rows)).ravel()
+    ring = first[:, None] + np.array([0, rows + 1, rows + 2, 1])
+    centre = np.broadcast_to(len(grid) + np.arange(len(first))[:, None], ring.shape)
+    triangles = np.stack([ring, np.roll(ring, -1, axis=1), centre], axis=-1).reshape(-1, 3)
+    return Mesh(np.vstack([grid, grid[ring].mean(axis=1)]), triangles)

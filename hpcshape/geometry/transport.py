@@ -1,0 +1,29 @@
+"""Hamilton-Jacobi transport of a level set on a simplex mesh."""
+
+from math import ceil
+
+import numpy as np
+
+from hpcshape.arrays import Floats
+from hpcshape.geometry.mesh import Mesh
+
+_CELLS_PER_STEP = 0.4
+
+
+def transport(mesh: Mesh, level_set: Floats, displacement: Floats, viscosity: float) -> Floats:
+    """Solves d(phi)/dt + displacement . grad(phi) = 0 over unit time, in Lax-Friedrichs' manner.
+
+    `displacement` is indexed by axis and node. `viscosity` is how far each value is drawn towards
+    the mean of its neighbours, which damps wiggles of the size of a cell.
+    """
+    farthest = np.linalg.norm(displacement, axis=0).max() / mesh.spacing
+    steps = max(ceil(max(farthest, viscosity) / _CELLS_PER_STEP), 1)
+    for _ in range(steps):
+        gradient = mesh.nodal_gradient(level_set)
+        # The slope vanishes along the middle of a thin member, which viscosity would wear away.
+        damping = viscosity * (gradient**2).sum(axis=0).clip(max=1)
+        roughness = level_set - mesh.to_nodes @ (mesh.to_cells @ level_set)
+        level_set = (
+            level_set - ((displacement * gradient).sum(axis=0) + damping * roughness) / steps
+        )
+    return level_set

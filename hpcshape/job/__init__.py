@@ -1,0 +1,1 @@
+"""The job file: its schema, how it is read, and the messages for a wrong one."""

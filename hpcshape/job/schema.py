@@ -1,0 +1,294 @@
+"""The keys of a job file, with their defaults and their ranges."""
+
+from math import inf, sqrt
+from typing import Annotated, Any, Literal, Self, TypeGuard
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+MAX_CELLS = 20_000_000
+MAX_SAMPLES = 10_000_000
+MAX_TERMS = 2_000
+STARTS = ("relaxed", "holes", "solid")
+NUMBER_TAG, TABLE_TAG = "<number>", "<table>"
+
+_LARGEST = 1e30
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _moderate(value: float) -> float:
+    if value and not 1 / _LARGEST <= abs(value) <= _LARGEST:
+        raise ValueError(f"{value:g} is too extreme to compute with; choose other units")
+    return value
+
+
+def _number_or_table(value: Any) -> str:
+    return TABLE_TAG if isinstance(value, dict | list | BaseModel) else NUMBER_TAG
+
+
+AnyCase = BeforeValidator(_lower)
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Magnitude = Annotated[Number, AfterValidator(_moderate)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_moderate)]
+Share = Annotated[Number, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
+SampleCount = Annotated[Count, Field(ge=1, le=MAX_SAMPLES)]
+Flag = Annotated[bool, Field(strict=True)]
+Box = Annotated[list[list[Number]], Field(min_length=2, max_length=2)]
+Lengths = Annotated[
+    Annotated[Positive, Tag(NUMBER_TAG)] | Annotated[list[Positive], Tag(TABLE_TAG)],
+    Discriminator(_number_or_table),
+]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Random(Table):
+    """A random number, or with a correlation length a random field."""
+
+    mean: Magnitude
+    std: Annotated[Magnitude, Field(ge=0)]
+    distribution: Annotated[
+        Literal["normal", "lognormal", "uniform", "truncated_normal"], AnyCase
+    ] = "normal"
+    lower: Number | None = None
+    upper: Number | None = None
+    correlation_length: Lengths | None = None
+    energy: Annotated[Number, Field(gt=0, le=1)] = 0.9
+    max_terms: Annotated[Count, Field(ge=1, le=MAX_TERMS)] = 100
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range of the values."""
+        if self.std == 0:
+            return self.mean, self.mean
+        if self.distribution == "uniform":
+            return self.mean - sqrt(3) * self.std, self.mean + sqrt(3) * self.std
+        if self.distribution == "lognormal":
+            return 0.0, inf
+        return -inf if self.lower is None else self.lower, inf if self.upper is None else self.upper
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        bounded = self.lower is not None or self.upper is not None
+        if bounded != (self.distribution == "truncated_normal"):
+            raise ValueError('lower or upper and distribution = "truncated_normal" go together')
+        if self.distribution == "lognormal" and self.mean <= 0:
+            raise ValueError("a lognormal quantity needs a mean above 0")
+        if bounded and self.std and not self.limits[0] < self.mean < self.limits[1]:
+            raise ValueError("the mean must lie between lower and upper")
+        return self
+
+
+Quantity = Annotated[
+    Annotated[Magnitude, Tag(NUMBER_TAG)] | Annotated[Random, Tag(TABLE_TAG)],
+    Discriminator(_number_or_table),
+]
+
+
+def is_random(quantity: float | Random | None) -> TypeGuard[Random]:
+    return isinstance(quantity, Random) and quantity.std > 0
+
+
+def is_field(quantity: float | Random | None) -> bool:
+    return is_random(quantity) and quantity.correlation_length is not None
+
+
+class Domain(Table):
+    size: Annotated[list[Positive], Field(min_length=2, max_length=2)]
+    cells: Annotated[list[Annotated[Count, Field(ge=2)]], Field(min_length=2, max_length=2)]
+
+    @field_validator("cells")
+    @classmethod
+    def _fits(cls, cells: list[int]) -> list[int]:
+        if 4 * cells[0] * cells[1] > MAX_CELLS:
+            raise ValueError(f"this gives more than {MAX_CELLS:,} triangles; use fewer cells")
+        return cells
+
+
+class Material(Table):
+    young: Quantity | None = None
+    poisson: Quantity | None = None
+    lame_mu: Quantity | None = None
+    lame_lambda: Quantity | None = None
+    plane: Annotated[Literal["strain", "stress"], AnyCase] = "strain"
+    ersatz: Annotated[Number, Field(ge=1e-9, lt=1)] = 1e-3
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_defaults(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        if "lame_mu" not in table and "lame_lambda" not in table:
+            table = {"young": 1.0, "poisson": 0.3} | table
+        return table | {
+            key: {"distribution": "lognormal"} | table[key]
+            for key in ("young", "lame_mu", "lame_lambda")
+            if isinstance(table.get(key), dict)
+        }
+
+    @field_validator("young", "lame_mu", "lame_lambda")
+    @classmethod
+    def _stays_positive(cls, value: float | Random, info: ValidationInfo) -> float | Random:
+        if not isinstance(value, Random):
+            if value <= 0 and info.field_name != "lame_lambda":
+                raise ValueError(f"a stiffness must be above 0, not {value:g}")
+        elif value.distribution != "lognormal" and value.limits[0] <= 0:
+            raise ValueError(
+                "this stiffness could fall to 0 or below; use the default, lognormal "
+                'distribution, or "truncated_normal" with lower above 0'
+            )
+        return value
+
+    @field_validator("poisson")
+    @classmethod
+    def _is_physical(cls, value: float | Random) -> float | Random:
+        if not isinstance(value, Random):
+            if not -1 < value < 0.5:
+                raise ValueError(f"must lie above -1 and below 0.5, not {value:g}; steel has 0.3")
+        elif not -1 < value.limits[0] <= value.limits[1] < 0.5:
+            raise ValueError(
+                'must stay above -1 and below 0.5; use distribution = "uniform", '
+                'or "truncated_normal" with lower and upper inside that range'
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _has_one_pair(self) -> Self:
+        mu, lam = self.lame_mu, self.lame_lambda
+        if mu is None and lam is None:
+            return self
+        if mu is None or lam is None or self.young is not None or self.poisson is not None:
+            raise ValueError("give either young and poisson, or both lame_mu and lame_lambda")
+        least_mu = mu.limits[0] if isinstance(mu, Random) else mu
+        if not isinstance(lam, Random) and lam < 0 and 3 * lam + 2 * least_mu <= 0:
+            raise ValueError("lame_lambda must stay above -2/3 of lame_mu; raise it")
+        return self
+
+    @property
+    def moduli(self) -> dict[str, float | Random]:
+        keys = ("young", "poisson", "lame_mu", "lame_lambda")
+        return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
+
+    @property
+    def only_scales(self) -> bool:
+        """Whether every sample's stiffness matrix is a multiple of one matrix."""
+        others = (self.poisson, self.lame_mu, self.lame_lambda)
+        return not is_field(self.young) and not any(map(is_random, others))
+
+
+class Design(Table):
+    volume: Share
+    initial: Annotated[str, Field(min_length=1)] = "relaxed"
+    volume_control: Annotated[Literal["exact", "penalty"], AnyCase] = "exact"
+    penalty: Positive | None = None
+
+    @field_validator("initial")
+    @classmethod
+    def _in_any_case(cls, initial: str) -> str:
+        return _lower(initial) if _lower(initial) in STARTS else initial
+
+
+class Support(Table):
+    box: Box
+    fix: Annotated[Literal["xy", "yx", "x", "y"], AnyCase] = "xy"
+
+    @property
+    def axes(self) -> list[int]:
+        return ["xy".index(letter) for letter in self.fix]
+
+
+class Force(Table):
+    """A force for each unit of the material's volume, and the base of a load."""
+
+    force: Quantity
+    angle: Quantity
+    case: Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)] = ""
+
+    @property
+    def varies_in_space(self) -> bool:
+        return is_field(self.force) or is_field(self.angle)
+
+
+class Load(Force):
+    box: Box
+
+
+class Sampling(Table):
+    mode: Annotated[Literal["adaptive", "fixed"], AnyCase] = "adaptive"
+    method: Annotated[Literal["sobol", "monte_carlo"], AnyCase] = "sobol"
+    size: SampleCount | None = None
+    max_size: SampleCount | None = None
+    final_size: Annotated[SampleCount, Field(ge=2)] | None = None
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
+    inner_product_limit: Positive = 0.6
+    orthogonality_limit: Positive = 5.8
+
+    @model_validator(mode="after")
+    def _can_adapt(self) -> Self:
+        if self.mode == "adaptive":
+            if 1 in (self.size, self.max_size):
+                raise ValueError('a variance needs a size of 2 or more; or set mode = "fixed"')
+            if self.size and self.max_size and self.size > self.max_size:
+                raise ValueError(f"size is above max_size; raise max_size to {self.size} or more")
+        return self
+
+
+class MeshControl(Table):
+    adapt: Flag = False
+    tolerance: Positive = 0.02
+    min_size: Positive | None = None
+
+
+class Optimizer(Table):
+    max_iterations: Annotated[Count, Field(ge=0, le=1_000_000)] = 400
+    tolerance: Annotated[Number, Field(ge=0)] = 5e-4
+    relaxed_iterations: Annotated[Count, Field(ge=1, le=100_000)] = 120
+    smoothing: Positive = 6.0
+    momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.8
+    min_step_length: Annotated[Number, Field(gt=0, le=1)] = 0.01
+
+
+class Job(Table):
+    name: Annotated[str, Field(min_length=1, max_length=200)] = "job"
+    domain: Domain
+    material: Material = Material()
+    design: Design
+    support: list[Support] = []
+    load: list[Load] = []
+    body_force: list[Force] = []
+    sampling: Sampling = Sampling()
+    mesh: MeshControl = MeshControl()
+    optimizer: Optimizer = Optimizer()
+
+    def forces(self) -> dict[str, Force]:
+        """The loads and the body forces, by their dotted keys."""
+        return {f"load.{i}": load for i, load in enumerate(self.load)} | {
+            f"body_force.{i}": force for i, force in enumerate(self.body_force)
+        }
+
+    def quantities(self) -> dict[str, float | Random]:
+        """All that may be random, by dotted key, in the order in which it takes its draws."""
+        found = {}
+        for key, force in self.forces().items():
+            found |= {f"{key}.angle": force.angle, f"{key}.force": force.force}
+        return found | {f"material.{key}": law for key, law in self.material.moduli.items()}

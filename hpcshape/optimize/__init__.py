@@ -1,0 +1,1 @@
+"""The optimisation loop, as a sequence of immutable states."""

@@ -1,0 +1,36 @@
+"""The shape that a run starts from, and the one that a state stands for."""
+
+import numpy as np
+
+from hpcshape.analysis.problem import Problem
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.starts import holes, resample
+from hpcshape.optimize.admissible import reinitialised, tidied, with_volume
+from hpcshape.optimize.relaxed import crisp_level_set
+from hpcshape.optimize.state import Stage, State
+
+
+def initial_state(problem: Problem, earlier: Shape | None = None) -> State:
+    """`earlier` is the design that the job names as its start, if it names one."""
+    job, mesh = problem.job, problem.mesh
+    size = 1 if problem.is_certain else job.sampling.size or 1
+    if job.design.initial == "relaxed":
+        return State(Stage.RELAXED, np.full(len(mesh.points), job.design.volume), size)
+    if earlier:
+        level_set = resample(earlier, mesh.points)
+    else:
+        level_set = holes(mesh) if job.design.initial == "holes" else -np.ones(len(mesh.points))
+    volume = Shape(mesh, level_set).volume
+    level_set = reinitialised(problem, level_set)
+    return State(
+        Stage.LEVEL_SET, with_volume(problem, level_set, volume) if volume < 1 else level_set, size
+    )
+
+
+def best_shape(problem: Problem, state: State) -> Shape:
+    """The design that the run would deliver if it ended now."""
+    if state.stage == Stage.RELAXED:
+        level_set = crisp_level_set(problem, state.design)
+    else:
+        level_set = state.visit.level_set if state.visit else state.design
+    return Shape(problem.mesh, tidied(problem, level_set))

@@ -1,0 +1,1 @@
+"""The split into subcommunicators, and all that ranks say to each other."""

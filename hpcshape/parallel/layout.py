@@ -1,0 +1,31 @@
+"""How many ranks share each sample."""
+
+from hpcshape.errors import InputError
+
+_UNKNOWNS_PER_RANK = 50_000
+"""With fewer, a parallel factorisation is no faster than a serial one."""
+
+_CELLS_PER_RANK = 4
+
+
+def choose_ranks_per_sample(ranks: int, unknowns: int, matrices: int) -> int:
+    """Samples are the cheaper parallelism, so only ranks that they leave idle split the mesh."""
+    useful = max(1, min(ranks // matrices, unknowns // _UNKNOWNS_PER_RANK))
+    return max(size for size in _divisors(ranks) if size <= useful)
+
+
+def check_ranks_per_sample(size: int, ranks: int, cells: int) -> None:
+    fitting = [each for each in _divisors(ranks) if each * _CELLS_PER_RANK <= cells]
+    if size not in fitting:
+        cause = (
+            f"the mesh has too few cells ({cells}) for that"
+            if size in _divisors(ranks)
+            else f"it must divide the number of ranks, which is {ranks}"
+        )
+        raise InputError(
+            f"--ranks-per-sample {size}: {cause}; use one of {', '.join(map(str, fitting))}"
+        )
+
+
+def _divisors(number: int) -> list[int]:
+    return [each for each in range(1, number + 1) if number % each == 0]

@@ -1,0 +1,109 @@
+"""The ranks of a run, split into groups that each solve their own samples."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcshape.arrays import Floats
+from hpcshape.errors import RunError
+from hpcshape.timing import Stopwatch
+
+T = TypeVar("T")
+
+
+class Stopped(Exception):  # noqa: N818 - a request that was granted, not an error
+    """Raised on all ranks at once, when any of them was asked to stop."""
+
+
+def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """Run the action on the first rank. All ranks get its result, or its `RunError`."""
+    result, failure = None, None
+    if comm.rank == 0:
+        try:
+            result = action()
+        except RunError as error:
+            failure = error
+    if comm.size > 1:
+        result, failure = comm.bcast((result, failure))
+    if failure:
+        failure.is_known_to_all = True
+        raise failure
+    return result  # type: ignore[return-value]
+
+
+def add_up(comm: MPI.Comm, part: Floats) -> Floats:
+    """The sum of every rank's part, on every rank."""
+    if comm.size == 1:
+        return part
+    total = np.array(part, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, total)
+    return total
+
+
+@dataclass(frozen=True)
+class Team:
+    """`group` is this rank's subcommunicator; `peers` joins its like in all the groups."""
+
+    world: MPI.Intracomm
+    group: MPI.Comm
+    peers: MPI.Comm
+    wants_to_stop: Callable[[], bool]
+    clock: Stopwatch = field(default_factory=Stopwatch)
+
+    @classmethod
+    def split(
+        cls,
+        world: MPI.Intracomm,
+        ranks_per_sample: int,
+        wants_to_stop: Callable[[], bool] = lambda: False,
+    ) -> "Team":
+        group, member = divmod(world.rank, ranks_per_sample)
+        return cls(world, world.Split(group, member), world.Split(member, group), wants_to_stop)
+
+    @property
+    def groups(self) -> int:
+        return self.peers.size
+
+    @property
+    def is_root(self) -> bool:
+        return self.world.rank == 0
+
+    @property
+    def leads(self) -> bool:
+        """Whether this rank is in the group that does the work which no sample owns."""
+        return self.peers.rank == 0
+
+    def on_root(self, action: Callable[[], T]) -> T:
+        return on_root(self.world, action)
+
+    def on_lead(self, action: Callable[[], T]) -> T:
+        """Run a collective action in the leading group. All ranks get the root's result."""
+        result = action() if self.leads else None
+        return self.on_root(lambda: result)  # type: ignore[return-value]
+
+    def stop_if_asked(self) -> None:
+        with self.clock.phase("waiting"):
+            if self.world.allreduce(self.wants_to_stop(), MPI.LOR):
+                raise Stopped
+
+    def add_up(self, part: Floats) -> Floats:
+        """The sum over all ranks, with the wait for the slowest timed apart from the sum."""
+        with self.clock.phase("waiting"):
+            self.world.Barrier()
+        with self.clock.phase("reductions"):
+            return add_up(self.world, part)
+
+    def share_of(self, count: int) -> range:
+        """The samples that this group solves."""
+        return range(self.peers.rank, count, self.groups)
+
+    def work_through(self, count: int) -> Iterator[int]:
+        """This group's samples. Between rounds all ranks agree on whether to stop."""
+        for first in range(0, count, self.groups):
+            if first:
+                self.stop_if_asked()
+            if first + self.peers.rank < count:
+                yield first + self.peers.rank

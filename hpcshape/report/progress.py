@@ -1,0 +1,52 @@
+"""Progress as plain lines, which read the same in a terminal and in a log file."""
+
+from time import monotonic
+
+import numpy as np
+
+from hpcshape.job.schema import Job
+from hpcshape.optimize.state import Stage, State
+
+_QUIET_SECONDS = 1.0
+
+
+class Progress:
+    """Prints every level-set iteration, and the other stages about once a second."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._last_line = job, -np.inf
+
+    def show(self, state: State) -> None:
+        is_due = state.stage == Stage.LEVEL_SET or monotonic() - self._last_line >= _QUIET_SECONDS
+        if is_due and state.stage != Stage.FINISHED:
+            self._last_line = monotonic()
+            print(progress_line(self._job, state), flush=True)
+
+
+def progress_line(job: Job, state: State) -> str:
+    if state.stage in (Stage.SCORING, Stage.FINISHED):
+        return f"scoring    {len(state.scores)} fresh samples, mean {state.scores.mean():.6g}"
+    history = state.history or state.relaxed_history
+    if not history:
+        return "starting"
+    place = f"relaxed    {state.relaxed_iteration:3}/{job.optimizer.relaxed_iterations}"
+    if state.history:
+        place = f"iteration  {state.iteration:3}/{job.optimizer.max_iterations}"
+    return (
+        f"{place}  objective {history.get('objective', history['compliance'])[-1]:<11.6g}"
+        f"  volume {history['volume'][-1]:.4f}  samples {history['samples'][-1]:<5.0f}"
+        f"  at most {clock_time(seconds_left(job, state))} left"
+    )
+
+
+def seconds_left(job: Job, state: State) -> float:
+    """If the run takes all its iterations at the recent pace."""
+    left = max(job.optimizer.max_iterations - state.iteration, 0)
+    if state.stage == Stage.RELAXED:
+        left += job.optimizer.relaxed_iterations - state.relaxed_iteration
+    return left * float(np.median((state.history or state.relaxed_history)["seconds"][-15:]))
+
+
+def clock_time(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}"

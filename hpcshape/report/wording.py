@@ -1,0 +1,27 @@
+"""A run's summary in plain sentences."""
+
+from typing import Any
+
+from hpcshape.report.progress import clock_time
+
+_ENDINGS = {
+    "converged": "Converged after",
+    "max_iterations": "Reached optimizer.max_iterations after",
+    "interrupted": "Not finished, after",
+}
+
+
+def verdict(summary: dict[str, Any]) -> list[str]:
+    lines = [
+        f"{_ENDINGS[summary['status']]} {summary['iterations']} iterations "
+        f"and {clock_time(summary['seconds'])}, at volume {summary['volume']:.4f}."
+    ]
+    if summary["compliance"] is not None and summary["final_samples"] == 1:
+        lines.append(f"Compliance {summary['compliance']:.6g}.")
+    elif summary["compliance"] is not None:
+        low, high = summary["compliance_interval"]
+        lines.append(
+            f"Mean compliance {summary['compliance']:.6g} on {summary['final_samples']:,} "
+            f"fresh samples; 95% interval {low:.6g} to {high:.6g}."
+        )
+    return lines

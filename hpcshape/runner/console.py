@@ -1,0 +1,68 @@
+"""A run as the command line shows it. Only the first rank prints."""
+
+import shlex
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from mpi4py import MPI
+
+from hpcshape.errors import EXIT_STOPPED, print_warning
+from hpcshape.optimize.state import Stage
+from hpcshape.parallel.team import on_root
+from hpcshape.report.progress import Progress
+from hpcshape.report.wording import verdict
+from hpcshape.runner.drive import Run, open_run
+from hpcshape.runner.plan import Request
+from hpcshape.store.result import PICTURE, read_result
+
+
+def run_aloud(
+    ask: Callable[[], Request],
+    world: MPI.Intracomm,
+    ranks_per_sample: int | None,
+    wants_to_stop: Callable[[], bool],
+) -> int:
+    with ExitStack() as locks:
+        run = open_run(on_root(world, ask), world, locks, ranks_per_sample, wants_to_stop)
+        on_root(world, lambda: _greet(run))
+        state, progress = run.start, Progress(run.problem.job)
+        for state in run.states():
+            if run.team.is_root:
+                progress.show(state)
+        is_finished = state.stage == Stage.FINISHED
+        on_root(world, lambda: _conclude(run, is_finished))
+    return 0 if is_finished else EXIT_STOPPED
+
+
+def _greet(run: Run) -> None:
+    problem, start, layout = run.problem, run.start, run.layout
+    if start.stage == Stage.FINISHED:
+        print(f"{run.folder} is already finished.")
+        return
+    print(
+        f"{problem.job.name}: {problem.mesh.unknowns:,} unknowns; "
+        f"random variables: {problem.sampler.width}; ranks: {layout['ranks']}, as "
+        f"{layout['groups']} x {layout['ranks_per_sample']} (groups x ranks in each)",
+        flush=True,
+    )
+    for key, each in problem.inputs.items():
+        if field := each.expansion:
+            print(f"{key}: {len(field.eigenvalues)} terms keep {field.energy:.1%} of its variance")
+    if start.iteration or start.relaxed_iteration:
+        place = start.iteration or start.relaxed_iteration
+        print(
+            f"Continuing after {'' if start.iteration else 'relaxed '}iteration {place}.",
+            flush=True,
+        )
+
+
+def _conclude(run: Run, is_finished: bool) -> None:
+    folder = shlex.quote(str(run.folder))
+    if not is_finished:
+        print(f"Stopped and saved. Continue with: hpcshape run --restart {folder}", flush=True)
+        return
+    summary = read_result(run.folder).summary
+    print(*verdict(summary), sep="\n", flush=True)
+    for warning in summary["warnings"]:
+        print_warning(warning)
+    print(f"The design is in {run.folder / PICTURE}.", flush=True)

@@ -1,0 +1,86 @@
+"""The result, summary and picture of a state."""
+
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from hpcshape import __version__
+from hpcshape.analysis.problem import Problem
+from hpcshape.geometry.connectivity import label_pieces
+from hpcshape.geometry.level_set import Shape
+from hpcshape.job.reading import as_document
+from hpcshape.optimize.admissible import unsupported_loads
+from hpcshape.optimize.shapes import best_shape
+from hpcshape.optimize.state import Stage, State
+from hpcshape.optimize.stopping import outcome
+from hpcshape.store.files import write_atomically
+from hpcshape.store.result import PICTURE, RESULT, SUMMARY, Result, write_result
+from hpcshape.uncertainty.statistics import mean_interval
+
+_LIBRARIES = ("firedrake", "petsc4py", "mpi4py", "h5py", "numpy", "scipy")
+
+
+def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
+    shape = best_shape(problem, state)
+    return Result(
+        as_document(problem.job),
+        shape,
+        state.history,
+        state.relaxed_history,
+        state.scores,
+        _summary(problem, state, shape),
+        _versions(),
+        layout,
+    )
+
+
+def deliver(folder: Path, problem: Problem, result: Result) -> None:
+    """The summary comes last, so that whoever sees it finds the rest too."""
+    from hpcshape.report.picture import design_png  # Matplotlib is slow to load.
+
+    write_result(folder / RESULT, result)
+    write_atomically(folder / PICTURE, design_png(problem, result.shape, problem.job.name))
+    write_atomically(folder / SUMMARY, json.dumps(result.summary, indent=2).encode() + b"\n")
+
+
+def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
+    is_finished = state.stage == Stage.FINISHED
+    replicates = problem.sampler.replicates(len(state.scores))
+    summary = {
+        "name": problem.job.name,
+        "status": outcome(problem.job, state.history) if is_finished else "interrupted",
+        "iterations": state.iteration,
+        "volume": shape.volume,
+        "seconds": state.seconds,
+        "compliance": float(state.scores.mean()) if is_finished else None,
+        "compliance_interval": list(mean_interval(state.scores, replicates))
+        if is_finished
+        else None,
+        "final_samples": len(state.scores),
+        "pieces": int(label_pieces(shape).max()) + 1,
+    }
+    return summary | {"warnings": _warnings(problem, shape) if is_finished else []}
+
+
+def _warnings(problem: Problem, shape: Shape) -> list[str]:
+    warnings = [
+        f"load.{index} does not reach a support through material; "
+        "raise design.volume or use a finer mesh"
+        for index in unsupported_loads(problem, shape.level_set)
+    ]
+    target = problem.job.design.volume
+    if abs(shape.volume - target) > 0.002:
+        warnings.append(f"the volume is {shape.volume:.4f}, and design.volume asks for {target:g}")
+    return warnings
+
+
+def _versions() -> dict[str, str]:
+    versions = {"hpcshape": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        try:
+            versions[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            versions[name] = "unknown"
+    return versions

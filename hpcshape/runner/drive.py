@@ -1,0 +1,97 @@
+"""Drives the loop on a communicator, and saves each state that it yields."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+from hpcshape.analysis.problem import Problem
+from hpcshape.job.reading import as_document, has_cheap_samples
+from hpcshape.optimize.state import Stage, State
+from hpcshape.parallel.layout import check_ranks_per_sample, choose_ranks_per_sample
+from hpcshape.parallel.team import Stopped, Team, on_root
+from hpcshape.runner.delivery import deliver, result_of
+from hpcshape.runner.plan import Request, earlier_design, starting_state
+from hpcshape.store.checkpoint import NEWEST, save_checkpoint
+from hpcshape.store.lock import lock_folder
+from hpcshape.store.result import PICTURE, RESULT, SUMMARY
+
+
+@dataclass(frozen=True)
+class Run:
+    """A locked folder, and the state that its run stands at."""
+
+    problem: Problem
+    folder: Path
+    team: Team
+    start: State
+
+    @property
+    def layout(self) -> dict[str, int]:
+        team = self.team
+        return {
+            "ranks": team.world.size,
+            "groups": team.groups,
+            "ranks_per_sample": team.group.size,
+        }
+
+    def states(self) -> Iterator[State]:
+        """Yields each state once it is saved. If the run is stopped, the last is not finished."""
+        state, team = self.start, self.team
+        if state.stage == Stage.FINISHED:
+            team.on_root(self._restore_missing_files)
+            return
+        team.on_root(self._open)
+        from hpcshape.optimize.loop import optimise  # Firedrake takes seconds to load.
+
+        try:
+            for state in optimise(self.problem, team, self.start):
+                with team.clock.phase("saving"):
+                    team.on_root(lambda state=state: self._save(state))  # type: ignore[misc]
+                yield state
+        except Stopped:
+            team.on_root(lambda: self._deliver(state))
+
+    def _open(self) -> None:
+        save_checkpoint(self.folder, as_document(self.problem.job), self.start)
+        (self.folder / SUMMARY).unlink(missing_ok=True)
+
+    def _save(self, state: State) -> None:
+        # The results come first: a checkpoint that says "finished" promises that they are there.
+        if state.stage == Stage.FINISHED:
+            self._deliver(state)
+        save_checkpoint(self.folder, as_document(self.problem.job), state)
+
+    def _deliver(self, state: State) -> None:
+        deliver(self.folder, self.problem, result_of(self.problem, state, self.layout))
+
+    def _restore_missing_files(self) -> None:
+        if not all((self.folder / name).exists() for name in (NEWEST, RESULT, SUMMARY, PICTURE)):
+            self._save(self.start)
+
+
+def open_run(
+    request: Request,
+    world: MPI.Intracomm,
+    locks: ExitStack,
+    ranks_per_sample: int | None = None,
+    wants_to_stop: Callable[[], bool] = lambda: False,
+) -> Run:
+    """Collective. The folder stays locked until `locks` is closed."""
+    problem = Problem.of(request.job)
+    if ranks_per_sample is None:
+        sampling = problem.job.sampling
+        matrices = 1 if has_cheap_samples(problem.job) else sampling.size or 1
+        ranks_per_sample = choose_ranks_per_sample(world.size, problem.mesh.unknowns, matrices)
+    check_ranks_per_sample(ranks_per_sample, world.size, len(problem.mesh.cells))
+
+    def begin() -> State:
+        if not request.folder.exists() and not request.source:
+            earlier_design(problem)  # A wrong start should not leave an empty folder behind.
+        locks.enter_context(lock_folder(request.folder))
+        return starting_state(request, problem)
+
+    start = on_root(world, begin)
+    return Run(problem, request.folder, Team.split(world, ranks_per_sample, wants_to_stop), start)

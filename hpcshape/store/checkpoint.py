@@ -1,0 +1,104 @@
+"""Checkpoints: a job and a state in one HDF5 file, in two generations, with a checksum."""
+
+import json
+import zlib
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+
+from hpcshape.arrays import Floats
+from hpcshape.errors import print_warning
+from hpcshape.job.document import Document
+from hpcshape.optimize.state import History, Stage, State
+from hpcshape.store.files import DamagedFileError, new_hdf5, open_hdf5
+
+FORMAT_VERSION = 1
+NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
+
+Arrays = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    job: Document
+    state: State
+    path: Path
+
+
+def save_checkpoint(folder: Path, job: Document, state: State) -> None:
+    arrays: Arrays = {}
+    header = {"job": job, "state": _pack(state, "", arrays)}
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
+    with new_hdf5(folder / NEWEST, FORMAT_VERSION, keep_old_as=folder / PREVIOUS) as file:
+        file.attrs["checksum"] = _checksum(arrays)
+        for name, values in arrays.items():
+            file[name] = values
+
+
+def read_checkpoint(path: Path) -> Checkpoint:
+    with open_hdf5(path, "checkpoint", FORMAT_VERSION) as file:
+        arrays = {name: file[name][()] for name in file}
+        if file.attrs["checksum"] != _checksum(arrays):
+            raise ValueError("wrong checksum")
+        header = json.loads(arrays["header"].tobytes())
+        return Checkpoint(header["job"], _unpack(State, header["state"], "", arrays), path)
+
+
+def latest_checkpoint(folder: Path) -> Checkpoint | None:
+    """The newest generation that is whole. None if the folder has no checkpoint at all."""
+    damaged: list[str] = []
+    for path in (folder / NEWEST, folder / PREVIOUS):
+        if path.exists():
+            try:
+                checkpoint = read_checkpoint(path)
+            except DamagedFileError as error:
+                damaged.append(str(error))
+                continue
+            if damaged:
+                print_warning(f"{damaged[0]}; going back to the older {path}")
+            return checkpoint
+    if damaged:
+        raise DamagedFileError(
+            f"{'; '.join(damaged)}. Restore a copy, or start again in another folder with --out"
+        )
+    return None
+
+
+def _checksum(arrays: Arrays) -> int:
+    total = 0
+    for name, values in sorted(arrays.items()):
+        total = zlib.crc32(f"{name}{values.shape}{values.dtype.str}".encode(), total)
+        total = zlib.crc32(np.ascontiguousarray(values), total)
+    return total
+
+
+def _pack(record: Any, prefix: str, arrays: Arrays) -> dict[str, Any]:
+    """The record's plain values. Its arrays go into `arrays`, and a history as one table."""
+    plain: dict[str, Any] = {}
+    for field in fields(record):
+        value, name = getattr(record, field.name), prefix + field.name
+        if isinstance(value, np.ndarray):
+            arrays[name] = value
+        elif isinstance(value, dict):
+            plain[field.name], arrays[name] = list(value), np.array(list(value.values()))
+        else:
+            plain[field.name] = _pack(value, f"{name}.", arrays) if is_dataclass(value) else value
+    return plain
+
+
+def _unpack(kind: Any, plain: dict[str, Any], prefix: str, arrays: Arrays) -> Any:
+    values = {}
+    for key, hint in get_type_hints(kind).items():
+        name = prefix + key
+        nested = next((each for each in (hint, *get_args(hint)) if is_dataclass(each)), None)
+        if hint == History:
+            values[key] = dict(zip(plain[key], arrays[name], strict=True))
+        elif name in arrays:
+            values[key] = arrays[name]
+        elif nested and plain[key] is not None:
+            values[key] = _unpack(nested, plain[key], f"{name}.", arrays)
+        else:
+            values[key] = Stage(plain[key]) if hint is Stage else plain[key]
+    return kind(**values)

@@ -1,0 +1,66 @@
+"""`result.h5`: the design, its history and how it was made, readable with plain h5py."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcshape.arrays import Floats
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.job.document import Document
+from hpcshape.optimize.state import History
+from hpcshape.store.files import new_hdf5, open_hdf5
+
+FORMAT_VERSION = 1
+RESULT, SUMMARY, PICTURE = "result.h5", "summary.json", "design.png"
+
+_ALWAYS = "objective compliance volume samples rho_it rho_ot step_length dofs seconds".split()  # noqa: SIM905
+_WHOLE_NUMBERS = ("samples", "dofs")
+
+
+@dataclass(frozen=True)
+class Result:
+    job: Document
+    shape: Shape
+    history: History
+    relaxed_history: History
+    scores: Floats
+    summary: dict[str, Any]
+    versions: dict[str, str]
+    layout: dict[str, int]
+
+
+def write_result(path: Path, result: Result) -> None:
+    with new_hdf5(path, FORMAT_VERSION) as file:
+        for name in ("job", "summary", "versions", "layout"):
+            file.attrs[name] = json.dumps(getattr(result, name))
+        file["design/points"] = result.shape.mesh.points
+        file["design/cells"] = result.shape.mesh.cells
+        file["design/level_set"] = result.shape.level_set
+        file["scores"] = result.scores
+        history = dict.fromkeys(_ALWAYS, np.zeros(0)) | result.history
+        for title, columns in (("history", history), ("relaxed_history", result.relaxed_history)):
+            group = file.create_group(title)
+            for name, values in columns.items():
+                group[name] = values.astype(int) if name in _WHOLE_NUMBERS else values
+
+
+def read_result(path: Path) -> Result:
+    """From a result file, or from the run's folder that holds one."""
+    with open_hdf5(path / RESULT if path.is_dir() else path, "result", FORMAT_VERSION) as file:
+        design, history, relaxed_history = (
+            {name: values[()] for name, values in file[title].items()}
+            for title in ("design", "history", "relaxed_history")
+        )
+        return Result(
+            shape=Shape(Mesh(design["points"], design["cells"]), design["level_set"]),
+            history=history,
+            relaxed_history=relaxed_history,
+            scores=file["scores"][()],
+            **{
+                key: json.loads(file.attrs[key]) for key in ("job", "summary", "versions", "layout")
+            },
+        )

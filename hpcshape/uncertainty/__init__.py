@@ -1,0 +1,1 @@
+"""Random inputs, seeded samples and the statistics drawn from them."""

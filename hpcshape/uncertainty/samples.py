@@ -1,0 +1,80 @@
+"""Seeded standard normal draws. No draw depends on the rank that asks for it."""
+
+import warnings
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from scipy.special import ndtri
+
+from hpcshape.arrays import Floats, Indices
+
+SCORE_REPLICATES = 16
+"""Sobol points depend on each other, so a score's interval comes from this many independent sets."""
+
+_BITS = 30
+
+
+class Stream(IntEnum):
+    """Independent sources of samples: a score never sees what the optimiser saw."""
+
+    RELAXED = 0
+    LEVEL_SET = 1
+    SCORE = 2
+    MESH = 3
+    EVALUATION = 4
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """Draws `width` numbers for each sample, from the seed, the iteration and its index alone."""
+
+    seed: int
+    width: int
+    method: str = "monte_carlo"
+
+    def fresh(self, stream: Stream, iteration: int, count: int) -> Floats:
+        generator = np.random.default_rng([self.seed, stream, iteration])
+        if self.method == "sobol" and self.width and count:
+            return ndtri(_sobol(generator, count, self.width))
+        return generator.standard_normal((count, self.width))
+
+    def overlapping(self, iteration: int, count: int) -> Floats:
+        """The level-set stage's samples, of which each serves for two iterations.
+
+        Half of them are then shared with the iteration before, so two shapes can be compared
+        on the same samples without an extra solve.
+        """
+        older, newer = iteration, iteration + 1
+        return self._interleaved(
+            Stream.LEVEL_SET, [newer, older] if older % 2 else [older, newer], count
+        )
+
+    def for_score(self, count: int, stream: Stream = Stream.SCORE) -> Floats:
+        """Samples i and j are independent unless they are equal modulo `replicates(count)`."""
+        sets = SCORE_REPLICATES if self.method == "sobol" else 1
+        return self._interleaved(stream, list(range(sets)), count)
+
+    def replicates(self, count: int) -> int:
+        return min(SCORE_REPLICATES, count) if self.method == "sobol" else count
+
+    def _interleaved(self, stream: Stream, sets: list[int], count: int) -> Floats:
+        draws = np.empty((count, self.width))
+        for place, number in enumerate(sets):
+            share = draws[place :: len(sets)]
+            share[:] = self.fresh(stream, number, len(share))
+        return draws
+
+
+def shared_with_previous(iteration: int, count: int) -> Indices:
+    """The samples that `Sampler.overlapping` carries over into this iteration."""
+    return np.arange(iteration % 2, count, 2)
+
+
+def _sobol(generator: np.random.Generator, count: int, width: int) -> Floats:
+    from scipy.stats import qmc  # Slow to load, and needless for a certain job.
+
+    with warnings.catch_warnings():
+        # A count that is no power of two is less even, but still unbiased.
+        warnings.simplefilter("ignore", UserWarning)
+        return qmc.Sobol(width, bits=_BITS, seed=generator).random(count) + 0.5 ** (_BITS + 1)
