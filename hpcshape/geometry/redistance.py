@@ -33,7 +33,10 @@ def _interface_weights(shape: Shape) -> tuple[Floats, Floats]:
     """The level set's slope in each cut cell, and the interface's area by cell and corner."""
     slope = np.linalg.norm(shape.mesh.gradient(shape.level_set, shape.cut_cells), axis=1)
     areas = -shape.slopes * (slope * shape.mesh.volumes[shape.cut_cells])[:, None]
-    return slope, areas + 1e-12 * shape.mesh.spacing ** (shape.mesh.dimension - 1)
+    # An interface that only touches a cell has no area there, and lies at the corner it touches.
+    closest = np.abs(shape.corner_values[shape.cut_cells]).argmin(axis=1)
+    areas[np.arange(len(areas)), closest] += 1e-9 * shape.mesh.spacing ** (shape.mesh.dimension - 1)
+    return slope, areas
 
 
 def _rescaled_band(shape: Shape) -> Floats:

@@ -10,7 +10,7 @@ from hpcshape.arrays import Floats
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.optimize.admissible import reinitialised, with_volume
 
-_FILTER_PASSES = 2
+_FILTER_PASSES = 1
 _MOVE_LIMIT = 0.2
 _LEAST_DENSITY = 1e-3
 

@@ -1,0 +1,33 @@
+"""Small problems for tests that stay in one process."""
+
+import numpy as np
+from commands import JOBS
+
+from hpcshape.analysis.problem import Problem
+from hpcshape.job.reading import load_job
+
+YOUNG_FIELD = "material.young={mean=2,std=0.5,correlation_length=0.5}"
+LAME_FIELDS = (
+    "material={lame_mu={mean=1,std=0.3,correlation_length=1},"
+    "lame_lambda={mean=2,std=0.5,correlation_length=[0.4,2]}}"
+)
+WEIGHT = "body_force.0={force=30,angle={mean=-90,std=20}}"
+WEIGHT_FIELD = "body_force.0={force={mean=30,std=10,correlation_length=0.5},angle=-60}"
+SECOND_CASE = 'load.1={box=[[1,1],[1,1.3]],force={mean=5,std=2},angle=180,case="side"}'
+
+
+def leg(*settings, cells=(10, 20)):
+    return Problem.of(load_job(JOBS / "leg.toml", [f"domain.cells={list(cells)}", *settings]))
+
+
+def model_of(problem, team):
+    from hpcshape.analysis.model import Model
+
+    return Model(problem, team, problem.mesh)
+
+
+def two_holes(mesh):
+    """A signed distance whose interface passes through no node of the leg's meshes."""
+    first = 0.27 - np.linalg.norm(mesh.points[:, :2] - [0.47, 0.61], axis=1)
+    second = 0.22 - np.linalg.norm(mesh.points[:, :2] - [0.58, 1.43], axis=1)
+    return np.maximum(first, second)

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from problems import (
+    LAME_FIELDS,
+    SECOND_CASE,
+    WEIGHT,
+    WEIGHT_FIELD,
+    YOUNG_FIELD,
+    leg,
+    model_of,
+    two_holes,
+)
+
+from hpcshape.geometry.transport import transport
+from hpcshape.uncertainty.statistics import variance_ratios
+
+NOTHING_HELD = np.zeros(0, dtype=int)
+
+
+def descent_at(problem, team, count=4):
+    from hpcshape.analysis.gradients import Gradients
+    from hpcshape.optimize.appraisal import appraise
+    from hpcshape.optimize.descent import find_descent
+
+    model, draws = model_of(problem, team), problem.sampler.overlapping(0, count)
+    appraisal = appraise(model, two_holes(problem.mesh), draws, 0.0)
+    gradients = Gradients(model, appraisal.shape, NOTHING_HELD)
+    return draws, appraisal, gradients, find_descent(problem.job, appraisal, gradients)
+
+
+def shape_derivative(appraisal, gradients):
+    by_fractions = appraisal.response.sensitivity * appraisal.scale + appraisal.shared
+    return gradients.of_cell_derivatives(by_fractions[None])[0]
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        [],
+        [YOUNG_FIELD],
+        [LAME_FIELDS, "material.plane=stress", WEIGHT_FIELD],
+        [WEIGHT, SECOND_CASE],
+        ["design.volume_control=penalty"],
+    ],
+)
+def test_the_taylor_remainder_is_of_second_order(team, settings):
+    from hpcshape.optimize.appraisal import appraise
+
+    problem = leg(*settings)
+    mesh = problem.mesh
+    draws, start, gradients, _ = descent_at(problem, team)
+    x, y = mesh.points.T
+    field = np.array([np.sin(3 * x + y), np.cos(2 * y - x)])
+    slope = np.vdot(shape_derivative(start, gradients), field)
+    remainders = []
+    for step in 2e-4 / 2 ** np.arange(3):
+        moved = transport(mesh, start.shape.level_set, step * field, viscosity=0)
+        merit = appraise(gradients.model, moved, draws, start.penalty).merits.mean()
+        remainders.append(abs(merit - start.merits.mean() - step * slope))
+    rates = -np.diff(np.log2(remainders))
+    assert ((rates > 1.9) & (rates < 2.1)).all(), rates
+
+
+def test_the_descent_keeps_the_volume_and_lowers_the_merit(team):
+    _, appraisal, gradients, descent = descent_at(leg(), team)
+    growth = np.vdot(descent.volume_derivative, descent.growth)
+    assert (
+        abs(np.vdot(descent.volume_derivative, descent.field)) < 1e-9 * descent.multiplier * growth
+    )
+    assert np.vdot(shape_derivative(appraisal, gradients), descent.field) < 0
+
+
+@pytest.mark.parametrize("control", ["exact", "penalty"])
+def test_the_sample_tests_see_the_gradients_that_are_followed(team, control):
+    problem = leg(YOUNG_FIELD, f"design.volume_control={control}")
+    _, appraisal, gradients, descent = descent_at(problem, team, count=6)
+    each = gradients.of_rows(appraisal.response.rows) * appraisal.scale
+    each += gradients.of_cell_derivatives(appraisal.shared[None])
+    if control == "exact":
+        parts = np.einsum("ixn,xn->i", each, descent.growth)
+        rate = np.vdot(descent.volume_derivative, descent.growth)
+        each -= parts[:, None, None] / rate * descent.volume_derivative
+    gram = np.einsum("ixn,jxn->ij", each, gradients.model.smooth(each))
+    assert descent.ratios == pytest.approx(variance_ratios(gram.diagonal(), gram.mean(1), 0.6, 5.8))
+
+
+def test_the_deformation_problem_damps_a_wave_as_its_symbol_says(team):
+    problem = leg(cells=(40, 80))
+    mesh, length = problem.mesh, problem.job.optimizer.smoothing / 40
+    wave = np.cos(2 * np.pi * mesh.points[:, 0])
+    found = model_of(problem, team).smooth((2 * mesh.node_shares * wave)[None])[0]
+    np.testing.assert_allclose(found, wave / (1 + (2 * np.pi * length) ** 2), atol=5e-3)

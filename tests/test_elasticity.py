@@ -1,0 +1,133 @@
+import numpy as np
+import pytest
+from problems import SECOND_CASE, WEIGHT, leg, model_of, two_holes
+
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import box_mesh
+
+POINT, PATCH = "load.0.box=[[1,0],[1,0]]", "load.0.box=[[0.9,0],[1,0]]"
+
+
+def solid_compliances(problem, team, draws):
+    solid = np.ones(len(problem.mesh.cells))
+    return model_of(problem, team).respond(solid, draws).compliances
+
+
+@pytest.mark.parametrize(
+    ("load", "n", "expected"),
+    [
+        (POINT, 30, (86.073, 46.015, 32.368)),
+        (POINT, 60, (88.896, 47.605, 34.097)),
+        (POINT, 120, (91.003, 48.838, 35.638)),
+        (PATCH, 60, (84.683, 41.734, 25.612)),
+    ],
+)
+def test_the_solid_legs_compliance_matrix(team, load, n, expected):
+    problem = leg(load, "load.0.force=1", "load.0.angle={mean=0,std=45}", cells=(n, 2 * n))
+    xx, diagonal, yy = solid_compliances(problem, team, np.array([[0.0], [1.0], [2.0]]))
+    assert (xx, diagonal - (xx + yy) / 2, yy) == pytest.approx(expected, abs=6e-4)
+
+
+@pytest.mark.parametrize(
+    ("material", "modulus"),
+    [
+        ('{young=7,poisson=0.3,plane="stress"}', 7),
+        ("{young=7,poisson=0.3}", 7 / 0.91),
+        ("{lame_mu=2,lame_lambda=3}", 4 * 2 * 5 / 7),
+        ('{lame_mu=2,lame_lambda=3,plane="stress"}', 2 * 13 / 5),
+    ],
+)
+def test_a_bar_on_rollers_stretches_by_hookes_law(team, material, modulus):
+    problem = leg(
+        f"material={material}",
+        'support=[{box=[[0,0],[1,0]],fix="y"},{box=[[0,0],[0,0]],fix="x"}]',
+        "load=[{box=[[0,2],[1,2]],force=3,angle=90}]",
+    )
+    assert solid_compliances(problem, team, np.zeros((1, 0))) == pytest.approx(9 * 2 / modulus)
+
+
+def test_a_hanging_bar_has_its_closed_form(team):
+    problem = leg(
+        "material.poisson=0",
+        "support=[{box=[[0,2],[1,2]]}]",
+        "load=[]",
+        "body_force=[{force=3,angle=-90}]",
+        cells=(10, 40),
+    )
+    assert solid_compliances(problem, team, np.zeros((1, 0))) == pytest.approx(9 * 8 / 3, rel=2e-4)
+
+
+def test_displacements_converge_at_second_order(team):
+    from hpcshape.fem.domain import Domain
+    from hpcshape.fem.elasticity import Elasticity
+
+    mu, lam, errors = 1.0, 2.0, []
+    for n in (8, 16, 32):
+        mesh = box_mesh([1, 1], [n, n])
+        domain = Domain(mesh, team.group)
+        solver = Elasticity(domain, (mesh.points % 1 == 0).any(axis=1)[:, None].repeat(2, 1), 1e-3)
+        solver.assemble(1.0, mu, lam)
+        # The force that makes u = (sin(pi x) sin(pi y), 0).
+        places = np.pi * mesh.centroids[domain.cells]
+        force = np.c_[(lam + 3 * mu) * np.sin(places).prod(1), -(lam + mu) * np.cos(places).prod(1)]
+        found = solver.solve(solver.body_load(np.pi**2 * force)[None])[0]
+        found[:, 0] -= np.sin(np.pi * mesh.points[solver.nodes]).prod(axis=1)
+        errors.append(np.sqrt(mesh.node_shares[solver.nodes] @ (found**2).sum(axis=1)))
+    rates = -np.diff(np.log2(errors))
+    assert ((rates > 1.85) & (rates < 2.15)).all(), rates
+
+
+def test_the_mean_over_a_gaussian_angle_has_its_closed_form(team):
+    problem = leg(POINT, "load.0.force=1", "load.0.angle={mean=70,std=30}", cells=(30, 60))
+    damping = np.exp(-2 * np.radians(30) ** 2)
+    cosine, sine = damping * np.cos(np.radians(140)), damping * np.sin(np.radians(140))
+    expected = 86.073 * (1 + cosine) / 2 + 46.015 * sine + 32.368 * (1 - cosine) / 2
+    found = solid_compliances(problem, team, problem.sampler.for_score(2**14))
+    assert found.mean() == pytest.approx(expected, rel=2e-4)
+
+
+def test_cases_add_their_compliances_and_loads_in_one_case_their_forces(team):
+    twin = "load.1={box=[[0.95,0],[1,0]],force=10,angle=90}"
+    one, cases, together = (
+        solid_compliances(leg("load.0.angle=90", *more), team, np.zeros((1, 0)))[0]
+        for more in ([], [twin, "load.1.case=other"], [twin])
+    )
+    assert (cases, together) == pytest.approx((2 * one, 4 * one))
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        [],
+        [SECOND_CASE, WEIGHT],
+        ["load.0.angle.correlation_length=0.3", "load.0.box=[[0.8,0],[1,0]]"],
+        ["material.young={mean=3,std=1}", WEIGHT],
+    ],
+)
+def test_the_load_basis_equals_solving_each_sample(team, settings):
+    from hpcshape.analysis.gradients import Gradients
+
+    problem = leg(*settings)
+    model, shape = model_of(problem, team), Shape(problem.mesh, two_holes(problem.mesh))
+    draws = problem.sampler.overlapping(0, 20)
+    short = model.respond_to_shape(shape, draws)
+    long = model.sample_by_sample(shape.fractions, draws, shape.pullback)
+    assert short.weights is not None
+    gradients = Gradients(model, shape, np.zeros(0, dtype=int))
+    fields = np.sin(3 * problem.mesh.points.T)[None]
+    for found, expected in [
+        (short.compliances, long.compliances),
+        (short.sensitivity, long.sensitivity),
+        (short.weights @ short.rows, long.rows),
+        *zip(gradients.spread(short, fields), gradients.spread(long, fields), strict=True),
+    ]:
+        np.testing.assert_allclose(found, expected, atol=1e-9 * np.abs(expected).max())
+
+
+def test_a_stiffness_that_only_scales_equals_a_field_without_variation(team):
+    draws = np.array([[0.3, 1.2], [-1.0, -0.7]])
+    scalar, field = (
+        solid_compliances(leg(f"material.young={{mean=3,std=1{more}}}"), team, draws)
+        for more in ("", ",correlation_length=1e9")
+    )
+    np.testing.assert_allclose(scalar, field, rtol=1e-7)

@@ -1,0 +1,124 @@
+import numpy as np
+import pytest
+from commands import JOBS
+from problems import leg, two_holes
+
+from hpcshape.analysis.problem import Problem
+from hpcshape.geometry.connectivity import label_pieces
+from hpcshape.geometry.level_set import Shape
+from hpcshape.job.reading import load_job
+from hpcshape.optimize.admissible import tidied, unsupported_loads, with_volume
+from hpcshape.optimize.shapes import best_shape, initial_state
+from hpcshape.optimize.state import Step
+from hpcshape.optimize.step_length import next_step
+from hpcshape.optimize.stopping import outcome
+
+
+def optimised(problem, team):
+    from hpcshape.optimize.loop import optimise
+
+    *_, state = optimise(problem, team, initial_state(problem))
+    return state, best_shape(problem, state)
+
+
+def example(name, *settings):
+    return Problem.of(load_job(JOBS / f"{name}.toml", settings))
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [("leg", [20, 40]), ("cantilever", [40, 20]), ("mast", [40, 20]), ("mbb", [50, 16])],
+)
+def test_an_example_converges_in_one_piece_and_beats_its_relaxed_start(team, name, cells):
+    problem = example(name, f"domain.cells={cells}")
+    state, shape = optimised(problem, team)
+    assert outcome(problem.job, state.history) == "converged"
+    assert shape.volume == pytest.approx(problem.job.design.volume, abs=1e-9)
+    assert label_pieces(shape).max() == 0
+    assert unsupported_loads(problem, shape.level_set) == []
+    assert state.scores.mean() < 1.001 * state.history["compliance"][0]
+    assert state.history["change"].sum() < -1e-3
+
+
+@pytest.mark.parametrize("initial", ["holes", "solid"])
+def test_other_starts_come_near_the_relaxed_one(team, initial):
+    (state, shape), (relaxed, _) = (
+        optimised(example("cantilever", "domain.cells=[40,20]", f"design.initial={start}"), team)
+        for start in (initial, "relaxed")
+    )
+    assert state.history["volume"][0] > 0.7
+    assert shape.volume == pytest.approx(0.5, abs=1e-6)
+    assert state.scores[0] < 1.1 * relaxed.scores[0]
+
+
+def test_the_mast_opens_like_the_best_two_bar_truss(team):
+    angles = []
+    for std in (5, 10, 30):
+        problem = example(
+            "mast", "domain.cells=[60,30]", "design.volume=0.1", f"load.0.angle.std={std}"
+        )
+        shape = optimised(problem, team)[1]
+        x, y = problem.mesh.centroids.T
+        angles.append(
+            np.degrees(np.arctan(np.average(abs(x - 1), weights=shape.fractions * (y < 0.04))))
+        )
+    assert angles == pytest.approx([13.74, 18.81, 28.91], abs=2.5)
+
+
+@pytest.mark.parametrize(
+    ("factor", "settings"),
+    [
+        (1e6, ["load.0.force=1e4"]),
+        (1e-3, ["material.young=1e3"]),
+        (
+            1,
+            [
+                "domain.size=[1000,2000]",
+                "support.0.box=[[0,1500],[0,2000]]",
+                "load.0.box=[[950,0],[1000,0]]",
+            ],
+        ),
+    ],
+)
+def test_units_do_not_change_the_design(team, factor, settings):
+    (plain, shape), (scaled, other) = (
+        optimised(leg(*each, cells=(16, 32)), team) for each in ([], settings)
+    )
+    assert scaled.iteration == plain.iteration
+    np.testing.assert_allclose(other.fractions, shape.fractions, atol=1e-4)
+    assert scaled.scores.mean() == pytest.approx(factor * plain.scores.mean(), rel=1e-6)
+
+
+def test_the_volume_is_met_exactly_with_material_under_the_load():
+    problem = leg()
+    level_set = with_volume(problem, -two_holes(problem.mesh), 0.35)
+    assert Shape(problem.mesh, level_set).volume == pytest.approx(0.35, abs=1e-12)
+    assert (level_set[problem.loaded_nodes] < 0).all()
+    assert unsupported_loads(problem, level_set) == [0]
+
+
+def test_loose_pieces_are_removed_and_their_volume_is_put_to_use():
+    problem = leg(cells=(20, 40))
+    x, y = problem.mesh.points.T
+    bar = np.abs(1.8 * x + y - 1.8) / 2 - 0.1
+    level_set = np.minimum(bar, np.hypot(x - 0.8, y - 1.7) - 0.12)
+    shape = Shape(problem.mesh, tidied(problem, level_set))
+    assert label_pieces(shape).max() == 0
+    assert shape.volume == pytest.approx(Shape(problem.mesh, level_set).volume)
+
+
+def test_the_step_length_is_the_lipschitz_bound_within_its_safeguards():
+    job, last = leg().job, Step(0.02, 10, 0.2)
+    assert next_step(job, last, 0.2, True).length == pytest.approx(1 / (1 + 0.6**2 + 5.8**2))
+    assert next_step(job, last, 50, True) == Step(0.01, 12.5, 0.125)
+    assert next_step(job, last, 1e-9, True) == Step(1, 1, 0.25)
+    assert next_step(job, last, 1e-9, False).travel == 0.1
+
+
+def test_the_stop_rule_needs_a_settled_merit_and_the_volume():
+    settled = {"compliance": np.ones(12), "change": np.full(12, -1e-5), "volume": np.full(12, 0.3)}
+    assert outcome(leg().job, settled) == "converged"
+    assert outcome(leg().job, settled | {"change": np.full(12, -1e-4)}) is None
+    assert outcome(leg().job, settled | {"volume": np.full(12, 0.31)}) is None
+    endless = leg("optimizer.tolerance=0", "optimizer.max_iterations=12").job
+    assert outcome(endless, settled | {"change": np.zeros(12)}) == "max_iterations"
