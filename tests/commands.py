@@ -32,6 +32,7 @@ SMALL = settings(
     "domain.cells=[12,24]",
     "load.0.box=[[0.85,0],[1,0]]",
     "design.volume=0.4",
+    "mesh.adapt=false",
     "optimizer.relaxed_iterations=12",
     "optimizer.max_iterations=8",
 )

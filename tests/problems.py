@@ -17,13 +17,13 @@ SECOND_CASE = 'load.1={box=[[1,1],[1,1.3]],force={mean=5,std=2},angle=180,case="
 
 
 def leg(*settings, cells=(10, 20)):
-    return Problem.of(load_job(JOBS / "leg.toml", [f"domain.cells={list(cells)}", *settings]))
+    return Problem.of(load_job(JOBS / "leg.toml", [f"domain.cells={list(cells)}", "mesh.adapt=false", *settings]))
 
 
 def model_of(problem, team):
     from hpcshape.analysis.model import Model
 
-    return Model(problem, team, problem.mesh)
+    return Model(problem, team)
 
 
 def two_holes(mesh):

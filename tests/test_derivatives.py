@@ -29,8 +29,10 @@ def descent_at(problem, team, count=4):
 
 
 def shape_derivative(appraisal, gradients):
-    by_fractions = appraisal.response.sensitivity * appraisal.scale + appraisal.shared
-    return gradients.of_cell_derivatives(by_fractions[None])[0]
+    row = (
+        appraisal.response.mean_row * appraisal.scale + appraisal.shape.pullback @ appraisal.shared
+    )
+    return gradients.of_rows(row[None])[0]
 
 
 @pytest.mark.parametrize(
@@ -75,7 +77,7 @@ def test_the_sample_tests_see_the_gradients_that_are_followed(team, control):
     problem = leg(YOUNG_FIELD, f"design.volume_control={control}")
     _, appraisal, gradients, descent = descent_at(problem, team, count=6)
     each = gradients.of_rows(appraisal.response.rows) * appraisal.scale
-    each += gradients.of_cell_derivatives(appraisal.shared[None])
+    each += gradients.of_rows((appraisal.shape.pullback @ appraisal.shared)[None])
     if control == "exact":
         parts = np.einsum("ixn,xn->i", each, descent.growth)
         rate = np.vdot(descent.volume_derivative, descent.growth)

@@ -22,7 +22,7 @@ def optimised(problem, team):
 
 
 def example(name, *settings):
-    return Problem.of(load_job(JOBS / f"{name}.toml", settings))
+    return Problem.of(load_job(JOBS / f"{name}.toml", ["mesh.adapt=false", *settings]))
 
 
 @pytest.mark.parametrize(

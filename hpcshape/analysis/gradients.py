@@ -17,17 +17,13 @@ class Gradients:
 
     def __init__(self, model: Model, shape: Shape, held: Indices) -> None:
         self.model, self._shape = model, shape
-        self.slope = shape.mesh.nodal_gradient(shape.level_set)
-        self.slope[:, held] = 0
-        self._motion = -self.slope[:, shape.band]
-
-    def of_cell_derivatives(self, by_fractions: Floats) -> Floats:
-        """Shape derivatives, by row, axis and node, from rows of derivatives by the fractions."""
-        return self.of_rows((self._shape.pullback @ by_fractions.T).T)
+        self._slope = shape.mesh.nodal_gradient(shape.level_set)
+        self._slope[:, held] = 0
+        self._motion = -self._slope[:, shape.band]
 
     def of_rows(self, rows: Floats) -> Floats:
         """Shape derivatives from rows of derivatives by the band's level-set values."""
-        derivatives = np.zeros((len(rows), *self.slope.shape))
+        derivatives = np.zeros((len(rows), *self._slope.shape))
         derivatives[..., self._shape.band] = rows[:, None] * self._motion
         return derivatives
 

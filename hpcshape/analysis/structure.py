@@ -44,13 +44,18 @@ class Structure:
         with self._clock.phase("assembly"):
             self.elasticity.assemble(material, mu, lam)
 
-    def solve(self, load_sets: Floats) -> Solution:
-        """Solve with the material that was last assembled."""
+    def forces(self, load_sets: Floats) -> tuple[Floats, Floats | None]:
+        """The nodal forces, and the body forces in the cells, of each load set."""
         forces = np.array([self._to_nodes @ each for each in load_sets])
         bodies = None
         if self._to_cells is not None:
             bodies = np.array([self._to_cells @ each for each in load_sets])
             forces += [self.elasticity.body_load(body) for body in bodies]
+        return forces, bodies
+
+    def solve(self, load_sets: Floats) -> Solution:
+        """Solve with the material that was last assembled."""
+        forces, bodies = self.forces(load_sets)
         with self._clock.phase("solves"):
             return Solution(forces, self.elasticity.solve(forces), bodies)
 

@@ -19,19 +19,19 @@ def smoothing_product(u: Any, v: Any, length: Any) -> Any:
 class Deformation:
     """Solves b(u, v) = r(v) for scalar fields. The matrix is factored once for each mesh."""
 
-    def __init__(self, domain: Domain, length: float, degree: int = 1) -> None:
+    def __init__(self, domain: Domain, length: float) -> None:
         self._comm = domain.comm
-        self.space = fd.FunctionSpace(domain.fem_mesh, "CG", degree)
-        self.nodes = domain.nodes(degree)[: self.space.dof_dset.size]
+        self.space = fd.FunctionSpace(domain.fem_mesh, "CG", 1)
+        self.nodes = domain.nodes(1)[: self.space.dof_dset.size]
         self.length = fd.Constant(length)
         trial, test = fd.TrialFunction(self.space), fd.TestFunction(self.space)
         self._matrix = fd.assemble(
             smoothing_product(trial, test, self.length) * fd.dx, mat_type="aij"
         )
-        self._solver = Cholesky(self._matrix.petscmat, domain.comm)
+        self.solver = Cholesky(self._matrix.petscmat, domain.comm)
 
     def solve(self, right_sides: Floats) -> Floats:
         """Takes and returns whole fields in the shared numbering, one in each row."""
         fields = np.zeros_like(right_sides)
-        fields[:, self.nodes] = self._solver.solve(right_sides[:, self.nodes])
+        fields[:, self.nodes] = self.solver.solve(right_sides[:, self.nodes])
         return add_up(self._comm, fields)

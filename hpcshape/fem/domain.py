@@ -1,5 +1,6 @@
 """A Firedrake mesh on one group of ranks, tied to the numbering that all groups share."""
 
+import gc
 from functools import cached_property
 from typing import Any
 
@@ -30,14 +31,20 @@ class Domain:
         """The shared numbers of this rank's nodes, in Firedrake's order: owned ones, then ghosts."""
         return self._match("CG", degree, self.mesh.nodes(degree))
 
-    def places(self, family: str, degree: int) -> Any:
+    def discontinuous_nodes(self, degree: int) -> Floats:
+        """The barycentric coordinates of the nodes in each of `cells`, in Firedrake's order."""
+        places = self._places("DG", degree).dat.data_ro
+        blocks = places.reshape(len(self.cells), -1, self.mesh.dimension)
+        return self.mesh.barycentric(self.cells[:, None], blocks)
+
+    def _places(self, family: str, degree: int) -> Any:
         """The coordinates of an element's nodes, as a Firedrake function."""
         space = fd.VectorFunctionSpace(self.fem_mesh, family, degree)
         return fd.Function(space).interpolate(fd.SpatialCoordinate(self.fem_mesh))
 
     def _match(self, family: str, degree: int, points: Floats) -> Indices:
         tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-        return tree.query(self.places(family, degree).dat.data_ro_with_halos)[1]
+        return tree.query(self._places(family, degree).dat.data_ro_with_halos)[1]
 
     def _distribution(self) -> dict[str, Any]:
         if self.comm.size == 1:
@@ -47,3 +54,9 @@ class Domain:
             parts = bisect_recursively(self.mesh.centroids, self.comm.size)
             sizes, cells = np.array([len(part) for part in parts]), np.concatenate(parts)
         return {"partition": (sizes.astype(PETSc.IntType), cells.astype(PETSc.IntType))}
+
+
+def release_memory(comm: MPI.Comm) -> None:
+    """Frees the solvers that have been dropped. In parallel PETSc does that only on request."""
+    gc.collect()
+    PETSc.garbage_cleanup(comm)

@@ -25,7 +25,7 @@ class Elasticity:
         self.space = fd.VectorFunctionSpace(domain.fem_mesh, "CG", degree)
         nodes = domain.nodes(degree)
         self.nodes = nodes[: self.space.dof_dset.size]
-        self._free = ~fixed[self.nodes]
+        self.free = ~fixed[self.nodes]
 
         # Linear elements see only a cell's share of material; quadratic ones also its moments.
         self.material = fd.Function(fd.FunctionSpace(domain.fem_mesh, "DG", 2 * (degree - 1)))
@@ -42,7 +42,8 @@ class Elasticity:
             stiffness * fd.dx, bcs=self._supports(fixed[nodes]), mat_type="aij"
         )
         self._matrix = self._stiffness.allocate()
-        self._solver = Cholesky(self._matrix.petscmat, domain.comm)
+        self.matrix = self._matrix.petscmat
+        self._solver = Cholesky(self.matrix, domain.comm)
         self._weight = get_assembler(self.material * fd.dot(self._bodies[0], test) * fd.dx)
         self._weights = fd.Cofunction(self.space.dual())
 
@@ -58,7 +59,7 @@ class Elasticity:
         self.mu.dat.data_wo[:] = mu
         self.lam.dat.data_wo[:] = lam
         self._stiffness.assemble(tensor=self._matrix)
-        self._matrix.petscmat.assemble()
+        self.matrix.assemble()
 
     def body_load(self, body_force: Floats) -> Floats:
         """The nodal forces of a force that acts on each unit of the material's volume."""
@@ -67,7 +68,7 @@ class Elasticity:
 
     def solve(self, loads: Floats) -> Floats:
         """The displacements under nodal forces, both by load, node and axis."""
-        right_sides = (loads * self._free).reshape(len(loads), self._free.size)
+        right_sides = (loads * self.free).reshape(len(loads), self.free.size)
         return self._solver.solve(right_sides).reshape(loads.shape)
 
     def sensitivity(self, states: Floats, bodies: Floats | None, first: int, second: int) -> Floats:

@@ -5,6 +5,9 @@ knots are its corner values. Weighting the point by a barycentric coordinate rep
 knot. So one recurrence gives fractions, moments and their derivatives, in any dimension.
 """
 
+from itertools import combinations_with_replacement
+from math import factorial, prod
+
 import numpy as np
 
 from hpcshape.arrays import Floats, Mask
@@ -33,6 +36,31 @@ def fraction_slopes(corner_values: Floats) -> Floats:
 def weighted_fractions(corner_values: Floats, first: int, second: int) -> Floats:
     """The share of the integral of two barycentric coordinates' product that lies in material."""
     return fractions(np.c_[corner_values, corner_values[:, [first, second]]])
+
+
+def quadratic_indicator(corner_values: Floats, barycentric: Floats) -> Floats:
+    """The quadratic that integrates like the material's indicator against every quadratic.
+
+    It is evaluated at `barycentric`, which is indexed by simplex, point and corner.
+    """
+    corners = corner_values.shape[1]
+    values = np.repeat(fractions(corner_values)[:, None], barycentric.shape[1], axis=1)
+    cut = is_cut(corner_values)
+    pairs = list(combinations_with_replacement(range(corners), 2))
+    gram = [[_mean_of_product(corners, one + other) for one in pairs] for other in pairs]
+    moments = [
+        _mean_of_product(corners, pair) * weighted_fractions(corner_values[cut], *pair)
+        for pair in pairs
+    ]
+    products = barycentric[cut][..., pairs].prod(axis=-1)
+    values[cut] = np.einsum("cpk,kc->cp", products, np.linalg.solve(gram, moments))
+    return values
+
+
+def _mean_of_product(corners: int, factors: tuple[int, ...]) -> float:
+    """The mean over a simplex of a product of barycentric coordinates."""
+    repeats = prod(factorial(factors.count(corner)) for corner in range(corners))
+    return repeats * factorial(corners - 1) / factorial(corners - 1 + len(factors))
 
 
 def _below_zero(knots: Floats) -> tuple[Floats, Floats]:

@@ -115,6 +115,13 @@ class Mesh:
         return self.to_cells.T @ self.shares
 
     @cached_property
+    def mass(self) -> sparse.csr_array:
+        """The integrals of the products of two hat functions."""
+        lumped = sparse.diags_array(self.to_cells.T @ self.volumes)
+        means = self.to_cells.T @ sparse.diags_array(self.volumes) @ self.to_cells
+        return sparse.csr_array(lumped + (self.dimension + 1) * means) / (self.dimension + 2)
+
+    @cached_property
     def to_nodes(self) -> sparse.csr_array:
         """The matrix that averages cell values around each node, by volume."""
         weighted = self.to_cells.T @ sparse.diags_array(self.shares)
@@ -137,6 +144,11 @@ class Mesh:
     def gradient(self, values: Floats, cells: Indices) -> Floats:
         """The gradient of a piecewise linear function in each of the cells."""
         return np.einsum("ca,cax->cx", values[self.cells[cells]], self.hat_gradients[cells])
+
+    def barycentric(self, cells: Indices, points: Floats) -> Floats:
+        """The coordinates of points in their cells. The two arrays broadcast together."""
+        offsets = (points - self.centroids[cells])[..., None]
+        return 1 / (self.dimension + 1) + (self.hat_gradients[cells] @ offsets)[..., 0]
 
     def nodes(self, degree: int) -> Floats:
         """The nodes of linear or quadratic elements: the points, then the edges' midpoints."""

@@ -80,8 +80,7 @@ def load_patch(mesh: Mesh, box: Corners) -> Patch | None:
 
 
 def _point_patch(mesh: Mesh, point: Floats) -> Patch | None:
-    offsets = point - mesh.centroids
-    hats = 1 / (mesh.dimension + 1) + np.einsum("cax,cx->ca", mesh.hat_gradients, offsets)
+    hats = mesh.barycentric(np.arange(len(mesh.cells)), point)
     cell = int(hats.min(axis=1).argmax())
     if hats[cell].min() < -2 * mesh.tolerance / mesh.diameters[cell]:
         return None

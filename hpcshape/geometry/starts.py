@@ -24,8 +24,7 @@ def resample(shape: Shape, points: Floats) -> Floats:
     mesh = shape.mesh
     ranks = list(range(1, min(_CANDIDATES * (mesh.dimension - 1), len(mesh.cells)) + 1))
     near = KDTree(mesh.centroids).query(points, k=ranks)[1]
-    offsets = points[:, None] - mesh.centroids[near]
-    hats = 1 / (mesh.dimension + 1) + np.einsum("pkax,pkx->pka", mesh.hat_gradients[near], offsets)
+    hats = mesh.barycentric(near, points[:, None])
     rows, best = np.arange(len(points)), hats.min(axis=2).argmax(axis=1)
     weights = hats[rows, best].clip(min=0)
     return (weights * shape.corner_values[near[rows, best]]).sum(axis=1) / weights.sum(axis=1)

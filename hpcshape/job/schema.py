@@ -255,8 +255,12 @@ class Sampling(Table):
 
 class MeshControl(Table):
     adapt: Flag = False
-    tolerance: Positive = 0.02
+    tolerance: Positive = 0.01
     min_size: Positive | None = None
+    max_unknowns: Annotated[Count, Field(ge=1, le=MAX_CELLS)] = 400_000
+    deformation_weight: Annotated[Number, Field(ge=0, le=1e6)] = 0.05
+    samples: SampleCount = 4
+    reset: Flag = False
 
 
 class Optimizer(Table):

@@ -10,7 +10,7 @@ from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.redistance import REACH, signed_distance
 
-_LOAD_DEPTH = 0.3
+_LOAD_DEPTH = 0.5
 """How many cells deep in the material a loaded node stays."""
 
 

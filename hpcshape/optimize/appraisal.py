@@ -17,6 +17,7 @@ class Appraisal:
 
     shape: Shape
     response: Response
+    mesh_stamp: int
     scale: float
     penalty: float
     volume_term: float
@@ -48,4 +49,6 @@ def appraise(model: Model, level_set: Floats, draws: Floats, penalty: float) -> 
     excess = shape.volume - design.volume
     shared = compliance * slopes / design.volume + penalty * excess * shape.mesh.shares
     scale = 1 + extra / design.volume
-    return Appraisal(shape, response, scale, penalty, penalty * excess**2 / 2, shared)
+    return Appraisal(
+        shape, response, model.refined.stamp, scale, penalty, penalty * excess**2 / 2, shared
+    )

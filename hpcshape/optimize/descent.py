@@ -35,8 +35,8 @@ class Descent:
 def find_descent(job: Job, appraisal: Appraisal, gradients: Gradients) -> Descent:
     """Each sample's gradient is its own plus a part that all share, or is projected alike."""
     shape, scale = appraisal.shape, appraisal.scale
-    by_cells = [appraisal.response.sensitivity * scale, appraisal.shared, shape.mesh.shares]
-    derivatives = gradients.of_cell_derivatives(np.array(by_cells))
+    rows = [shape.pullback @ by_cells for by_cells in (appraisal.shared, shape.mesh.shares)]
+    derivatives = gradients.of_rows(np.array([appraisal.response.mean_row * scale, *rows]))
     fields = gradients.model.team.on_lead(lambda: gradients.model.smooth(derivatives))
     mean, shared, growth = fields
     gram = np.einsum("axn,bxn->ab", derivatives, fields)

@@ -51,7 +51,9 @@ def move(
     displacement = step.travel * shape.mesh.spacing * unit
     level_set = transport(shape.mesh, shape.level_set, displacement, _VISCOSITY * step.travel)
     level_set, drift = _settle(problem, appraisal, descent, level_set, state.drift + step.travel)
-    visit = Visit(shape.level_set, appraisal.merits, shape.volume, speed, velocity, step)
+    visit = Visit(
+        shape.level_set, appraisal.merits, appraisal.mesh_stamp, shape.volume, speed, velocity, step
+    )
     return Move(visit, level_set, drift)
 
 

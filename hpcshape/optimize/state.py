@@ -5,7 +5,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Indices
 
 History = dict[str, Floats]
 
@@ -32,12 +32,50 @@ class Visit:
 
     level_set: Floats
     merits: Floats
+    mesh_stamp: int
     volume: float
     descent: Floats
     """The normal speed of steepest descent at each node."""
     velocity: Floats
     """The deformation that was followed, momentum included, by axis and node."""
     step: Step
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """The mesh of the solves, as the edges that were split, and its last estimated errors."""
+
+    edges: Indices
+    round_ends: Indices
+    level_set: Floats
+    """The shape for which the errors were estimated."""
+    age: float
+    """How many cells the interface has moved since the mesh was built from the base mesh."""
+    compliance_error: float
+    deformation_error: float
+    limit: str = ""
+    """The key of `[mesh]` that ended refinement short of the tolerance, if one did."""
+
+    @classmethod
+    def of(
+        cls, rounds: tuple[Indices, ...], level_set: Floats, age: float, errors: tuple[float, float]
+    ) -> "Adaptation":
+        edges = np.concatenate([np.zeros((0, 2)), *rounds]).astype(np.int32)
+        return cls(
+            edges, np.cumsum([len(each) for each in rounds], dtype=int), level_set, age, *errors
+        )
+
+    @property
+    def rounds(self) -> tuple[Indices, ...]:
+        return tuple(np.split(self.edges, self.round_ends)[:-1])
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """How far the final design's compliance can be trusted, as shares of it."""
+
+    mesh_error: float
+    ersatz_share: float
 
 
 @dataclass(frozen=True)
@@ -54,6 +92,8 @@ class State:
     penalty: float = 0.0
     scores: Floats = field(default_factory=lambda: np.zeros(0))
     """The final design's compliances on fresh samples, as far as they are known."""
+    adaptation: Adaptation | None = None
+    accuracy: Accuracy | None = None
     seconds: float = 0.0
 
     @property

@@ -32,9 +32,12 @@ def progress_line(job: Job, state: State) -> str:
     place = f"relaxed    {state.relaxed_iteration:3}/{job.optimizer.relaxed_iterations}"
     if state.history:
         place = f"iteration  {state.iteration:3}/{job.optimizer.max_iterations}"
+    mesh = ""
+    if "error_estimate" in history:
+        mesh = f"  unknowns {history['dofs'][-1]:<7.0f} error {history['error_estimate'][-1]:.2%}"
     return (
         f"{place}  objective {history.get('objective', history['compliance'])[-1]:<11.6g}"
-        f"  volume {history['volume'][-1]:.4f}  samples {history['samples'][-1]:<5.0f}"
+        f"  volume {history['volume'][-1]:.4f}  samples {history['samples'][-1]:<5.0f}{mesh}"
         f"  at most {clock_time(seconds_left(job, state))} left"
     )
 

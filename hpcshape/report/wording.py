@@ -24,4 +24,9 @@ def verdict(summary: dict[str, Any]) -> list[str]:
             f"Mean compliance {summary['compliance']:.6g} on {summary['final_samples']:,} "
             f"fresh samples; 95% interval {low:.6g} to {high:.6g}."
         )
+    if summary["mesh_error"] is not None:
+        lines.append(
+            f"The mesh makes it look about {summary['mesh_error']:.2%} too stiff, and the ersatz "
+            f"material in the void gives {summary['ersatz_share']:.2%} of its stiffness."
+        )
     return lines

@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import cache
 
 from mpi4py import MPI
 
@@ -11,6 +12,7 @@ from hpcshape.optimize.state import Stage
 from hpcshape.parallel.team import on_root
 from hpcshape.report.progress import Progress
 from hpcshape.report.wording import verdict
+from hpcshape.runner.cautions import job_warnings, mesh_warnings
 from hpcshape.runner.drive import Run, open_run
 from hpcshape.runner.plan import Request
 from hpcshape.store.result import PICTURE, read_result
@@ -26,11 +28,14 @@ def run_aloud(
         run = open_run(on_root(world, ask), world, locks, ranks_per_sample, wants_to_stop)
         on_root(world, lambda: _greet(run))
         state, progress = run.start, Progress(run.problem.job)
+        warn = cache(print_warning)  # Each warning is said once.
         for state in run.states():
             if run.team.is_root:
                 progress.show(state)
+                for warning in job_warnings(run.problem.job) + mesh_warnings(state):
+                    warn(warning)
         is_finished = state.stage == Stage.FINISHED
-        on_root(world, lambda: _conclude(run, is_finished))
+        on_root(world, lambda: _conclude(run, is_finished, warn))
     return 0 if is_finished else EXIT_STOPPED
 
 
@@ -56,7 +61,7 @@ def _greet(run: Run) -> None:
         )
 
 
-def _conclude(run: Run, is_finished: bool) -> None:
+def _conclude(run: Run, is_finished: bool, warn: Callable[[str], None]) -> None:
     folder = shlex.quote(str(run.folder))
     if not is_finished:
         print(f"Stopped and saved. Continue with: hpcshape run --restart {folder}", flush=True)
@@ -64,5 +69,5 @@ def _conclude(run: Run, is_finished: bool) -> None:
     summary = read_result(run.folder).summary
     print(*verdict(summary), sep="\n", flush=True)
     for warning in summary["warnings"]:
-        print_warning(warning)
+        warn(warning)
     print(f"The design is in {run.folder / PICTURE}.", flush=True)

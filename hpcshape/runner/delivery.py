@@ -10,11 +10,12 @@ from hpcshape import __version__
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.refine import Refined
 from hpcshape.job.reading import as_document
-from hpcshape.optimize.admissible import unsupported_loads
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State
 from hpcshape.optimize.stopping import outcome
+from hpcshape.runner.cautions import final_warnings
 from hpcshape.store.files import write_atomically
 from hpcshape.store.result import PICTURE, RESULT, SUMMARY, Result, write_result
 from hpcshape.uncertainty.statistics import mean_interval
@@ -24,6 +25,7 @@ _LIBRARIES = ("firedrake", "petsc4py", "mpi4py", "h5py", "numpy", "scipy")
 
 def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
     shape = best_shape(problem, state)
+    adapted = state.adaptation and Refined.replay(problem.mesh, state.adaptation.rounds).mesh
     return Result(
         as_document(problem.job),
         shape,
@@ -33,6 +35,7 @@ def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
         _summary(problem, state, shape),
         _versions(),
         layout,
+        adapted,
     )
 
 
@@ -47,6 +50,7 @@ def deliver(folder: Path, problem: Problem, result: Result) -> None:
 
 def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
     is_finished = state.stage == Stage.FINISHED
+    accuracy = state.accuracy if is_finished else None
     replicates = problem.sampler.replicates(len(state.scores))
     summary = {
         "name": problem.job.name,
@@ -58,22 +62,12 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
         "compliance_interval": list(mean_interval(state.scores, replicates))
         if is_finished
         else None,
+        "mesh_error": accuracy.mesh_error if accuracy else None,
+        "ersatz_share": accuracy.ersatz_share if accuracy else None,
         "final_samples": len(state.scores),
         "pieces": int(label_pieces(shape).max()) + 1,
     }
-    return summary | {"warnings": _warnings(problem, shape) if is_finished else []}
-
-
-def _warnings(problem: Problem, shape: Shape) -> list[str]:
-    warnings = [
-        f"load.{index} does not reach a support through material; "
-        "raise design.volume or use a finer mesh"
-        for index in unsupported_loads(problem, shape.level_set)
-    ]
-    target = problem.job.design.volume
-    if abs(shape.volume - target) > 0.002:
-        warnings.append(f"the volume is {shape.volume:.4f}, and design.volume asks for {target:g}")
-    return warnings
+    return summary | {"warnings": final_warnings(problem, state, shape) if is_finished else []}
 
 
 def _versions() -> dict[str, str]:

@@ -31,6 +31,7 @@ class Result:
     summary: dict[str, Any]
     versions: dict[str, str]
     layout: dict[str, int]
+    adapted_mesh: Mesh | None = None
 
 
 def write_result(path: Path, result: Result) -> None:
@@ -40,6 +41,9 @@ def write_result(path: Path, result: Result) -> None:
         file["design/points"] = result.shape.mesh.points
         file["design/cells"] = result.shape.mesh.cells
         file["design/level_set"] = result.shape.level_set
+        if result.adapted_mesh:
+            file["adapted_mesh/points"] = result.adapted_mesh.points
+            file["adapted_mesh/cells"] = result.adapted_mesh.cells
         file["scores"] = result.scores
         history = dict.fromkeys(_ALWAYS, np.zeros(0)) | result.history
         for title, columns in (("history", history), ("relaxed_history", result.relaxed_history)):
@@ -55,7 +59,9 @@ def read_result(path: Path) -> Result:
             {name: values[()] for name, values in file[title].items()}
             for title in ("design", "history", "relaxed_history")
         )
+        adapted = file.get("adapted_mesh")
         return Result(
+            adapted_mesh=Mesh(adapted["points"][()], adapted["cells"][()]) if adapted else None,
             shape=Shape(Mesh(design["points"], design["cells"]), design["level_set"]),
             history=history,
             relaxed_history=relaxed_history,

@@ -1,0 +1,81 @@
+"""The dual-weighted residual estimators, for the compliance and for the deformation.
+
+Both goals are their problem's own right-hand side, so the dual problem is the primal one. With z
+its quadratic solution, the weighted residual r(z - I z) equals the energy of z - u_h. That is a
+sum of positive terms over the cells, and an estimate rather than a bound.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from hpcshape.arrays import Floats
+from hpcshape.fem.deformation import Deformation, smoothing_product
+from hpcshape.fem.domain import Domain
+from hpcshape.fem.elasticity import Elasticity, strain_energy
+from hpcshape.fem.enrichment import Enrichment
+from hpcshape.fem.libraries import fd, get_assembler
+
+
+class CellIntegrals:
+    """Integrates an expression in one function over each cell that this rank owns."""
+
+    def __init__(self, domain: Domain, function: Any, integrand: Any) -> None:
+        self._function = function
+        self._form = get_assembler(integrand * fd.TestFunction(domain.cell_space) * fd.dx)
+        self._integrals = fd.Cofunction(domain.cell_space.dual())
+
+    def __call__(self, values: Floats) -> Floats:
+        self._function.dat.data_wo[:] = values.reshape(self._function.dat.data_ro.shape)
+        return self._form.assemble(tensor=self._integrals).dat.data_ro.copy()
+
+
+class ComplianceEstimator:
+    """Both problems must be assembled with the same material before it is asked."""
+
+    def __init__(self, domain: Domain, linear: Elasticity, quadratic: Elasticity) -> None:
+        self._linear, self._quadratic = linear, quadratic
+        self._enrichment = Enrichment(linear.space, quadratic.space, domain.comm)
+        u = fd.Function(quadratic.space)
+        energy = strain_energy(u, u, quadratic.mu, quadratic.lam)
+        self._energy = CellIntegrals(domain, u, quadratic.stiffness_factor * energy)
+        void = (1 - quadratic.contrast) * (1 - quadratic.material)
+        self._void_energy = CellIntegrals(domain, u, void * energy)
+
+    def estimate(self, quadratic_forces: Floats, displacement: Floats) -> tuple[Floats, float]:
+        """The error in each cell, and this rank's part of the energy in the ersatz material."""
+        error = self._enrichment.correction(
+            self._quadratic.matrix,
+            quadratic_forces.ravel(),
+            displacement.ravel(),
+            lambda load: self._linear.solve(load.reshape(1, *displacement.shape)).ravel(),
+            self._quadratic.free.ravel(),
+        )
+        dual = self._enrichment.prolong(displacement.ravel()) + error
+        return self._energy(error), float(self._void_energy(dual).sum())
+
+
+class DeformationEstimator:
+    def __init__(self, domain: Domain, linear: Deformation) -> None:
+        self._linear = linear
+        space = fd.FunctionSpace(domain.fem_mesh, "CG", 2)
+        self._enrichment = Enrichment(linear.space, space, domain.comm)
+        trial, test, field = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
+        self._matrix = fd.assemble(smoothing_product(trial, test, linear.length) * fd.dx)
+        self._source = fd.Function(linear.space)
+        self._load = get_assembler(self._source * test * fd.dx)
+        self._loads = fd.Cofunction(space.dual())
+        self._energy = CellIntegrals(domain, field, smoothing_product(field, field, linear.length))
+
+    def estimate(self, source: Floats, field: Floats) -> tuple[Floats, float]:
+        """The error in each cell, and this rank's part of the goal, for one component.
+
+        `source` is the shape derivative's density and `field` its deformation, at every node.
+        """
+        self._source.dat.data_wo[:] = source[self._linear.nodes]
+        load = self._load.assemble(tensor=self._loads).dat.data_ro.copy()
+        field = field[self._linear.nodes]
+        error = self._enrichment.correction(
+            self._matrix.petscmat, load, field, lambda r: self._linear.solver.solve(r[None])[0]
+        )
+        return self._energy(error), float(np.dot(load, self._enrichment.prolong(field)))

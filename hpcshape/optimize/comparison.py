@@ -1,0 +1,48 @@
+"""Judges a new shape against the last one, on the same samples and the same mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcshape.analysis.model import Model
+from hpcshape.arrays import Floats
+from hpcshape.optimize.appraisal import Appraisal, appraise
+from hpcshape.optimize.state import State, Visit
+from hpcshape.uncertainty.samples import shared_with_previous
+
+_SETBACK = 0.005
+"""A shape whose merit is worse than the last one's by this share is given up."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    appraisal: Appraisal
+    """Of the new shape, or of the last one if the new one was given up."""
+    change: float
+    """The relative change in merit since the last iteration."""
+    improved: bool
+
+
+def try_design(model: Model, state: State, draws: Floats) -> Trial:
+    appraisal = appraise(model, state.design, draws, state.penalty)
+    if not (last := state.visit):
+        return Trial(appraisal, 0.0, True)
+    now, before = _paired_merits(model, state, last, appraisal, draws)
+    change, volume = now.sum() / before.sum() - 1, appraisal.shape.volume
+    if model.problem.job.design.volume_control == "exact" and not np.isclose(volume, last.volume):
+        # On the way to its volume a shape must get softer, roughly as 1 / volume, and cannot retreat.
+        change = (1 + change) * volume / last.volume - 1
+    elif change > _SETBACK:
+        return Trial(appraise(model, last.level_set, draws, state.penalty), 0.0, False)
+    return Trial(appraisal, float(change), bool(change <= 0))
+
+
+def _paired_merits(
+    model: Model, state: State, last: Visit, appraisal: Appraisal, draws: Floats
+) -> tuple[Floats, Floats]:
+    shared = shared_with_previous(state.iteration, len(last.merits))
+    if model.problem.is_certain:
+        shared = np.arange(len(draws))
+    if shared.size and last.mesh_stamp == model.refined.stamp:
+        return appraisal.merits[shared], last.merits[shared]
+    return appraisal.merits, appraise(model, last.level_set, draws, state.penalty).merits

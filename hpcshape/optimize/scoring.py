@@ -1,0 +1,36 @@
+"""The final design's compliance on fresh samples, and how far it can be trusted."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcshape.analysis.estimates import estimate_errors
+from hpcshape.analysis.model import Models
+from hpcshape.geometry.level_set import Shape
+from hpcshape.job.reading import has_cheap_samples
+from hpcshape.optimize.adaptation import adapt
+from hpcshape.optimize.shapes import best_shape
+from hpcshape.optimize.state import Accuracy, Stage, State
+from hpcshape.uncertainty.samples import Stream
+
+_CHEAP_BATCH, _BATCH = 65536, 64
+
+
+def score(models: Models, state: State, stream: Stream = Stream.SCORE) -> State:
+    """Solves one batch of samples, so that a long scoring is saved as it goes."""
+    problem, team, job = models.problem, models.team, models.problem.job
+    shape = Shape(problem.mesh, team.on_root(lambda: best_shape(problem, state).level_set))
+    wanted = 1 if problem.is_certain else job.sampling.final_size or 1
+    batch = _CHEAP_BATCH if has_cheap_samples(job) else max(_BATCH, 4 * team.groups)
+    draws = problem.sampler.for_score(min(len(state.scores) + batch, wanted), stream)
+    for_mesh = problem.sampler.fresh(Stream.MESH, 0, min(wanted, 1024))
+    adaptation = state.adaptation or adapt(models, None, shape.level_set, for_mesh)[0]
+    model = models.of(adaptation.rounds if adaptation else ())
+    response = model.respond(model.on_mesh(shape).fractions, draws[len(state.scores) :])
+    scores = np.r_[state.scores, response.compliances]
+    state = replace(state, stage=Stage.SCORING, scores=scores, adaptation=adaptation)
+    if len(scores) == wanted:
+        estimate = estimate_errors(model, shape, for_mesh, with_deformation=False)
+        accuracy = Accuracy(float(estimate.compliance.sum()), estimate.ersatz_share)
+        state = replace(state, stage=Stage.FINISHED, accuracy=accuracy)
+    return replace(state, seconds=state.seconds + team.clock.lap()["seconds"])
