@@ -5,6 +5,7 @@ from commands import JOBS
 
 from hpcshape.analysis.problem import Problem
 from hpcshape.job.reading import load_job
+from hpcshape.optimize.shapes import best_shape, initial_state
 
 YOUNG_FIELD = "material.young={mean=2,std=0.5,correlation_length=0.5}"
 LAME_FIELDS = (
@@ -17,13 +18,22 @@ SECOND_CASE = 'load.1={box=[[1,1],[1,1.3]],force={mean=5,std=2},angle=180,case="
 
 
 def leg(*settings, cells=(10, 20)):
-    return Problem.of(load_job(JOBS / "leg.toml", [f"domain.cells={list(cells)}", "mesh.adapt=false", *settings]))
+    return Problem.of(
+        load_job(JOBS / "leg.toml", [f"domain.cells={list(cells)}", "mesh.adapt=false", *settings])
+    )
 
 
 def model_of(problem, team):
     from hpcshape.analysis.model import Model
 
     return Model(problem, team)
+
+
+def optimised(problem, team):
+    from hpcshape.optimize.loop import optimise
+
+    *_, state = optimise(problem, team, initial_state(problem))
+    return state, best_shape(problem, state)
 
 
 def two_holes(mesh):

@@ -1,24 +1,16 @@
 import numpy as np
 import pytest
 from commands import JOBS
-from problems import leg, two_holes
+from problems import leg, optimised, two_holes
 
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.reading import load_job
 from hpcshape.optimize.admissible import tidied, unsupported_loads, with_volume
-from hpcshape.optimize.shapes import best_shape, initial_state
 from hpcshape.optimize.state import Step
 from hpcshape.optimize.step_length import next_step
 from hpcshape.optimize.stopping import outcome
-
-
-def optimised(problem, team):
-    from hpcshape.optimize.loop import optimise
-
-    *_, state = optimise(problem, team, initial_state(problem))
-    return state, best_shape(problem, state)
 
 
 def example(name, *settings):

@@ -9,7 +9,7 @@ from math import factorial
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats, Indices, canonical
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,9 +106,8 @@ class Mesh:
         count, corners = self.cells.shape
         entries = np.full(self.cells.size, 1 / corners)
         starts = np.arange(count + 1) * corners
-        return sparse.csr_array(
-            (entries, self.cells.ravel().copy(), starts), shape=(count, len(self.points))
-        )
+        rows = entries, self.cells.ravel().copy(), starts
+        return canonical(sparse.csr_array(rows, shape=(count, len(self.points))))
 
     @cached_property
     def node_shares(self) -> Floats:
@@ -119,13 +118,13 @@ class Mesh:
         """The integrals of the products of two hat functions."""
         lumped = sparse.diags_array(self.to_cells.T @ self.volumes)
         means = self.to_cells.T @ sparse.diags_array(self.volumes) @ self.to_cells
-        return sparse.csr_array(lumped + (self.dimension + 1) * means) / (self.dimension + 2)
+        return canonical(lumped + (self.dimension + 1) * means) / (self.dimension + 2)
 
     @cached_property
     def to_nodes(self) -> sparse.csr_array:
         """The matrix that averages cell values around each node, by volume."""
         weighted = self.to_cells.T @ sparse.diags_array(self.shares)
-        return sparse.csr_array(sparse.diags_array(1 / self.node_shares) @ weighted)
+        return canonical(sparse.diags_array(1 / self.node_shares) @ weighted)
 
     @cached_property
     def _to_nodal_gradient(self) -> sparse.csr_array:
@@ -135,7 +134,7 @@ class Mesh:
             self.to_nodes @ sparse.csr_array((slopes.ravel(), nodes, starts), shape=pattern.shape)
             for slopes in np.moveaxis(self.hat_gradients, 2, 0)
         ]
-        return sparse.vstack(by_axis, format="csr")
+        return canonical(sparse.vstack(by_axis))
 
     def nodal_gradient(self, values: Floats) -> Floats:
         """The gradient of a piecewise linear function, averaged around each node, by axis."""

@@ -2,12 +2,12 @@
 
 import zlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.arrays import Floats, Indices, Mask, canonical
 from hpcshape.geometry.mesh import Mesh
 
 
@@ -25,10 +25,7 @@ class Refined:
     @classmethod
     def replay(cls, base: Mesh, rounds: tuple[Indices, ...] = ()) -> "Refined":
         identity = sparse.eye_array(len(base.points), format="csr")
-        refined = cls(base, identity, np.arange(len(base.cells)))
-        for edges in rounds:
-            refined = refined.bisected(edges)
-        return refined
+        return reduce(cls.bisected, rounds, cls(base, identity, np.arange(len(base.cells))))
 
     @cached_property
     def stamp(self) -> int:
@@ -67,7 +64,7 @@ class Refined:
             pending, cells = np.r_[pending, len(cells) + new], np.r_[cells, halves]
         points = np.r_[mesh.points, mesh.points[edges].mean(axis=1)]
         middles = (self.prolongation[edges[:, 0]] + self.prolongation[edges[:, 1]]) / 2
-        prolongation = sparse.vstack([self.prolongation, middles], format="csr")
+        prolongation = canonical(sparse.vstack([self.prolongation, middles]))
         return Refined(Mesh(points, cells), prolongation, ancestors, (*self.rounds, edges))
 
     def quartered(self, marked: Mask, min_size: float) -> "Refined":
@@ -78,12 +75,7 @@ class Refined:
                 0.51 * self.mesh.diameters[refined.ancestors], min_size * (1 + 1e-6)
             )
             refined = refined.where(marked[refined.ancestors] & large)
-        return Refined(
-            refined.mesh,
-            refined.prolongation @ self.prolongation,
-            self.ancestors[refined.ancestors],
-            (*self.rounds, *refined.rounds),
-        )
+        return reduce(Refined.bisected, refined.rounds, self)
 
 
 def mark_bulk(indicators: Floats, share: float) -> Mask:
