@@ -64,9 +64,8 @@ def tables(results: dict[str, Result]) -> str:
 
 def designs(results: dict[str, Result]) -> Figure:
     figure = Figure((1.7 * len(results), 3.6))
-    for axes, (name, result) in zip(figure.subplots(1, len(results)), results.items(), strict=True):
-        draw_shape(axes, result.shape)
-        axes.set_title(name, fontsize=9)
+    for place, (name, result) in enumerate(results.items()):
+        draw_shape(figure, result.shape, (1, len(results), place + 1)).set_title(name, fontsize=9)
     return figure
 
 

@@ -1,3 +1,6 @@
+import os
+import shutil
+
 import pytest
 from hypothesis import settings
 
@@ -16,3 +19,14 @@ def team():
     from hpcshape.parallel.team import Team
 
     return Team.split(MPI.COMM_WORLD, 1)
+
+
+@pytest.fixture(scope="session")
+def need():
+    """Skips a test whose program the user lacks. CI has them all, and skips nothing."""
+
+    def check(program):
+        if not shutil.which(program, path=os.environ["PATH"] + ":/usr/sbin"):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+
+    return check

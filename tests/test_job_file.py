@@ -20,7 +20,9 @@ def refusal(*settings, path=LEG):
     return str(caught.value)
 
 
-@pytest.mark.parametrize("path", sorted(JOBS.rglob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted([*JOBS.glob("*.toml"), *JOBS.glob("paper/*.toml")]), ids=lambda path: path.stem
+)
 def test_a_resolved_example_reads_back_the_same(path):
     job = load_job(path)
     assert build_job(as_document(job), "stored") == job

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from hpcshape.cli.arguments import add_ranks_per_sample, add_settings, duration
+from hpcshape.cli.arguments import add_out, add_ranks_per_sample, add_settings, duration
 from hpcshape.parallel.process import StopRequest, require_solvers
 
 
@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "job", nargs="?", type=Path, metavar="JOB.toml", help="default: the built-in leg"
     )
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: runs/<job name>")
+    add_out(parser)
     add_settings(parser)
     add_ranks_per_sample(parser)
     parser.add_argument(

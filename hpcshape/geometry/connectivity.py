@@ -17,3 +17,12 @@ def label_pieces(shape: Shape) -> Indices:
     labels = np.full(len(solid), -1)
     labels[solid] = np.unique(components[solid], return_inverse=True)[1]
     return labels
+
+
+def cracks(shape: Shape) -> Indices:
+    """The nodes in the void that touch two pieces of material, and so join them in the solves."""
+    labels, edges = label_pieces(shape), shape.mesh.edges
+    node, neighbour = np.r_[edges, edges[:, ::-1]].T
+    touching = (labels[node] < 0) & (labels[neighbour] >= 0)
+    contacts = np.unique(np.c_[node[touching], labels[neighbour[touching]]], axis=0)
+    return np.flatnonzero(np.bincount(contacts[:, 0]) > 1)

@@ -42,7 +42,7 @@ class Refined:
         longest, split = ranks.min(axis=1), np.zeros(len(order), dtype=bool)
         while not split[longest[marked]].all():
             split[longest[marked]] = True
-            marked = split[ranks].any(axis=1)
+            marked = split[ranks].max(axis=1)
         return self.bisected(mesh.edges[order[split]]) if split.any() else self
 
     def bisected(self, edges: Indices) -> "Refined":

@@ -8,6 +8,7 @@ from hpcshape.arrays import Floats
 from hpcshape.geometry.mesh import Mesh
 
 _CELLS_PER_STEP = 0.4
+_CLOSING = 2.0
 
 
 def transport(mesh: Mesh, level_set: Floats, displacement: Floats, viscosity: float) -> Floats:
@@ -17,12 +18,14 @@ def transport(mesh: Mesh, level_set: Floats, displacement: Floats, viscosity: fl
     the mean of its neighbours, which damps wiggles of the size of a cell.
     """
     farthest = np.linalg.norm(displacement, axis=0).max() / mesh.spacing
-    steps = max(ceil(max(farthest, viscosity) / _CELLS_PER_STEP), 1)
+    steps = max(ceil(max(farthest / _CELLS_PER_STEP, _CLOSING * viscosity)), 1)
     for _ in range(steps):
         gradient = mesh.nodal_gradient(level_set)
-        # The slope vanishes along the middle of a thin member, which viscosity would wear away.
-        damping = viscosity * (gradient**2).sum(axis=0).clip(max=1)
         roughness = level_set - mesh.to_nodes @ (mesh.to_cells @ level_set)
+        # The slope vanishes along the middle of a thin member, which viscosity must not wear away,
+        # and along a crack, which it should close: the finite elements would bridge it unseen.
+        slope = (gradient**2).sum(axis=0).clip(max=1)
+        damping = viscosity * np.where(roughness > 0, slope + _CLOSING * (1 - slope), slope)
         level_set = (
             level_set - ((displacement * gradient).sum(axis=0) + damping * roughness) / steps
         )

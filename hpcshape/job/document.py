@@ -1,5 +1,6 @@
 """TOML files as nested dictionaries, and `--set` on them."""
 
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -41,6 +42,15 @@ def parse_setting(setting: str) -> tuple[str, Any]:
                 "and quote the whole setting for the shell"
             ) from None
         return key.lower(), {"true": True, "false": False}.get(text.lower(), text)
+
+
+def as_toml(value: Any) -> str:
+    """The text that `parse_setting` reads as this value."""
+    if isinstance(value, dict):
+        return f"{{{', '.join(f'{as_toml(k)} = {as_toml(v)}' for k, v in value.items())}}}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_toml, value))}]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
 
 
 def with_value(document: Document, key: str, value: Any) -> Document:

@@ -29,6 +29,7 @@ _EXPECTED = {
     "too_long": "must have at most {max_length} entries",
     "string_too_short": "must have at least one character",
     "string_too_long": "must have at most {max_length} characters",
+    "string_pattern_mismatch": "must be a time such as 01:30:00",
     "literal_error": "must be {expected}",
 }
 
@@ -65,7 +66,7 @@ def _explain(detail: ErrorDetails, path: list[str | int], model: type[BaseModel]
     if kind == "value_error":
         return str(context["error"])
     if kind == "missing":
-        return "is missing; add it" if len(path) > 1 else f"is missing; add a [{path[0]}] table"
+        return "is missing; add it"
     if kind == "extra_forbidden":
         return _explain_unknown(path, model)
     if kind == "list_type" and isinstance(given, dict) and len(path) == 1:

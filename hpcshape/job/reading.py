@@ -13,12 +13,6 @@ from hpcshape.job.physics import physics_mistakes
 from hpcshape.job.schema import STARTS, Job, Sampling, is_random
 
 
-def examples_folder() -> Path:
-    """A wheel carries `jobs/` inside the package; in a checkout it lies beside it."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "jobs" if (package / "jobs").is_dir() else package.parent / "jobs"
-
-
 def load_job(path: Path, settings: Sequence[str] = ()) -> Job:
     document = {"name": path.stem} | _anchor_paths(read_document(path), path.parent)
     return build_job(document, str(path), map(parse_setting, settings))

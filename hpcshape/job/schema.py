@@ -292,7 +292,7 @@ class Job(Table):
 
     def quantities(self) -> dict[str, float | Random]:
         """All that may be random, by dotted key, in the order in which it takes its draws."""
-        found = {}
+        found: dict[str, float | Random] = {}
         for key, force in self.forces().items():
             found |= {f"{key}.angle": force.angle, f"{key}.force": force.force}
         return found | {f"material.{key}": law for key, law in self.material.moduli.items()}

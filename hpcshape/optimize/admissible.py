@@ -6,12 +6,13 @@ from scipy.optimize import brentq
 from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats, Indices
 from hpcshape.geometry import cut
-from hpcshape.geometry.connectivity import label_pieces
+from hpcshape.geometry.connectivity import cracks, label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.redistance import REACH, signed_distance
 
 _LOAD_DEPTH = 0.5
 """How many cells deep in the material a loaded node stays."""
+_WELD_DEPTH = 0.25
 
 
 def constrain(problem: Problem, level_set: Floats) -> Floats:
@@ -50,15 +51,25 @@ def reinitialised(problem: Problem, level_set: Floats) -> Floats:
     return constrain(problem, signed_distance(shape))
 
 
+def welded(problem: Problem, level_set: Floats) -> Floats:
+    """Joins in fact the pieces that the finite elements treat as joined."""
+    gaps = cracks(Shape(problem.mesh, level_set))
+    if not gaps.size:
+        return level_set
+    level_set = level_set.copy()
+    level_set[gaps] = -_WELD_DEPTH * problem.mesh.spacing
+    return level_set
+
+
 def tidied(problem: Problem, level_set: Floats) -> Floats:
-    """The shape at the same volume without the pieces that carry nothing."""
+    """The shape at the same volume, without the pieces that carry nothing."""
     volume = Shape(problem.mesh, level_set).volume
-    for _ in range(3):
-        trimmed = _without_idle_pieces(problem, level_set)
-        if trimmed is level_set:
+    for _ in range(5):
+        mended = _without_idle_pieces(problem, welded(problem, level_set))
+        if mended is level_set:
             break
-        level_set = with_volume(problem, reinitialised(problem, trimmed), volume)
-    return _without_idle_pieces(problem, level_set)
+        level_set = with_volume(problem, mended, volume)
+    return _without_idle_pieces(problem, welded(problem, level_set))
 
 
 def unsupported_loads(problem: Problem, level_set: Floats) -> list[int]:

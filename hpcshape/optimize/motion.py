@@ -8,7 +8,7 @@ from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.transport import transport
-from hpcshape.optimize.admissible import constrain, reinitialised, with_volume
+from hpcshape.optimize.admissible import constrain, reinitialised, welded, with_volume
 from hpcshape.optimize.appraisal import Appraisal
 from hpcshape.optimize.descent import Descent
 from hpcshape.optimize.nucleation import with_new_holes
@@ -74,7 +74,11 @@ def _settle(
     elif is_far:
         drift += _DRIFT_LIMIT / 4
     if drift >= _DRIFT_LIMIT:
-        level_set, drift = reinitialised(problem, level_set), 0.0
+        # While the volume falls, members must be free to break.
+        level_set, drift = (
+            reinitialised(problem, level_set if is_far else welded(problem, level_set)),
+            0.0,
+        )
     return with_volume(problem, level_set, volume), drift
 
 

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.optimize.admissible import reinitialised, with_volume
+from hpcshape.optimize.admissible import reinitialised, welded, with_volume
 
 _FILTER_PASSES = 1
 _MOVE_LIMIT = 0.2
@@ -80,7 +80,7 @@ def crisp_level_set(problem: Problem, design: Floats) -> Floats:
     """The densest part of a relaxed design, at the job's volume."""
     mesh, volume = problem.mesh, problem.job.design.volume
     level_set = with_volume(problem, mesh.spacing * (0.5 - _filter(mesh, design)), volume)
-    return with_volume(problem, reinitialised(problem, level_set), volume)
+    return with_volume(problem, reinitialised(problem, welded(problem, level_set)), volume)
 
 
 def _filter(mesh: Mesh, design: Floats) -> Floats:

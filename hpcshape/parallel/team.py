@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from time import perf_counter, sleep
 from typing import TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from hpcshape.errors import RunError
 from hpcshape.timing import Stopwatch
 
 T = TypeVar("T")
+_SPIN_SECONDS = 0.003
 
 
 class Stopped(Exception):  # noqa: N818 - a request that was granted, not an error
@@ -27,11 +29,21 @@ def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
         except RunError as error:
             failure = error
     if comm.size > 1:
+        wait_for_all(comm)
         result, failure = comm.bcast((result, failure))
     if failure:
         failure.is_known_to_all = True
         raise failure
     return result  # type: ignore[return-value]
+
+
+def wait_for_all(comm: MPI.Comm) -> None:
+    """A barrier that sleeps through long waits, and so leaves a shared core to a rank with work."""
+    request, start = comm.Ibarrier(), perf_counter()
+    while not request.Test():
+        waited = perf_counter() - start
+        if waited > _SPIN_SECONDS:
+            sleep(min(waited / 100, _SPIN_SECONDS))
 
 
 def add_up(comm: MPI.Comm, part: Floats) -> Floats:
@@ -86,13 +98,14 @@ class Team:
 
     def stop_if_asked(self) -> None:
         with self.clock.phase("waiting"):
+            wait_for_all(self.world)
             if self.world.allreduce(self.wants_to_stop(), MPI.LOR):
                 raise Stopped
 
     def add_up(self, part: Floats) -> Floats:
         """The sum over all ranks, with the wait for the slowest timed apart from the sum."""
         with self.clock.phase("waiting"):
-            self.world.Barrier()
+            wait_for_all(self.world)
         with self.clock.phase("reductions"):
             return add_up(self.world, part)
 

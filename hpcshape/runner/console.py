@@ -15,7 +15,7 @@ from hpcshape.report.wording import verdict
 from hpcshape.runner.cautions import job_warnings, mesh_warnings
 from hpcshape.runner.drive import Run, open_run
 from hpcshape.runner.plan import Request
-from hpcshape.store.result import PICTURE, read_result
+from hpcshape.store.result import PICTURE, read_summary
 
 
 def run_aloud(
@@ -66,7 +66,7 @@ def _conclude(run: Run, is_finished: bool, warn: Callable[[str], None]) -> None:
     if not is_finished:
         print(f"Stopped and saved. Continue with: hpcshape run --restart {folder}", flush=True)
         return
-    summary = read_result(run.folder).summary
+    summary = read_summary(run.folder)
     print(*verdict(summary), sep="\n", flush=True)
     for warning in summary["warnings"]:
         warn(warning)

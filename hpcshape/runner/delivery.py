@@ -25,7 +25,9 @@ _LIBRARIES = ("firedrake", "petsc4py", "mpi4py", "h5py", "numpy", "scipy")
 
 def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
     shape = best_shape(problem, state)
-    adapted = state.adaptation and Refined.replay(problem.mesh, state.adaptation.rounds).mesh
+    adapted = (
+        Refined.replay(problem.mesh, state.adaptation.rounds).mesh if state.adaptation else None
+    )
     return Result(
         as_document(problem.job),
         shape,

@@ -16,7 +16,7 @@ from hpcshape.runner.delivery import deliver, result_of
 from hpcshape.runner.plan import Request, earlier_design, starting_state
 from hpcshape.store.checkpoint import NEWEST, save_checkpoint
 from hpcshape.store.lock import lock_folder
-from hpcshape.store.result import PICTURE, RESULT, SUMMARY
+from hpcshape.store.result import PICTURE, RESULT, SUMMARY, read_summary
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ class Run:
         deliver(self.folder, self.problem, result_of(self.problem, state, self.layout))
 
     def _restore_missing_files(self) -> None:
-        if not all((self.folder / name).exists() for name in (NEWEST, RESULT, SUMMARY, PICTURE)):
+        has_files = all((self.folder / name).exists() for name in (NEWEST, RESULT, PICTURE))
+        if not has_files or not read_summary(self.folder):
             self._save(self.start)
 
 

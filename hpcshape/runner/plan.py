@@ -11,11 +11,12 @@ from hpcshape.analysis.problem import Problem
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.document import parse_setting
-from hpcshape.job.reading import build_job, differing_keys, examples_folder, load_job
+from hpcshape.job.reading import build_job, differing_keys, load_job
 from hpcshape.job.schema import STARTS, Job
 from hpcshape.optimize.shapes import initial_state
 from hpcshape.optimize.state import Stage, State
 from hpcshape.optimize.stopping import outcome
+from hpcshape.shipped import shipped_folder
 from hpcshape.store.checkpoint import NEWEST, Checkpoint, latest_checkpoint, read_checkpoint
 from hpcshape.store.result import RESULT, read_result
 
@@ -44,7 +45,7 @@ def make_request(
     job_path: Path | None, settings: Sequence[str], out: Path | None, restart: Path | None
 ) -> Request:
     if restart is None:
-        job = load_job(job_path or examples_folder() / "leg.toml", settings)
+        job = load_job(job_path or shipped_folder("jobs") / "leg.toml", settings)
         return Request(job, out or default_folder(job))
     folder = restart if restart.is_dir() else restart.parent
     is_older = restart != folder and restart.name != NEWEST

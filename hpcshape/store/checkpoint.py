@@ -1,6 +1,7 @@
 """Checkpoints: a job and a state in one HDF5 file, in two generations, with a checksum."""
 
 import json
+import time
 import zlib
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, get_args, get_type_hints
 import numpy as np
 
 from hpcshape.arrays import Floats
-from hpcshape.errors import print_warning
+from hpcshape.errors import InputError, print_warning
 from hpcshape.job.document import Document
 from hpcshape.optimize.state import History, Stage, State
 from hpcshape.store.files import DamagedFileError, new_hdf5, open_hdf5
@@ -25,11 +26,12 @@ class Checkpoint:
     job: Document
     state: State
     path: Path
+    saved_at: float
 
 
 def save_checkpoint(folder: Path, job: Document, state: State) -> None:
     arrays: Arrays = {}
-    header = {"job": job, "state": _pack(state, "", arrays)}
+    header = {"job": job, "saved_at": time.time(), "state": _pack(state, "", arrays)}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     with new_hdf5(folder / NEWEST, FORMAT_VERSION, keep_old_as=folder / PREVIOUS) as file:
         file.attrs["checksum"] = _checksum(arrays)
@@ -43,7 +45,8 @@ def read_checkpoint(path: Path) -> Checkpoint:
         if file.attrs["checksum"] != _checksum(arrays):
             raise ValueError("wrong checksum")
         header = json.loads(arrays["header"].tobytes())
-        return Checkpoint(header["job"], _unpack(State, header["state"], "", arrays), path)
+        state = _unpack(State, header["state"], "", arrays)
+        return Checkpoint(header["job"], state, path, header["saved_at"])
 
 
 def latest_checkpoint(folder: Path) -> Checkpoint | None:
@@ -56,6 +59,10 @@ def latest_checkpoint(folder: Path) -> Checkpoint | None:
             except DamagedFileError as error:
                 damaged.append(str(error))
                 continue
+            except InputError:
+                if path.exists():
+                    raise
+                continue  # A live run has just renamed it.
             if damaged:
                 print_warning(f"{damaged[0]}; going back to the older {path}")
             return checkpoint
@@ -70,7 +77,7 @@ def _checksum(arrays: Arrays) -> int:
     total = 0
     for name, values in sorted(arrays.items()):
         total = zlib.crc32(f"{name}{values.shape}{values.dtype.str}".encode(), total)
-        total = zlib.crc32(np.ascontiguousarray(values), total)
+        total = zlib.crc32(values.tobytes(), total)
     return total
 
 
@@ -89,7 +96,7 @@ def _pack(record: Any, prefix: str, arrays: Arrays) -> dict[str, Any]:
 
 
 def _unpack(kind: Any, plain: dict[str, Any], prefix: str, arrays: Arrays) -> Any:
-    values = {}
+    values: dict[str, Any] = {}
     for key, hint in get_type_hints(kind).items():
         name = prefix + key
         nested = next((each for each in (hint, *get_args(hint)) if is_dataclass(each)), None)

@@ -70,3 +70,11 @@ def read_result(path: Path) -> Result:
                 key: json.loads(file.attrs[key]) for key in ("job", "summary", "versions", "layout")
             },
         )
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    """Empty if the run has none, as while it is going."""
+    try:
+        return dict(json.loads((folder / SUMMARY).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}

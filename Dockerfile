@@ -1,0 +1,15 @@
+# docker build -t hpcshape .
+# docker run --rm -v "$PWD:/data" hpcshape mpiexec -n 2 python3 -m hpcshape.run
+FROM firedrakeproject/firedrake-vanilla-default:2026.10.0
+
+COPY . /opt/hpcshape
+# The image's h5py, mpi4py and petsc4py already meet the requirements, so pip keeps them.
+RUN python3 -m pip install --no-cache-dir /opt/hpcshape
+
+# An Apptainer image is read-only, so compiled kernels go to the node's own disk.
+ENV FIREDRAKE_CACHE_DIR=/tmp/firedrake-cache \
+    OMP_NUM_THREADS=1 \
+    OMPI_ALLOW_RUN_AS_ROOT=1 \
+    OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+WORKDIR /data
+CMD ["python3", "-m", "hpcshape.run"]

@@ -1,0 +1,1 @@
+"""Batch scripts for SLURM, and campaigns of many runs on Dask."""

@@ -1,0 +1,128 @@
+import csv
+import shutil
+
+import psutil
+import pytest
+from commands import JOBS, SMALL, finish, hpcshape, start, wait_for
+
+from hpcshape.cluster.sweep_file import Cluster, load_sweep
+from hpcshape.errors import InputError
+from hpcshape.job.reading import load_job
+
+
+def sweep_file(folder, text):
+    shutil.copy(JOBS / "leg.toml", folder)
+    (folder / "study.toml").write_text(f'job = "leg.toml"\n{text}')
+    return folder / "study.toml"
+
+
+def table_of(folder):
+    with (folder / "results.csv").open(newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_example_is_the_papers_study():
+    sweep = load_sweep(JOBS / "sweeps/kappa.toml", [], {})
+    jobs = [load_job(sweep.job, entry.settings) for entry in sweep.entries]
+    assert [job.load[0].angle.std for job in jobs] == [0, 5, 10, 30]
+
+
+def test_a_list_is_crossed_with_a_grid(tmp_path):
+    text = """
+        [grid]
+        sampling.seed = [1, 2]
+        "load.0.angle" = [45, { mean = 80, std = 3 }]
+        [[run]]
+        name = "a \\"quoted\\" name\\n"
+        [[run]]
+        domain.cells = [4, 8]
+    """
+    sweep = load_sweep(sweep_file(tmp_path, text), ["design.volume=0.4"], {})
+    jobs = [load_job(sweep.job, entry.settings) for entry in sweep.entries]
+    assert len({entry.name for entry in sweep.entries}) == 8
+    assert (jobs[0].name, jobs[0].load[0].angle) == ('a "quoted" name\n', 45)
+    assert (jobs[7].domain.cells, jobs[7].sampling.seed, jobs[7].load[0].angle.std) == (
+        [4, 8],
+        2,
+        3,
+    )
+    assert {job.design.volume for job in jobs} == {0.4}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "nothing varies"),
+        ("[grid]\na = 1", "grid.a: must be a list"),
+        ("[grids]\na = [1]", "did you mean grid?"),
+        ("[grid]\na = [1]\n[cluster]\nscheduler = 'slrum'", "did you mean slurm?"),
+        ("[grid]\n" + "".join(f"k{i} = [1, 2]\n" for i in range(60)), "more than 10,000 runs"),
+    ],
+)
+def test_a_wrong_sweep_is_explained(tmp_path, text, message):
+    with pytest.raises(InputError, match=message.replace("?", r"\?")):
+        load_sweep(sweep_file(tmp_path, text), [], {})
+
+
+@pytest.mark.parametrize("name", ["slurm", "pbs", "lsf", "sge", "oar", "moab", "htcondor"])
+def test_dask_jobqueue_accepts_the_options_for_each_scheduler(tmp_path, name):
+    from hpcshape.cluster.workers import _BATCH_SYSTEMS, batch_options
+
+    options = batch_options(Cluster(scheduler=name, ranks=6), tmp_path)
+    for_the_cluster = ("security", "shared_temp_directory", "scheduler_options")
+    options = {key: value for key, value in options.items() if key not in for_the_cluster}
+    more = {"use_stdin": True} if name == "lsf" else {}
+    script = _BATCH_SYSTEMS[name].job_cls("tls://localhost:1", "w", **options, **more).job_script()
+    assert "--resources run=1" in script
+    assert name != "slurm" or ("--ntasks=6" in script and "-n 1" not in script)
+
+
+def test_a_local_sweep_outlasts_a_killed_a_failed_and_an_invalid_run(tmp_path):
+    text = """
+        [set]
+        optimizer.relaxed_iterations = 200
+        [[run]]
+        name = "=1+1"
+        [[run]]
+        design.volume = 7
+        [[run]]
+        design.initial = "missing.h5"
+    """
+    command = (
+        "sweep",
+        sweep_file(tmp_path, text),
+        *SMALL[:-4],
+        "--set",
+        "optimizer.max_iterations=3",
+    )
+    driver, out = start("-m", "hpcshape", *command, cwd=tmp_path), tmp_path / "runs/study"
+    log = wait_for(
+        lambda: [each for each in out.glob("*/run.log") if "relaxed " in each.read_text()]
+    )
+    for child in psutil.Process(driver.pid).children():
+        if log[0].parent.name in " ".join(child.cmdline()):
+            child.kill()
+    assert "the driver is running" in hpcshape("status", out)
+    assert "going on from its checkpoint" in finish(driver, status=1)
+    assert "Continuing after relaxed" in log[0].read_text()
+
+    rows = table_of(out)
+    assert [row["status"] for row in rows] == ["max_iterations", "invalid", "failed"]
+    assert rows[0]["name"] == "'=1+1"
+    assert float(rows[0]["compliance_low"]) < float(rows[0]["compliance"])
+    assert "design.volume" in rows[1]["message"]
+    assert "missing.h5" in rows[2]["message"]
+    assert (out / "designs.png").stat().st_size > 2000
+    before = log[0].read_text()
+    assert "already finished" in hpcshape(*command, cwd=tmp_path, status=1)
+    assert log[0].read_text() == before
+
+
+def test_a_stopped_driver_stops_its_runs(tmp_path):
+    text = "[set]\noptimizer.relaxed_iterations = 100000\n[grid]\nsampling.seed = [1, 2]"
+    command = "sweep", sweep_file(tmp_path, text), *SMALL[:-4], "--workers", 1, "--ranks", 2
+    driver, out = start("-m", "hpcshape", *command, cwd=tmp_path), tmp_path / "runs/study"
+    wait_for(lambda: any("relaxed " in each.read_text() for each in out.glob("*/run.log")))
+    driver.terminate()
+    finish(driver, status=75)
+    assert sorted(row["status"] for row in table_of(out)) == ["interrupted", "unfinished"]
