@@ -22,6 +22,7 @@ dependencies:
   - cryptography
   - dask-jobqueue
   - matplotlib-base
+  - meshio
   - numpy
   - pydantic
   - scipy

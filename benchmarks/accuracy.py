@@ -15,6 +15,7 @@ from hpcshape.analysis.estimates import estimate_errors
 from hpcshape.analysis.gradients import Gradients
 from hpcshape.analysis.model import Model, Models
 from hpcshape.analysis.problem import Problem
+from hpcshape.analysis.response import compliances, respond_to_shape
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.starts import holes
@@ -60,13 +61,13 @@ def draws_of(problem: Problem) -> np.ndarray:
 
 
 def compliance(model: Model, shape: Shape) -> float:
-    return model.respond(model.on_mesh(shape).fractions, draws_of(model.problem)).compliances.mean()
+    return compliances(model, model.on_mesh(shape).fractions, draws_of(model.problem)).mean()
 
 
 def effectivity(problem: Problem, level_set: np.ndarray) -> list[str]:
     shape, model = Shape(problem.mesh, level_set), Model(problem, TEAM)
     estimate = estimate_errors(model, shape, draws_of(problem), with_deformation=True)
-    response = model.respond_to_shape(shape, draws_of(problem))
+    response = respond_to_shape(model, shape, draws_of(problem))
     rows = np.linalg.qr(response.weights, mode="r") @ response.rows
     derivatives = Gradients(model, shape, np.zeros(0, dtype=int)).of_rows(rows)
     finer = Refined.replay(problem.mesh)

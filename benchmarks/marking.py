@@ -11,6 +11,7 @@ from common import parser_for, run, table
 from hpcshape.analysis.estimates import estimate_errors
 from hpcshape.analysis.model import Model
 from hpcshape.analysis.problem import Problem
+from hpcshape.analysis.response import compliances
 from hpcshape.analysis.structure import Structure
 from hpcshape.fem.libraries import fd
 from hpcshape.geometry.cut import quadratic_indicator
@@ -31,7 +32,7 @@ def main() -> None:
         refined, row = Refined.replay(problem.mesh), [indicators.__name__.replace("_", " ")]
         for _ in range(5):
             model = Model(problem, TEAM, refined)
-            compliance = model.respond(model.on_mesh(shape).fractions, DRAWS).compliances[0]
+            compliance = compliances(model, model.on_mesh(shape).fractions, DRAWS)[0]
             row.append(f"{compliance:.1f} at {model.mesh.unknowns:,}")
             refined = refined.quartered(mark_bulk(indicators(model, shape), 0.5), 0)
         rows.append(row)
@@ -45,7 +46,7 @@ def error_energy(model: Model, shape: Shape) -> np.ndarray:
 def product_of_norms(model: Model, shape: Shape) -> np.ndarray:
     """rho_K omega_K for the leg's mean load. Without a body force only the jumps are left."""
     domain, fine, linear = model.domain, model.on_mesh(shape), model.structure
-    quadratic = Structure(model.problem, domain, model.loading, TEAM.clock, degree=2)
+    quadratic = Structure(model.problem, model.refined, domain, TEAM.clock, degree=2)
     moments = quadratic_indicator(fine.corner_values[domain.cells], domain.discontinuous_nodes(2))
     functions = []
     for structure, material in (

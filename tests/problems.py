@@ -4,7 +4,6 @@ import numpy as np
 from commands import JOBS
 
 from hpcshape.analysis.problem import Problem
-from hpcshape.job.reading import load_job
 from hpcshape.optimize.shapes import best_shape, initial_state
 
 YOUNG_FIELD = "material.young={mean=2,std=0.5,correlation_length=0.5}"
@@ -13,14 +12,21 @@ LAME_FIELDS = (
     "lame_lambda={mean=2,std=0.5,correlation_length=[0.4,2]}}"
 )
 WEIGHT = "body_force.0={force=30,angle={mean=-90,std=20}}"
+WEIGHT_3D = "body_force.0={force=30,direction=[0,0,-1],spread=20}"
 WEIGHT_FIELD = "body_force.0={force={mean=30,std=10,correlation_length=0.5},angle=-60}"
 SECOND_CASE = 'load.1={box=[[1,1],[1,1.3]],force={mean=5,std=2},angle=180,case="side"}'
 
 
+def example(name, *settings):
+    return Problem.load(JOBS / f"{name}.toml", ["mesh.adapt=false", *settings])
+
+
 def leg(*settings, cells=(10, 20)):
-    return Problem.of(
-        load_job(JOBS / "leg.toml", [f"domain.cells={list(cells)}", "mesh.adapt=false", *settings])
-    )
+    return example("leg", f"domain.cells={list(cells)}", *settings)
+
+
+def leg_3d(*settings, cells=(4, 4, 8)):
+    return example("leg_3d", f"domain.cells={list(cells)}", "design={volume=0.3}", *settings)
 
 
 def model_of(problem, team):
@@ -38,6 +44,6 @@ def optimised(problem, team):
 
 def two_holes(mesh):
     """A signed distance whose interface passes through no node of the leg's meshes."""
-    first = 0.27 - np.linalg.norm(mesh.points[:, :2] - [0.47, 0.61], axis=1)
-    second = 0.22 - np.linalg.norm(mesh.points[:, :2] - [0.58, 1.43], axis=1)
+    first = 0.27 - np.linalg.norm(mesh.points[:, [0, -1]] - [0.47, 0.61], axis=1)
+    second = 0.22 - np.linalg.norm(mesh.points[:, [0, -1]] - [0.58, 1.43], axis=1)
     return np.maximum(first, second)

@@ -12,6 +12,9 @@ from commands import (
 )
 from problems import leg
 
+from hpcshape.analysis.model import Models
+from hpcshape.optimize.adaptation import adapt
+
 ADAPTIVE = ("mesh.adapt=true", "mesh.tolerance=0.03")
 JOB = [*SMALL, *RANDOM_MATERIAL, *settings(*ADAPTIVE, "mesh.samples=3", "design.initial=solid")]
 
@@ -21,8 +24,6 @@ def hole_at(problem, height):
 
 
 def adapter(team, *more):
-    from hpcshape.analysis.model import Models
-    from hpcshape.optimize.adaptation import adapt
 
     problem = leg("mesh.adapt=true", "mesh.tolerance=0.006", *more, cells=(16, 32))
     models, draws = Models(problem, team), problem.sampler.overlapping(0, 8)

@@ -81,7 +81,7 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(half):
     before = latest_checkpoint(half)
     (half / ".checkpoint.h5.partial").symlink_to("/dev/full")
     with pytest.raises(RunError, match="No space left on device"):
-        save_checkpoint(half, before.job, replace(before.state, seconds=-1))
+        save_checkpoint(half, before.job, before.files, replace(before.state, seconds=-1))
     assert repr(latest_checkpoint(half)) == repr(before)
 
 

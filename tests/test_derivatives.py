@@ -4,23 +4,26 @@ from problems import (
     LAME_FIELDS,
     SECOND_CASE,
     WEIGHT,
+    WEIGHT_3D,
     WEIGHT_FIELD,
     YOUNG_FIELD,
     leg,
+    leg_3d,
     model_of,
     two_holes,
 )
 
+from hpcshape.analysis.gradients import Gradients
 from hpcshape.geometry.transport import transport
+from hpcshape.optimize.appraisal import appraise
+from hpcshape.optimize.descent import find_descent
+from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.statistics import variance_ratios
 
 NOTHING_HELD = np.zeros(0, dtype=int)
 
 
 def descent_at(problem, team, count=4):
-    from hpcshape.analysis.gradients import Gradients
-    from hpcshape.optimize.appraisal import appraise
-    from hpcshape.optimize.descent import find_descent
 
     model, draws = model_of(problem, team), problem.sampler.overlapping(0, count)
     appraisal = appraise(model, two_holes(problem.mesh), draws, 0.0)
@@ -30,7 +33,7 @@ def descent_at(problem, team, count=4):
 
 def shape_derivative(appraisal, gradients):
     row = (
-        appraisal.response.mean_row * appraisal.scale + appraisal.shape.pullback @ appraisal.shared
+        appraisal.response.gradient * appraisal.scale + appraisal.shape.pullback @ appraisal.shared
     )
     return gradients.of_rows(row[None])[0]
 
@@ -43,22 +46,31 @@ def shape_derivative(appraisal, gradients):
         [LAME_FIELDS, "material.plane=stress", WEIGHT_FIELD],
         [WEIGHT, SECOND_CASE],
         ["design.volume_control=penalty"],
+        [YOUNG_FIELD, "objective={risk='mean+std',weight=1.5}"],
+        [YOUNG_FIELD, "objective={risk='cvar',level=0.6}"],
+        ["objective={risk='cvar',level=0.6}", "load.1={box=[[0,2],[1,2]],pressure={mean=9,std=3}}"],
     ],
 )
 def test_the_taylor_remainder_is_of_second_order(team, settings):
-    from hpcshape.optimize.appraisal import appraise
+    assert_second_order(leg(*settings), team)
 
-    problem = leg(*settings)
+
+def test_the_taylor_remainder_is_of_second_order_in_3d(team):
+    assert_second_order(leg_3d(YOUNG_FIELD, WEIGHT_3D, "solver.tolerance=1e-12"), team)
+
+
+def assert_second_order(problem, team):
+
     mesh = problem.mesh
     draws, start, gradients, _ = descent_at(problem, team)
-    x, y = mesh.points.T
-    field = np.array([np.sin(3 * x + y), np.cos(2 * y - x)])
+    field = np.sin(3 * mesh.points + np.roll(mesh.points, 1, axis=1)).T
     slope = np.vdot(shape_derivative(start, gradients), field)
     remainders = []
     for step in 2e-4 / 2 ** np.arange(3):
         moved = transport(mesh, start.shape.level_set, step * field, viscosity=0)
-        merit = appraise(gradients.model, moved, draws, start.penalty).merits.mean()
-        remainders.append(abs(merit - start.merits.mean() - step * slope))
+        merits = appraise(gradients.model, moved, draws, start.penalty).merits
+        change = risk(problem.job.objective, merits) - risk(problem.job.objective, start.merits)
+        remainders.append(abs(change - step * slope))
     rates = -np.diff(np.log2(remainders))
     assert ((rates > 1.9) & (rates < 2.1)).all(), rates
 

@@ -2,15 +2,20 @@ import numpy as np
 import pytest
 from problems import SECOND_CASE, WEIGHT, leg, model_of, two_holes
 
+from hpcshape.analysis.gradients import Gradients
+from hpcshape.analysis.response import compliances, respond_to_shape
+from hpcshape.fem.domain import Domain
+from hpcshape.fem.elasticity import Elasticity
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import box_mesh
+from hpcshape.job.schema import Solver
 
 POINT, PATCH = "load.0.box=[[1,0],[1,0]]", "load.0.box=[[0.9,0],[1,0]]"
 
 
 def solid_compliances(problem, team, draws):
     solid = np.ones(len(problem.mesh.cells))
-    return model_of(problem, team).respond(solid, draws).compliances
+    return compliances(model_of(problem, team), solid, draws)
 
 
 @pytest.mark.parametrize(
@@ -57,19 +62,20 @@ def test_a_hanging_bar_has_its_closed_form(team):
     assert solid_compliances(problem, team, np.zeros((1, 0))) == pytest.approx(9 * 8 / 3, rel=2e-4)
 
 
-def test_displacements_converge_at_second_order(team):
-    from hpcshape.fem.domain import Domain
-    from hpcshape.fem.elasticity import Elasticity
-
+@pytest.mark.parametrize(("dimension", "sizes"), [(2, (8, 16, 32)), (3, (8, 16))])
+def test_displacements_converge_at_second_order(team, dimension, sizes):
     mu, lam, errors = 1.0, 2.0, []
-    for n in (8, 16, 32):
-        mesh = box_mesh([1, 1], [n, n])
+    for n in sizes:
+        mesh = box_mesh([1] * dimension, [n] * dimension)
         domain = Domain(mesh, team.group)
-        solver = Elasticity(domain, (mesh.points % 1 == 0).any(axis=1)[:, None].repeat(2, 1), 1e-3)
+        fixed = (mesh.points % 1 == 0).any(axis=1)[:, None].repeat(dimension, axis=1)
+        solver = Elasticity(domain, fixed, 1e-3, Solver(method="direct"))
         solver.assemble(1.0, mu, lam)
-        # The force that makes u = (sin(pi x) sin(pi y), 0).
+        # The force that makes u_x the product of sin(pi x_i), and the other components zero.
         places = np.pi * mesh.centroids[domain.cells]
-        force = np.c_[(lam + 3 * mu) * np.sin(places).prod(1), -(lam + mu) * np.cos(places).prod(1)]
+        wave = np.sin(places).prod(axis=1, keepdims=True)
+        force = -(lam + mu) * wave / np.tan(places) / np.tan(places[:, :1])
+        force[:, :1] = (lam + (dimension + 1) * mu) * wave
         found = solver.solve(solver.body_load(np.pi**2 * force)[None])[0]
         found[:, 0] -= np.sin(np.pi * mesh.points[solver.nodes]).prod(axis=1)
         errors.append(np.sqrt(mesh.node_shares[solver.nodes] @ (found**2).sum(axis=1)))
@@ -100,24 +106,26 @@ def test_cases_add_their_compliances_and_loads_in_one_case_their_forces(team):
     [
         [],
         [SECOND_CASE, WEIGHT],
+        ["objective={risk='cvar',level=0.83}"],
         ["load.0.angle.correlation_length=0.3", "load.0.box=[[0.8,0],[1,0]]"],
         ["material.young={mean=3,std=1}", WEIGHT],
     ],
 )
-def test_the_load_basis_equals_solving_each_sample(team, settings):
-    from hpcshape.analysis.gradients import Gradients
+def test_the_load_basis_equals_solving_each_sample(team, settings, monkeypatch):
 
     problem = leg(*settings)
     model, shape = model_of(problem, team), Shape(problem.mesh, two_holes(problem.mesh))
     draws = problem.sampler.overlapping(0, 20)
-    short = model.respond_to_shape(shape, draws)
-    long = model.sample_by_sample(shape.fractions, draws, shape.pullback)
+    short = respond_to_shape(model, shape, draws)
+    monkeypatch.setattr(model, "load_basis", lambda draws: None)
+    long = respond_to_shape(model, shape, draws)
     assert short.weights is not None
     gradients = Gradients(model, shape, np.zeros(0, dtype=int))
     fields = np.sin(3 * problem.mesh.points.T)[None]
     for found, expected in [
         (short.compliances, long.compliances),
         (short.sensitivity, long.sensitivity),
+        (short.gradient, long.gradient),
         (short.weights @ short.rows, long.rows),
         *zip(gradients.spread(short, fields), gradients.spread(long, fields), strict=True),
     ]:

@@ -4,13 +4,16 @@ import numpy as np
 import pytest
 from problems import WEIGHT, YOUNG_FIELD, leg, model_of, optimised, two_holes
 
+from hpcshape.analysis.estimates import estimate_errors
+from hpcshape.analysis.gradients import Gradients
+from hpcshape.analysis.model import Model
+from hpcshape.analysis.response import compliances, respond_to_shape
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
 from hpcshape.uncertainty.statistics import mean_interval
 
 
 def uniformly_finer(problem, team, times):
-    from hpcshape.analysis.model import Model
 
     refined = Refined.replay(problem.mesh)
     for _ in range(times):
@@ -33,15 +36,13 @@ def shape_named(name, problem, team):
     [("holes", []), ("bar", []), ("optimised", []), ("holes", [YOUNG_FIELD, WEIGHT])],
 )
 def test_both_estimates_are_within_a_factor_of_two(team, name, settings):
-    from hpcshape.analysis.estimates import estimate_errors
-    from hpcshape.analysis.gradients import Gradients
 
     problem = leg("load.0.box=[[0.85,0],[1,0]]", *settings, cells=(16, 32))
     shape, draws = shape_named(name, problem, team), problem.sampler.overlapping(0, 2)
     coarse, fine = model_of(problem, team), uniformly_finer(problem, team, 3)
     estimate = estimate_errors(coarse, shape, draws, with_deformation=True)
 
-    response = coarse.respond_to_shape(shape, draws)
+    response = respond_to_shape(coarse, shape, draws)
     reference = fine.respond(fine.on_mesh(shape).fractions, draws)
     error = reference.compliances.sum() / response.compliances.sum() - 1
     assert 0.5 < estimate.compliance.sum() / error < 2
@@ -53,7 +54,6 @@ def test_both_estimates_are_within_a_factor_of_two(team, name, settings):
 
 
 def test_the_load_basis_gives_the_estimates_of_solving_each_sample(team, monkeypatch):
-    from hpcshape.analysis.estimates import estimate_errors
 
     monkeypatch.setattr("hpcshape.fem.enrichment._TOLERANCE", 1e-14)
     problem = leg(WEIGHT, "mesh.samples=5")
@@ -70,15 +70,14 @@ def test_the_load_basis_gives_the_estimates_of_solving_each_sample(team, monkeyp
 
 
 def test_the_ersatz_share_is_the_compliances_sensitivity_to_it(team):
-    from hpcshape.analysis.estimates import estimate_errors
 
-    draws, compliances = np.array([[0.4]]), []
+    draws, found = np.array([[0.4]]), []
     for ersatz in (0.01, 0.0101):
         problem = leg(f"material.ersatz={ersatz}", cells=(40, 80))
         shape, model = shape_named("bar", problem, team), model_of(problem, team)
-        compliances.append(model.respond(shape.fractions, draws).compliances[0])
+        found.append(compliances(model, shape.fractions, draws)[0])
     share = estimate_errors(model, shape, draws, with_deformation=False).ersatz_share
-    assert share == pytest.approx(np.log(compliances[0] / compliances[1]) / np.log(1.01), rel=0.1)
+    assert share == pytest.approx(np.log(found[0] / found[1]) / np.log(1.01), rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -90,12 +89,12 @@ def test_the_interval_covers_the_closed_form_mean_for_95_in_100_seeds(team, meth
     problem = leg(cells=(4, 8))
     model, solid = model_of(problem, team), np.ones(len(problem.mesh.cells))
     # The compliance is a + b cos(2 t) + c sin(2 t), where t is the angle less its mean.
-    along, across = model.respond(solid, np.array([[0.0], [3.0]])).compliances
+    along, across = compliances(model, solid, np.array([[0.0], [3.0]]))
     exact = (along + across) / 2 + (along - across) / 2 * np.exp(-2 * np.radians(30) ** 2)
     covered = 0
     for seed in range(200):
         sampler = Sampler(seed, 1, method)
-        scores = model.respond(solid, sampler.for_score(count)).compliances
+        scores = compliances(model, solid, sampler.for_score(count))
         low, high = mean_interval(scores, sampler.replicates(count))
         covered += low <= exact <= high
     assert 182 <= covered <= 197

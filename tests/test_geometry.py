@@ -3,16 +3,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpcshape.geometry import patches
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh, box_mesh
 from hpcshape.geometry.partition import bisect_recursively
 from hpcshape.geometry.redistance import signed_distance
-from hpcshape.geometry.regions import load_patch
+from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.regions import BoxRegion
 from hpcshape.geometry.starts import holes, resample
 from hpcshape.geometry.transport import transport
 
 MESH = box_mesh([1, 1], [40, 40])
+
+
+def load_patch(mesh, box):
+    return patches.load_patch(Refined.replay(mesh), BoxRegion.between(box))
 
 
 def disc(mesh, centre, radius):

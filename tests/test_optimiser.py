@@ -1,20 +1,13 @@
 import numpy as np
 import pytest
-from commands import JOBS
-from problems import leg, optimised, two_holes
+from problems import example, leg, optimised, two_holes
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
-from hpcshape.job.reading import load_job
 from hpcshape.optimize.admissible import tidied, unsupported_loads, with_volume
 from hpcshape.optimize.state import Step
 from hpcshape.optimize.step_length import next_step
 from hpcshape.optimize.stopping import outcome
-
-
-def example(name, *settings):
-    return Problem.of(load_job(JOBS / f"{name}.toml", ["mesh.adapt=false", *settings]))
 
 
 @pytest.mark.parametrize(

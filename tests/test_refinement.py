@@ -7,7 +7,7 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import box_mesh
 from hpcshape.geometry.refine import Refined, mark_bulk
 
-BASES = [box_mesh([1, 2], [5, 10]), box_mesh([1, 2], [7, 4])]
+BASES = [box_mesh([1, 2], [5, 10]), box_mesh([1, 2], [7, 4]), box_mesh([1, 2, 1], [3, 4, 2])]
 
 
 def randomly_refined(base):
@@ -18,8 +18,7 @@ def randomly_refined(base):
 
 
 def boundary_size(mesh):
-    cells, corners = mesh.boundary
-    facets = mesh.points[np.take_along_axis(mesh.cells[cells], corners, axis=1)]
+    facets = mesh.points[mesh.boundary_facets]
     spans = facets[:, 1:] - facets[:, :1]
     return np.sqrt(np.linalg.det(spans @ spans.transpose(0, 2, 1))).sum()
 

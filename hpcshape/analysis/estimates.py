@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcshape.analysis.gradients import Gradients
 from hpcshape.analysis.model import Model
+from hpcshape.analysis.response import respond_to_shape
 from hpcshape.analysis.structure import Structure
 from hpcshape.arrays import Floats
 from hpcshape.fem.estimators import ComplianceEstimator, DeformationEstimator
@@ -42,8 +43,9 @@ def _compliance_errors(model: Model, shape: Shape, draws: Floats) -> tuple[Float
     for moduli, load_sets in _scenarios(model, draws):
         if estimator is None:
             domain, linear, fine = model.domain, model.structure, model.on_mesh(shape)
-            quadratic = Structure(model.problem, domain, model.loading, model.team.clock, degree=2)
+            quadratic = Structure(model.problem, model.refined, domain, model.team.clock, degree=2)
             estimator = ComplianceEstimator(domain, linear.elasticity, quadratic.elasticity)
+            model.share_reference(fine.fractions)
             nodes = domain.discontinuous_nodes(2)
             material = quadratic_indicator(fine.corner_values[domain.cells], nodes).ravel()
         linear.assemble(fine.fractions[domain.cells], *moduli)
@@ -71,7 +73,7 @@ def _scenarios(model: Model, draws: Floats) -> Iterator[tuple[tuple[Floats, Floa
 
 
 def _deformation_errors(model: Model, shape: Shape, draws: Floats) -> Floats:
-    response = model.respond_to_shape(shape, draws)
+    response = respond_to_shape(model, shape, draws)
     rows = response.rows
     if response.weights is not None:
         # The triangular factor's few rows have the same sum of squares as all the samples' rows.

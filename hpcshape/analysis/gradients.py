@@ -1,8 +1,10 @@
 """Shape derivatives as linear forms on deformations, and their sums over the samples."""
 
 import numpy as np
+from scipy import sparse
 
-from hpcshape.analysis.model import Model, Response
+from hpcshape.analysis.model import Model
+from hpcshape.analysis.response import Response
 from hpcshape.arrays import Floats, Indices
 from hpcshape.geometry.level_set import Shape
 
@@ -12,20 +14,20 @@ _ROWS_AT_ONCE = 16
 class Gradients:
     """A deformation theta changes the level set by -theta . grad(phi), at all but `held` nodes.
 
+    A symmetric design takes the mean of that change and its mirror images.
     Products are those of the deformation form b, which do not depend on the mesh.
     """
 
     def __init__(self, model: Model, shape: Shape, held: Indices) -> None:
-        self.model, self._shape = model, shape
-        self._slope = shape.mesh.nodal_gradient(shape.level_set)
-        self._slope[:, held] = 0
-        self._motion = -self._slope[:, shape.band]
+        self.model, self._layout = model, shape.mesh.points.T.shape
+        slope = shape.mesh.nodal_gradient(shape.level_set)
+        slope[:, held] = 0
+        by_axis = sparse.hstack([sparse.diags_array(-along) for along in slope], format="csr")
+        self._motion = model.problem.symmetriser[shape.band] @ by_axis
 
     def of_rows(self, rows: Floats) -> Floats:
-        """Shape derivatives from rows of derivatives by the band's level-set values."""
-        derivatives = np.zeros((len(rows), *self._slope.shape))
-        derivatives[..., self._shape.band] = rows[:, None] * self._motion
-        return derivatives
+        """Shape derivatives, by row, axis and node, from derivatives by the band's values."""
+        return (rows @ self._motion).reshape(len(rows), *self._layout)
 
     def spread(self, response: Response, fields: Floats) -> tuple[Floats, Floats]:
         """Each sample's squared gradient, and its derivative along each field, on all ranks."""
@@ -42,7 +44,7 @@ class Gradients:
         return sums[:, 0], sums[:, 1:].T
 
     def _changes(self, fields: Floats) -> Floats:
-        return (fields[..., self._shape.band] * self._motion).sum(axis=1)
+        return (self._motion @ fields.reshape(len(fields), -1).T).T
 
     def _smoothed(self, rows: Floats) -> Floats:
         """Solves each row's deformation problem, a few at a time so that memory stays flat."""

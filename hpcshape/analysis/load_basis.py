@@ -22,20 +22,19 @@ class LoadBasis:
     coefficients: Floats
 
     @classmethod
-    def spanning(cls, load_sets: Floats) -> "LoadBasis":
-        samples, cases, sites, dimension = load_sets.shape
-        table = load_sets.reshape(samples * cases, sites * dimension)
-        # Loads and body forces have different units, so each site is measured by its own size.
-        sizes = np.repeat(np.abs(load_sets).max(axis=(0, 1, 3)), dimension)
-        sizes[sizes == 0] = 1
+    def spanning(cls, load_sets: Floats, widths: list[int]) -> "LoadBasis":
+        """`widths` are the numbers of coefficients that each load and body force has."""
+        samples, cases, width = load_sets.shape
+        table = load_sets.reshape(samples * cases, width)
+        # Forces and pressures have different units, so each source is measured by its own size.
+        sizes = np.maximum.reduceat(np.abs(table).max(axis=0), np.cumsum(widths) - widths)
+        sizes = np.repeat(np.where(sizes > 0, sizes, 1), widths)
         table = table / sizes
         squares, directions = np.linalg.eigh(table.T @ table / samples)
-        kept = squares >= _RANK_TOLERANCE * squares[-1] if squares[-1] > 0 else squares > 0
-        spreads, directions = np.sqrt(squares[kept]), directions[:, kept]
-        return cls(
-            (spreads[:, None] * directions.T * sizes).reshape(-1, sites, dimension),
-            (table @ directions / spreads).reshape(samples, cases, -1),
-        )
+        kept = squares >= _RANK_TOLERANCE * squares[-1]
+        spreads, directions = np.sqrt(squares[kept].clip(min=1e-300)), directions[:, kept]
+        coefficients = (table @ directions / spreads).reshape(samples, cases, -1)
+        return cls(spreads[:, None] * directions.T * sizes, coefficients)
 
     @property
     def pairs(self) -> tuple[Indices, Indices]:

@@ -1,6 +1,6 @@
-"""Solves the samples on their groups of ranks, and reduces the results."""
+"""The solvers of one mesh, and the way from the design's mesh to it and back."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -10,32 +10,16 @@ from hpcshape.analysis.load_basis import LoadBasis
 from hpcshape.analysis.loading import Loading
 from hpcshape.analysis.moduli import Moduli
 from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.structure import Structure
+from hpcshape.analysis.structure import Solution, Structure
 from hpcshape.arrays import Floats, Indices
 from hpcshape.fem.deformation import Deformation
 from hpcshape.fem.domain import Domain, release_memory
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
-from hpcshape.parallel.team import Team, add_up
+from hpcshape.parallel.team import Team
 
 _MAX_BASIS_INPUTS = 400
 _FEW_PAIRS = 21
-
-
-@dataclass(frozen=True)
-class Response:
-    """What a set of samples says about one shape.
-
-    The mean's derivatives are `sensitivity`, by each cell's share of material, and `mean_row`, by
-    the level set at the nodes of the interface. `rows` are this group's derivatives of the latter
-    kind: those of its own samples, or else those that `weights` combines into every sample's.
-    """
-
-    compliances: Floats
-    sensitivity: Floats
-    mean_row: Floats
-    rows: Floats
-    weights: Floats | None = None
 
 
 class Model:
@@ -43,9 +27,9 @@ class Model:
 
     def __init__(self, problem: Problem, team: Team, refined: Refined | None = None) -> None:
         self.problem, self.team = problem, team
-        self.refined = refined or Refined.replay(problem.mesh)
+        self.refined = refined or problem.base
         self.mesh = self.refined.mesh
-        self.loading = Loading(problem, self.mesh)
+        self.loading = Loading(problem, self.refined)
         node_volumes = problem.mesh.node_shares * problem.mesh.volumes.sum()
         self._to_source = self.refined.prolongation @ sparse.diags_array(1 / node_volumes)
 
@@ -55,7 +39,7 @@ class Model:
 
     @cached_property
     def structure(self) -> Structure:
-        return Structure(self.problem, self.domain, self.loading, self.team.clock)
+        return Structure(self.problem, self.refined, self.domain, self.team.clock)
 
     @cached_property
     def moduli(self) -> Moduli:
@@ -64,7 +48,8 @@ class Model:
     @cached_property
     def deformation(self) -> Deformation:
         length = self.problem.job.optimizer.smoothing * self.problem.mesh.spacing
-        return Deformation(self.domain, length)
+        solver = self.problem.job.solver.chosen_for(self.mesh.unknowns, self.mesh.dimension)
+        return Deformation(self.domain, length, solver)
 
     def on_mesh(self, shape: Shape) -> Shape:
         """The same shape, as a level set on this model's mesh."""
@@ -88,91 +73,63 @@ class Model:
         # The way back is the transpose of the way there, so the result is a true descent.
         return (self._to_source.T @ (self.mesh.mass @ fields.T)).T.reshape(derivatives.shape)
 
-    def respond_to_shape(self, shape: Shape, draws: Floats) -> Response:
-        """As `respond`, with all derivatives by the design's own cells and nodes."""
-        fine = self.on_mesh(shape)
-        if fine is shape:
-            return self.respond(shape.fractions, draws, shape.pullback)
-        pullback = self.refined.prolongation[fine.band][:, shape.band].T @ fine.pullback
-        response = self.respond(fine.fractions, draws, pullback.tocsc())
-        sensitivity = np.bincount(self.refined.ancestors, response.sensitivity)
-        return replace(response, sensitivity=sensitivity)
-
-    def respond(
-        self, fractions: Floats, draws: Floats, pullback: sparse.csc_array | None = None
-    ) -> Response:
-        """Solve for each row of draws. Without a pullback, the response has no rows."""
-        if pullback is None:
-            pullback = sparse.csc_array((0, len(fractions)))
-        if basis := self.load_basis(draws):
-            return self.team.on_lead(lambda: self._by_basis(fractions, basis, pullback))
-        return self.sample_by_sample(fractions, draws, pullback)
-
     def load_basis(self, draws: Floats) -> LoadBasis | None:
         """A basis of the loads, if solving for it is both possible and cheaper."""
-        inputs = self.loading.sites * self.mesh.dimension
-        if not self.problem.job.material.only_scales or inputs > _MAX_BASIS_INPUTS:
+        widths = self.loading.widths
+        if not self.problem.job.material.only_scales or sum(widths) > _MAX_BASIS_INPUTS:
             return None
 
         def find() -> LoadBasis | None:
-            # A material that is s times as stiff acts like loads that are sqrt(s) times as small.
-            scales = Moduli(self.problem, self.mesh.points[:1]).scales(draws)
-            load_sets = self.loading.load_sets(draws) / np.sqrt(scales)[:, None, None, None]
-            basis = LoadBasis.spanning(load_sets)
+            basis = LoadBasis.spanning(self._scaled_loads(draws), widths)
             return basis if len(basis.pairs[0]) <= max(3 * len(draws), _FEW_PAIRS) else None
 
         return self.team.on_root(find)
 
-    def sample_by_sample(
-        self, fractions: Floats, draws: Floats, pullback: sparse.csc_array
-    ) -> Response:
-        structure, cells = self.structure, self.domain.cells
-        fractions, own_pullback = fractions[cells], pullback[:, cells].tocsr()
-        one_matrix = self.problem.job.material.only_scales
+    def solve_nominal(self, fractions: Floats, load_sets: Floats) -> Solution:
+        """With every modulus at its mean. Collective in the group."""
+        self.structure.assemble(fractions[self.domain.cells], *self.moduli.nominal())
+        self._keep_reference()
+        return self.structure.solve(load_sets)
+
+    def solve_each(self, fractions: Floats, draws: Floats) -> Iterator[tuple[int, Solution]]:
+        """This group's samples by their indices, each with a load set for each case."""
+        one_matrix, own = self.problem.job.material.only_scales, fractions[self.domain.cells]
         if one_matrix:
-            structure.assemble(fractions, *self.moduli.nominal())
-        compliances, total = np.zeros(len(draws)), np.zeros(len(cells))
-        rows = np.zeros((len(self.team.share_of(len(draws))), pullback.shape[0]))
-        for row, index in enumerate(self.team.work_through(len(draws))):
-            sample = draws[index : index + 1]
-            load_sets = self.loading.load_sets(sample)[0]
+            self.structure.assemble(own, *self.moduli.nominal())
+        elif self.team.share_of(len(draws)):
+            self.share_reference(fractions)
+        for index in self.team.work_through(len(draws)):
             if one_matrix:
-                load_sets /= np.sqrt(self.moduli.scales(sample))
+                load_sets = self._scaled_loads(draws[[index]])[0]
             else:
-                structure.assemble(fractions, *self.moduli.of_sample(sample[0]))
-            solution = structure.solve(load_sets)
-            sensitivity = sum(structure.sensitivity(solution, c, c) for c in range(len(load_sets)))
-            compliances[index] = solution.work.trace()
-            rows[row] = own_pullback @ sensitivity
-            total += sensitivity
-        sums = self.team.add_up(np.r_[compliances, self._in_all_cells(total / len(draws))])
-        compliances, mean = np.split(sums, [len(draws)])
-        return Response(compliances, mean, pullback @ mean, add_up(self.team.group, rows))
+                load_sets = self.loading.load_sets(draws[[index]])[0]
+                self.structure.assemble(own, *self.moduli.of_sample(draws[index]))
+            yield index, self.structure.solve(load_sets)
 
-    def _by_basis(
-        self, fractions: Floats, basis: LoadBasis, pullback: sparse.csc_array
-    ) -> Response:
-        structure, cells, group = self.structure, self.domain.cells, self.team.group
-        own_pullback = pullback[:, cells].tocsr()
-        structure.assemble(fractions[cells], *self.moduli.nominal())
-        solution = structure.solve(basis.load_sets)
-        weights, total = basis.pair_weights, np.zeros(len(cells))
-        rows = np.zeros((weights.shape[1], pullback.shape[0]))
-        for row, (first, second) in enumerate(zip(*basis.pairs, strict=True)):
-            if first == second or rows.size:
-                sensitivity = structure.sensitivity(solution, first, second)
-                rows[row] = own_pullback @ sensitivity
-                total += sensitivity * (first == second)
-        compliances = weights @ add_up(group, solution.work)[basis.pairs]
-        sensitivity = add_up(group, self._in_all_cells(total))
-        return Response(
-            compliances, sensitivity, pullback @ sensitivity, add_up(group, rows), weights
-        )
+    def share_reference(self, fractions: Floats) -> None:
+        """Readies the solver for samples of their own material."""
+        if self._needs_reference:
+            self.structure.assemble(fractions[self.domain.cells], *self.moduli.nominal())
+            self._keep_reference()
 
-    def _in_all_cells(self, values: Floats) -> Floats:
+    def in_all_cells(self, values: Floats) -> Floats:
+        """This rank's cell values, with zeros for the other ranks' cells."""
         spread = np.zeros(len(self.mesh.cells))
         spread[self.domain.cells] = values
         return spread
+
+    @property
+    def _needs_reference(self) -> bool:
+        return self.structure.shares_reference and not self.problem.job.material.only_scales
+
+    def _keep_reference(self) -> None:
+        if self._needs_reference:
+            self.structure.elasticity.keep_as_reference()
+
+    def _scaled_loads(self, draws: Floats) -> Floats:
+        """A material that is s times as stiff acts like loads that are sqrt(s) times as small."""
+        scales = Moduli(self.problem, self.mesh.points[:1]).scales(draws)
+        return self.loading.load_sets(draws) / np.sqrt(scales)[:, None, None]
 
 
 class Models:

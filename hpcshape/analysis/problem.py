@@ -1,15 +1,24 @@
-"""A job bound to the mesh that carries its design."""
+"""A job bound to its files, and to the mesh that carries its design."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
+from scipy import sparse
 
-from hpcshape.arrays import Indices
-from hpcshape.geometry.mesh import Mesh, box_mesh
-from hpcshape.geometry.regions import Patch, load_patch
-from hpcshape.job.physics import fixed_values
-from hpcshape.job.schema import Job
+from hpcshape.arrays import Indices, Mask
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.patches import Patch, load_patch
+from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.regions import Region, covering_nodes, nodes_in
+from hpcshape.geometry.symmetry import symmetriser
+from hpcshape.job.document import Document, flatten, parse_setting
+from hpcshape.job.files import Contents, Files
+from hpcshape.job.placement import region_of
+from hpcshape.job.reading import build_job, load_job
+from hpcshape.job.schema import Job, axes_of
 from hpcshape.uncertainty.quantities import Input, random_inputs
 from hpcshape.uncertainty.samples import Sampler
 
@@ -17,11 +26,30 @@ from hpcshape.uncertainty.samples import Sampler
 @dataclass(frozen=True, eq=False)
 class Problem:
     job: Job
+    files: Files
     mesh: Mesh
 
     @classmethod
-    def of(cls, job: Job) -> "Problem":
-        return cls(job, box_mesh(job.domain.size, job.domain.cells))
+    def of(cls, job: Job, files: Files | None = None) -> "Problem":
+        files = files or Files()
+        return cls(job, files, files.mesh(job.domain))
+
+    @classmethod
+    def load(cls, path: Path, settings: Sequence[str] = ()) -> "Problem":
+        files = Files()
+        return cls.of(load_job(path, settings, files), files)
+
+    @classmethod
+    def restore(
+        cls, document: Document, contents: Contents, source: Path, settings: Sequence[str] = ()
+    ) -> "Problem":
+        """From what a checkpoint or a result holds. It needs none of the job's files."""
+        files = Files.stored_with(flatten(document), contents)
+        return cls.of(build_job(document, str(source), map(parse_setting, settings), files), files)
+
+    @cached_property
+    def base(self) -> Refined:
+        return Refined.replay(self.mesh)
 
     @cached_property
     def inputs(self) -> dict[str, Input]:
@@ -36,16 +64,50 @@ class Problem:
     def is_certain(self) -> bool:
         return self.sampler.width == 0
 
-    def patches_on(self, mesh: Mesh) -> list[Patch]:
+    def regions(self, name: str) -> list[Region]:
+        """Those of the job's supports, loads, solids or voids."""
+        places = getattr(self.job, name)
+        return [region_of(name, each, self.job.domain, self.mesh, self.files) for each in places]
+
+    def patches_on(self, refined: Refined) -> list[Patch]:
         """Where each load acts. The job's checks have made sure that each acts somewhere."""
-        return [patch for load in self.job.load if (patch := load_patch(mesh, load.box))]
+        return [patch for region in self.regions("load") if (patch := load_patch(refined, region))]
+
+    def fixed_on(self, refined: Refined, degree: int = 1) -> Mask:
+        """Which displacement values the supports hold, by node and axis."""
+        fixed = np.zeros(refined.mesh.nodes(degree).shape, dtype=bool)
+        for support, region in zip(self.job.support, self.regions("support"), strict=True):
+            fixed[:, support.axes(self.mesh.dimension)] |= nodes_in(region, refined, degree)[
+                :, None
+            ]
+        return fixed
+
+    @cached_property
+    def patches(self) -> list[Patch]:
+        return self.patches_on(self.base)
 
     @cached_property
     def loaded_nodes(self) -> Indices:
-        """The nodes that must stay in material."""
-        nodes = [patch.nodes for patch in self.patches_on(self.mesh)]
-        return np.unique(np.concatenate([np.zeros(0, dtype=int), *nodes]))
+        return np.unique(np.concatenate([np.zeros(0, dtype=int), *(p.nodes for p in self.patches)]))
 
     @cached_property
     def supported_nodes(self) -> Indices:
-        return np.flatnonzero(fixed_values(self.job.support, self.mesh).any(axis=1))
+        return np.flatnonzero(self.fixed_on(self.base).any(axis=1))
+
+    @cached_property
+    def symmetriser(self) -> sparse.csr_array:
+        return symmetriser(self.mesh, axes_of(self.job.design.symmetry or ""))
+
+    @cached_property
+    def solid_nodes(self) -> Mask:
+        return self.with_images(covering_nodes(self.regions("solid"), self.mesh))
+
+    @cached_property
+    def void_nodes(self) -> Mask:
+        return self.with_images(covering_nodes(self.regions("void"), self.mesh))
+
+    def with_images(self, nodes: Mask | Indices) -> Mask:
+        """The nodes, and those that a symmetric design ties to them."""
+        mask = np.zeros(len(self.mesh.points), dtype=bool)
+        mask[nodes] = True
+        return mask | (self.symmetriser @ mask > 0.5 ** (len(self.job.design.symmetry or "") + 1))

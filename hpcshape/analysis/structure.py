@@ -6,10 +6,10 @@ import numpy as np
 
 from hpcshape.analysis.loading import Loading
 from hpcshape.analysis.problem import Problem
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Indices
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.elasticity import Elasticity
-from hpcshape.job.physics import fixed_values
+from hpcshape.geometry.refine import Refined
 from hpcshape.timing import Stopwatch
 
 
@@ -30,15 +30,21 @@ class Solution:
 
 class Structure:
     def __init__(
-        self, problem: Problem, domain: Domain, loading: Loading, clock: Stopwatch, degree: int = 1
+        self, problem: Problem, refined: Refined, domain: Domain, clock: Stopwatch, degree: int = 1
     ) -> None:
-        self._clock = clock
-        job = problem.job
-        fixed = fixed_values(job.support, domain.mesh, degree)
-        self.elasticity = Elasticity(domain, fixed, job.material.ersatz, degree)
-        self._to_nodes = loading.to_nodes(degree)[self.elasticity.nodes]
+        job, mesh, self._clock = problem.job, refined.mesh, clock
+        solver = job.solver.chosen_for(mesh.unknowns, mesh.dimension)
+        # Where a factorisation costs many solves, the samples share that of the mean material.
+        self.shares_reference = mesh.dimension == 3 or solver.method == "multigrid"
+        fixed = problem.fixed_on(refined, degree)
+        self.elasticity = Elasticity(domain, fixed, job.material.ersatz, solver, degree)
+        self._axes, loading = np.arange(mesh.dimension), Loading(problem, refined)
+        self._to_nodes = loading.to_nodes(degree)[self._components(self.elasticity.nodes)]
         to_cells = loading.to_cells()
-        self._to_cells = None if to_cells is None else to_cells[domain.cells]
+        self._to_cells = None if to_cells is None else to_cells[self._components(domain.cells)]
+
+    def _components(self, places: Indices) -> Indices:
+        return (places[:, None] * len(self._axes) + self._axes).ravel()
 
     def assemble(self, material: Floats, mu: Floats, lam: Floats) -> None:
         with self._clock.phase("assembly"):
@@ -46,10 +52,11 @@ class Structure:
 
     def forces(self, load_sets: Floats) -> tuple[Floats, Floats | None]:
         """The nodal forces, and the body forces in the cells, of each load set."""
-        forces = np.array([self._to_nodes @ each for each in load_sets])
+        layout = len(load_sets), -1, len(self._axes)
+        forces = (self._to_nodes @ load_sets.T).T.reshape(layout)
         bodies = None
         if self._to_cells is not None:
-            bodies = np.array([self._to_cells @ each for each in load_sets])
+            bodies = (self._to_cells @ load_sets.T).T.reshape(layout)
             forces += [self.elasticity.body_load(body) for body in bodies]
         return forces, bodies
 

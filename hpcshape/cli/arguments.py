@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -43,6 +44,13 @@ def positive_integer(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,9}", text) or int(text) < 1:
         raise argparse.ArgumentTypeError(f"must be a whole number from 1 up, not {text!r}")
     return int(text)
+
+
+def positive_number(text: str) -> float:
+    with suppress(ValueError):
+        if 1e-30 < float(text) < 1e30:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a number above 0, not {text!r}")
 
 
 def duration(text: str) -> int:

@@ -33,7 +33,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from hpcshape.analysis.problem import Problem
     from hpcshape.cluster.batch import batch_script, submit
     from hpcshape.parallel.layout import check_ranks_per_sample
     from hpcshape.runner.plan import make_request, starting_state
@@ -42,7 +41,7 @@ def execute(options: argparse.Namespace) -> int:
 
     # A mistake should show now, and not after a night in the queue.
     request = make_request(options.job, options.settings, options.out, None)
-    problem = Problem.of(request.job)
+    problem = request.problem
     arguments = [str(options.job.absolute()), f"--out={request.folder.absolute()}"]
     arguments += [f"--set={setting}" for setting in options.settings]
     if options.ranks_per_sample:
@@ -50,12 +49,12 @@ def execute(options: argparse.Namespace) -> int:
         arguments.append(f"--ranks-per-sample={options.ranks_per_sample}")
     chosen = {"account": options.account, "partition": options.partition}
     chosen = {key: value for key, value in chosen.items() if value}
-    script = batch_script(request.job.name, options.tasks, options.time, arguments, chosen)
+    script = batch_script(problem.job.name, options.tasks, options.time, arguments, chosen)
     if options.dry_run:
         print(script, end="")
         return 0
     with lock_folder(request.folder):
-        starting_state(request, problem)
+        starting_state(request)
         write_atomically(request.folder / "job.sh", os.fsencode(script))
     number = submit(
         request.folder / "job.sh", [f"--{key}={value}" for key, value in chosen.items()]

@@ -7,10 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hpcshape.analysis.problem import Problem
 from hpcshape.cluster.launch import LOG, attempt
 from hpcshape.cluster.sweep_file import Entry, Sweep
 from hpcshape.errors import EXIT_BAD_INPUT, InputError
-from hpcshape.job.reading import as_document, load_job
+from hpcshape.runner.plan import changed_keys
 from hpcshape.store.campaign import Member, write_manifest, write_table
 from hpcshape.store.checkpoint import latest_checkpoint
 from hpcshape.store.result import RESULT, read_result, read_summary
@@ -64,12 +65,13 @@ class Campaign:
     def _needs_running(self, entry: Entry) -> bool:
         folder = self._folder / entry.name
         try:
-            job = load_job(self._sweep.job, entry.settings)
+            problem = Problem.load(self._sweep.job, entry.settings)
+            is_over = read_summary(folder).get("status", "interrupted") != "interrupted"
+            result = read_result(folder) if is_over and (folder / RESULT).exists() else None
         except InputError as error:
             self._fail(entry, "invalid", str(error))
             return False
-        is_over = read_summary(folder).get("status", "interrupted") != "interrupted"
-        if is_over and (folder / RESULT).exists() and read_result(folder).job == as_document(job):
+        if result and not changed_keys(problem, result.job, result.files):
             print(f"{entry.name}: already finished", flush=True)
             return False
         return True

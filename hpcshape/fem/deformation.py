@@ -7,7 +7,8 @@ import numpy as np
 from hpcshape.arrays import Floats
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import fd
-from hpcshape.fem.linear import Cholesky
+from hpcshape.fem.linear import LinearSolver
+from hpcshape.job.schema import Solver
 from hpcshape.parallel.team import add_up
 
 
@@ -19,7 +20,7 @@ def smoothing_product(u: Any, v: Any, length: Any) -> Any:
 class Deformation:
     """Solves b(u, v) = r(v) for scalar fields. The matrix is factored once for each mesh."""
 
-    def __init__(self, domain: Domain, length: float) -> None:
+    def __init__(self, domain: Domain, length: float, solver: Solver) -> None:
         self._comm = domain.comm
         self.space = fd.FunctionSpace(domain.fem_mesh, "CG", 1)
         self.nodes = domain.nodes(1)[: self.space.dof_dset.size]
@@ -28,7 +29,7 @@ class Deformation:
         self._matrix = fd.assemble(
             smoothing_product(trial, test, self.length) * fd.dx, mat_type="aij"
         )
-        self.solver = Cholesky(self._matrix.petscmat, domain.comm)
+        self.solver = LinearSolver(self._matrix.petscmat, domain.comm, solver)
 
     def solve(self, right_sides: Floats) -> Floats:
         """Takes and returns whole fields in the shared numbering, one in each row."""

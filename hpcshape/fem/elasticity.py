@@ -1,5 +1,6 @@
 """Linear elasticity with an ersatz material in the void."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from hpcshape.arrays import Floats, Mask
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd, get_assembler
-from hpcshape.fem.linear import Cholesky
+from hpcshape.fem.linear import LinearSolver
+from hpcshape.geometry.rigid import rigid_motions
+from hpcshape.job.schema import Solver
 
 
 def strain_energy(u: Any, v: Any, mu: Any, lam: Any) -> Any:
@@ -21,7 +24,9 @@ class Elasticity:
     Arrays hold this rank's values: cells in the order of `domain.cells`, nodes in that of `nodes`.
     """
 
-    def __init__(self, domain: Domain, fixed: Mask, ersatz: float, degree: int = 1) -> None:
+    def __init__(
+        self, domain: Domain, fixed: Mask, ersatz: float, solver: Solver, degree: int = 1
+    ) -> None:
         self.space = fd.VectorFunctionSpace(domain.fem_mesh, "CG", degree)
         nodes = domain.nodes(degree)
         self.nodes = nodes[: self.space.dof_dset.size]
@@ -43,7 +48,8 @@ class Elasticity:
         )
         self._matrix = self._stiffness.allocate()
         self.matrix = self._matrix.petscmat
-        self._solver = Cholesky(self.matrix, domain.comm)
+        self._domain, self._settings = domain, solver
+        self._reference = None
         self._weight = get_assembler(self.material * fd.dot(self._bodies[0], test) * fd.dx)
         self._weights = fd.Cofunction(self.space.dual())
 
@@ -54,12 +60,27 @@ class Elasticity:
         self._change = get_assembler(change * fd.TestFunction(domain.cell_space) * fd.dx)
         self._changes = fd.Cofunction(domain.cell_space.dual())
 
+    @cached_property
+    def solver(self) -> LinearSolver:
+        if self._settings.method == "multigrid":
+            factored = self.matrix if self._reference is None else self._reference
+            factored.setNearNullSpace(self._rigid_motions())
+        return LinearSolver(self.matrix, self._domain.comm, self._settings, self._reference)
+
     def assemble(self, material: Floats, mu: Floats, lam: Floats) -> None:
         self.material.dat.data_wo[:] = material
         self.mu.dat.data_wo[:] = mu
         self.lam.dat.data_wo[:] = lam
         self._stiffness.assemble(tensor=self._matrix)
         self.matrix.assemble()
+
+    def keep_as_reference(self) -> None:
+        """The present matrix preconditions all later ones, which are then not factored."""
+        if self._reference is None:
+            self._reference = self.matrix.duplicate(copy=True)
+            vars(self).pop("solver", None)
+        else:
+            self.matrix.copy(self._reference, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
 
     def body_load(self, body_force: Floats) -> Floats:
         """The nodal forces of a force that acts on each unit of the material's volume."""
@@ -69,7 +90,7 @@ class Elasticity:
     def solve(self, loads: Floats) -> Floats:
         """The displacements under nodal forces, both by load, node and axis."""
         right_sides = (loads * self.free).reshape(len(loads), self.free.size)
-        return self._solver.solve(right_sides).reshape(loads.shape)
+        return self.solver.solve(right_sides).reshape(loads.shape)
 
     def sensitivity(self, states: Floats, bodies: Floats | None, first: int, second: int) -> Floats:
         """The derivative of f . v by each cell's share of material, for two solved loads.
@@ -82,6 +103,15 @@ class Elasticity:
             if bodies is not None:
                 self._bodies[slot].dat.data_wo[:] = bodies[index]
         return self._change.assemble(tensor=self._changes).dat.data_ro.copy()
+
+    def _rigid_motions(self) -> Any:
+        motions = rigid_motions(self._domain.mesh.points)[:, self.nodes]
+        functions = [fd.Function(self.space) for _ in motions]
+        for function, motion in zip(functions, motions, strict=True):
+            function.dat.data_wo[:] = motion
+        basis = fd.VectorSpaceBasis(functions, comm=self._domain.comm)
+        basis.orthonormalize()
+        return basis.nullspace()
 
     def _supports(self, fixed: Mask) -> list[Any]:
         conditions = []

@@ -44,11 +44,12 @@ class ComplianceEstimator:
 
     def estimate(self, quadratic_forces: Floats, displacement: Floats) -> tuple[Floats, float]:
         """The error in each cell, and this rank's part of the energy in the ersatz material."""
+        free = self._linear.free.ravel()
         error = self._enrichment.correction(
             self._quadratic.matrix,
             quadratic_forces.ravel(),
             displacement.ravel(),
-            lambda load: self._linear.solve(load.reshape(1, *displacement.shape)).ravel(),
+            lambda load: self._linear.solver.approximate(load * free) * free,
             self._quadratic.free.ravel(),
         )
         dual = self._enrichment.prolong(displacement.ravel()) + error
@@ -76,6 +77,6 @@ class DeformationEstimator:
         load = self._load.assemble(tensor=self._loads).dat.data_ro.copy()
         field = field[self._linear.nodes]
         error = self._enrichment.correction(
-            self._matrix.petscmat, load, field, lambda r: self._linear.solver.solve(r[None])[0]
+            self._matrix.petscmat, load, field, self._linear.solver.approximate
         )
         return self._energy(error), float(np.dot(load, self._enrichment.prolong(field)))

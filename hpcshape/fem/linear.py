@@ -1,4 +1,4 @@
-"""Solves with one symmetric positive definite matrix, for many right-hand sides at once."""
+"""Solves with a symmetric positive definite matrix, for many right-hand sides."""
 
 from functools import cached_property
 from typing import Any
@@ -9,38 +9,91 @@ from mpi4py import MPI
 from hpcshape.arrays import Floats
 from hpcshape.errors import RunError
 from hpcshape.fem.libraries import PETSc
+from hpcshape.job.schema import Solver
+
+_OPTIONS = {
+    # Larger supernodes than CHOLMOD's own save a third of its time on these meshes.
+    "mat_cholmod_nrelax": "16,32,64",
+    "mat_cholmod_zrelax": "0.8,0.3,0.1",
+    "mat_mumps_icntl_7": 4,  # PORD, an ordering without randomness
+    "mat_mumps_icntl_14": 50,  # spare working space, in per cent
+    # A hierarchy that outlived its matrix would make a restarted run differ from an unbroken one.
+    "pc_gamg_reuse_interpolation": False,
+    "pc_gamg_threshold": 0.01,
+    "pc_use_amat": False,
+}
 
 
-class Cholesky:
-    """Keeps the symbolic factorisation, and factors again only after the matrix has changed."""
+class LinearSolver:
+    """Keeps the symbolic factorisation, and factors again only after the matrix has changed.
 
-    def __init__(self, matrix: Any, comm: MPI.Comm) -> None:
-        self._matrix, self._comm = matrix, comm
+    With a `reference`, that matrix is factored instead, and preconditions conjugate gradients.
+    Arrays hold this rank's values, one row for each right-hand side.
+    """
+
+    def __init__(
+        self, matrix: Any, comm: MPI.Comm, settings: Solver, reference: Any = None
+    ) -> None:
+        self._matrix, self._comm, self._settings = matrix, comm, settings
+        self._reference = matrix if reference is None else reference
+        self._is_exact = settings.method == "direct" and reference is None
+
+    def solve(self, right_sides: Floats) -> Floats:
+        if self._is_exact:
+            return self._all_at_once(right_sides)
+        return np.array([self._iterate(row) for row in right_sides]).reshape(right_sides.shape)
+
+    def approximate(self, right_side: Floats) -> Floats:
+        """Applies the preconditioner once."""
+        given, found = self._vectors
+        given.array[:] = right_side
+        self._ksp.setUp()
+        self._ksp.getPC().apply(given, found)
+        return found.array.copy()
+
+    @cached_property
+    def _vectors(self) -> Any:
+        return self._matrix.createVecs()
 
     @cached_property
     def _ksp(self) -> Any:
         # Assembling clears this flag, so it is set only once the matrix has its values.
-        self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._reference.setOption(PETSc.Mat.Option.SPD, True)
+        options = PETSc.Options("hpcshape_")
+        for name, value in _OPTIONS.items():
+            if not options.hasName(name):
+                options[name] = value
         ksp = PETSc.KSP().create(self._matrix.comm)
-        ksp.setType("preonly")
-        ksp.setOperators(self._matrix)
-        factor = ksp.getPC()
-        factor.setType("cholesky")
-        if self._comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse"):
-            factor.setFactorSolverType("cholmod")
-            # Larger supernodes than CHOLMOD's own save a third of its time on these meshes.
-            ksp.setOptionsPrefix("hpcshape_")
-            options = PETSc.Options("hpcshape_mat_cholmod_")
-            options["nrelax"], options["zrelax"] = "16,32,64", "0.8,0.3,0.1"
+        ksp.setOptionsPrefix("hpcshape_")
+        ksp.setOperators(self._matrix, self._reference)
+        ksp.setType("preonly" if self._is_exact else "cg")
+        if not self._is_exact:
+            # The energy norm weighs void and material as the compliance does.
+            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+            ksp.setTolerances(self._settings.tolerance, 0.0, max_it=self._settings.max_iterations)
+        if self._settings.method == "multigrid":
+            ksp.getPC().setType("gamg")
         else:
-            factor.setFactorSolverType("mumps")
-            factor.setFactorSetUpSolverType()
-            factor.getFactorMatrix().setMumpsIcntl(7, 4)  # PORD, an ordering without randomness
-            factor.getFactorMatrix().setMumpsIcntl(14, 100)  # spare working space, in per cent
+            has_cholmod = self._comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse")
+            ksp.getPC().setType("cholesky")
+            ksp.getPC().setFactorSolverType("cholmod" if has_cholmod else "mumps")
+        ksp.setFromOptions()
         return ksp
 
-    def solve(self, right_sides: Floats) -> Floats:
-        """Takes and returns this rank's values, one row for each right-hand side."""
+    def _iterate(self, right_side: Floats) -> Floats:
+        given, found = self._vectors
+        given.array[:] = right_side
+        if not given.norm():
+            return np.zeros_like(right_side)
+        self._ksp.solve(given, found)
+        if self._ksp.getConvergedReason() < 0:
+            raise RunError(
+                f"a linear solve did not converge in {self._ksp.getIterationNumber()} steps; raise "
+                'solver.max_iterations or material.ersatz, or set solver.method = "direct"'
+            )
+        return found.array.copy()
+
+    def _all_at_once(self, right_sides: Floats) -> Floats:
         rows = np.ascontiguousarray(right_sides, dtype=float)
         solutions = np.zeros_like(rows)
         size = (self._matrix.getSizes()[0], (PETSc.DECIDE, len(rows)))

@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, permutations
 from math import factorial
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from hpcshape.arrays import Floats, Indices, canonical
 
@@ -79,7 +80,7 @@ class Mesh:
     @cached_property
     def spacing(self) -> float:
         """The size of a typical cell: the unit of every length that the optimiser chooses."""
-        return float(np.median(self.diameters))
+        return 2 * float(np.median(self.volumes)) ** (1 / self.dimension)
 
     @cached_property
     def bounds(self) -> Floats:
@@ -99,6 +100,11 @@ class Mesh:
         repeated = (facets[order[1:]] == facets[order[:-1]]).all(axis=1)
         alone = np.sort(order[~(np.r_[repeated, False] | np.r_[False, repeated])])
         return alone // len(corners), corners[alone % len(corners)]
+
+    @cached_property
+    def boundary_facets(self) -> Indices:
+        cells, corners = self.boundary
+        return np.take_along_axis(self.cells[cells], corners, axis=1)
 
     @cached_property
     def to_cells(self) -> sparse.csr_array:
@@ -149,6 +155,26 @@ class Mesh:
         offsets = (points - self.centroids[cells])[..., None]
         return 1 / (self.dimension + 1) + (self.hat_gradients[cells] @ offsets)[..., 0]
 
+    def locate(self, points: Floats) -> tuple[Indices, Floats, Floats]:
+        """Each point's cell, its coordinates there, and about how far outside that cell it lies."""
+        cells, outside = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
+        tree = KDTree(self.centroids)
+        for count in (4, 32, 128):
+            lost = np.flatnonzero(outside > self.tolerance)
+            near = tree.query(points[lost], k=list(range(1, min(count, len(self.cells)) + 1)))[1]
+            hats = self.barycentric(near, points[lost, None])
+            depths = (-hats / np.linalg.norm(self.hat_gradients[near], axis=-1)).max(axis=-1)
+            best = np.arange(len(lost)), depths.argmin(axis=1)
+            cells[lost], outside[lost] = near[best], depths[best].clip(min=0)
+        hats = self.barycentric(cells, points).clip(min=0)
+        return cells, hats / hats.sum(axis=1, keepdims=True), outside
+
+    def oriented(self) -> "Mesh":
+        """The mesh with every cell's corners in the positive order."""
+        cells, reversed_ = self.cells.copy(), np.linalg.det(self._spans()) < 0
+        cells[reversed_, :2] = cells[reversed_, 1::-1]
+        return Mesh(self.points, cells)
+
     def nodes(self, degree: int) -> Floats:
         """The nodes of linear or quadratic elements: the points, then the edges' midpoints."""
         if degree == 1:
@@ -160,7 +186,22 @@ class Mesh:
 
 
 def box_mesh(size: Sequence[float], cells: Sequence[int]) -> Mesh:
-    """A rectangle at the origin, with both diagonals drawn in each cell of its grid."""
+    """A box with a corner at the origin."""
+    return _crossed_rectangle(size, cells) if len(size) == 2 else _mirrored_block(size, cells)
+
+
+def _mirrored_block(size: Sequence[float], cells: Sequence[int]) -> Mesh:
+    """Six tetrahedra around a diagonal of each brick. Each brick mirrors its neighbours."""
+    shape = [count + 1 for count in cells]
+    points = np.indices(shape).reshape(3, -1).T * np.divide(size, cells)
+    bricks = np.indices(cells).reshape(3, -1).T[:, None, None]
+    paths = np.array([np.tri(4, 3, -1, dtype=int)[:, order] for order in permutations(range(3))])
+    corners = (bricks + (paths ^ (bricks % 2))).reshape(-1, 4, 3)
+    return Mesh(points, np.ravel_multi_index(tuple(corners.T), shape).T.copy()).oriented()
+
+
+def _crossed_rectangle(size: Sequence[float], cells: Sequence[int]) -> Mesh:
+    """Both diagonals are drawn in each cell of the grid."""
     columns, rows = cells
     axes = np.linspace(0, size[0], columns + 1), np.linspace(0, size[1], rows + 1)
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)

@@ -1,113 +1,81 @@
-"""Where on a mesh a box of the job lies."""
+"""The places that a job names: boxes, and the groups of a mesh file."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.refine import Refined
 
 Corners = Sequence[Sequence[float]]
 
 
-@dataclass(frozen=True)
-class Patch:
-    """A quadrature rule for the place where a load acts. Its weights sum to one."""
+@dataclass(frozen=True, eq=False)
+class BoxRegion:
+    low: Floats
+    high: Floats
 
-    mesh: Mesh
-    cells: Indices
-    barycentric: Floats
-    weights: Floats
+    @classmethod
+    def between(cls, corners: Corners) -> "BoxRegion":
+        return cls(*np.sort(np.array(corners, dtype=float), axis=0))
 
-    @property
-    def points(self) -> Floats:
-        corners = self.mesh.points[self.mesh.cells[self.cells]]
-        return np.einsum("qa,qax->qx", self.barycentric, corners)
+    def holds(self, refined: Refined, simplices: Indices) -> Mask:
+        """Whether the middle of each simplex, given by its nodes, lies in the region."""
+        middles, margin = refined.mesh.points[simplices].mean(axis=1), refined.mesh.tolerance
+        return ((middles >= self.low - margin) & (middles <= self.high + margin)).all(axis=1)
 
-    @property
-    def nodes(self) -> Indices:
-        """The nodes that take a share of the load."""
-        return np.unique(self.mesh.cells[self.cells][self.barycentric > 1e-6])
-
-    def spread(self, degree: int) -> sparse.csr_array:
-        """The matrix from forces at the quadrature points to forces at `mesh.nodes(degree)`."""
-        mesh, hats = self.mesh, self.barycentric
-        nodes, values, count = mesh.cells[self.cells], hats, len(mesh.points)
-        if degree == 2:
-            nodes = np.c_[nodes, count + mesh.cell_edges[self.cells]]
-            values = np.c_[hats * (2 * hats - 1), 4 * hats[:, mesh.edge_corners].prod(axis=2)]
-            count += len(mesh.edges)
-        columns = np.repeat(np.arange(len(hats)), nodes.shape[1])
-        entries = (values * self.weights[:, None]).ravel()
-        return sparse.csr_array((entries, (nodes.ravel(), columns)), shape=(count, len(hats)))
+    def touched_cells(self, mesh: Mesh) -> Mask:
+        """The cells that may reach into the region."""
+        corners = mesh.points[mesh.cells.T]
+        above = corners.max(axis=0) > self.low + mesh.tolerance
+        return (above & (corners.min(axis=0) < self.high - mesh.tolerance)).all(axis=1)
 
 
-def inside(box: Corners, points: Floats, tolerance: float) -> Mask:
-    low, high = np.sort(box, axis=0)
-    return ((points >= low - tolerance) & (points <= high + tolerance)).all(axis=1)
+@dataclass(frozen=True, eq=False)
+class GroupRegion:
+    simplices: Indices
+    """Points, edges, facets or cells of the base mesh, by their nodes."""
+
+    def holds(self, refined: Refined, simplices: Indices) -> Mask:
+        # A middle lies in a simplex of the group if all the base nodes that it is made of do.
+        parents = _incidence(simplices, len(refined.mesh.points)) @ refined.prolongation > 0
+        members = _incidence(self.simplices, parents.shape[1])
+        shared = (parents.astype(float) @ members.T).max(axis=1).toarray().ravel()
+        return shared == parents.sum(axis=1)
+
+    def touched_cells(self, mesh: Mesh) -> Mask:
+        return self.holds(Refined.replay(mesh), mesh.cells)
 
 
-def is_point(box: Corners) -> bool:
-    return list(box[0]) == list(box[1])
+Region = BoxRegion | GroupRegion
 
 
-def load_patch(mesh: Mesh, box: Corners) -> Patch | None:
-    """The point, or the part of the boundary, that the box covers. None if it covers nothing."""
-    if is_point(box):
-        return _point_patch(mesh, np.array(box[0]))
-    cells, corners = mesh.boundary
-    pieces = np.eye(mesh.dimension + 1)[corners]
-    low, high = np.sort(box, axis=0)
-    for axis in range(mesh.dimension):
-        along = mesh.points[:, axis]
-        for excess in (low[axis] - along, along - high[axis]):
-            cells, pieces = _clip(mesh, cells, pieces, excess)
-    places = pieces @ mesh.points[mesh.cells[cells]]
-    spans = places[:, 1:] - places[:, :1]
-    areas = np.sqrt(np.abs(np.linalg.det(spans @ spans.transpose(0, 2, 1))))
-    if not areas.sum() > 0:
-        return None
-    rule = _quadratic_rule(mesh.dimension)
-    return Patch(
-        mesh,
-        np.repeat(cells, len(rule)),
-        (rule @ pieces).reshape(-1, mesh.dimension + 1),
-        np.repeat(areas / areas.sum() / len(rule), len(rule)),
-    )
+def nodes_in(region: Region, refined: Refined, degree: int = 1) -> Mask:
+    """Which of `mesh.nodes(degree)` lie in the region."""
+    mesh = refined.mesh
+    points = region.holds(refined, np.arange(len(mesh.points))[:, None])
+    return points if degree == 1 else np.r_[points, region.holds(refined, mesh.edges)]
 
 
-def _point_patch(mesh: Mesh, point: Floats) -> Patch | None:
-    hats = mesh.barycentric(np.arange(len(mesh.cells)), point)
-    cell = int(hats.min(axis=1).argmax())
-    if hats[cell].min() < -2 * mesh.tolerance / mesh.diameters[cell]:
-        return None
-    within = hats[cell].clip(min=0)
-    return Patch(mesh, np.array([cell]), (within / within.sum())[None], np.ones(1))
+def covering_nodes(regions: Iterable[Region], mesh: Mesh) -> Mask:
+    """The nodes that must all be on one side of the interface for the regions to be."""
+    nodes = np.zeros(len(mesh.points), dtype=bool)
+    for region in regions:
+        nodes |= nodes_in(region, Refined.replay(mesh))
+        nodes[mesh.cells[region.touched_cells(mesh)]] = True
+    return nodes
 
 
-def _clip(mesh: Mesh, cells: Indices, pieces: Floats, excess: Floats) -> tuple[Indices, Floats]:
-    """Keep the parts of the pieces where `excess`, a linear function, is not positive."""
-
-    def corner_excess() -> Floats:
-        values = np.einsum("pka,pa->pk", pieces, excess[mesh.cells[cells]])
-        return np.where(np.abs(values) < mesh.tolerance, 0.0, values)
-
-    for a, b in combinations(range(mesh.dimension), 2):
-        values = corner_excess()
-        split = np.flatnonzero(values[:, a] * values[:, b] < 0)
-        share = (values[split, a] / (values[split, a] - values[split, b]))[:, None]
-        crossing = (1 - share) * pieces[split, a] + share * pieces[split, b]
-        halves = pieces[split]
-        halves[:, a] = pieces[split, b] = crossing
-        cells, pieces = np.r_[cells, cells[split]], np.concatenate([pieces, halves])
-    kept = (corner_excess() <= 0).all(axis=1)
-    return cells[kept], pieces[kept]
+def is_point(region: Region) -> bool:
+    if isinstance(region, BoxRegion):
+        return bool((region.low == region.high).all())
+    return bool(region.simplices.shape[1] == 1)
 
 
-def _quadratic_rule(corners: int) -> Floats:
-    """Equally weighted barycentric points that integrate quadratics exactly on a simplex."""
-    shrink = 1 / np.sqrt(corners + 1)
-    return shrink * np.eye(corners) + (1 - shrink) / corners
+def _incidence(simplices: Indices, nodes: int) -> sparse.csr_array:
+    rows = np.repeat(np.arange(len(simplices)), simplices.shape[1])
+    entries = np.ones(simplices.size), (rows, simplices.ravel())
+    return sparse.csr_array(entries, shape=(len(simplices), nodes))

@@ -1,13 +1,10 @@
 """Level sets to start from."""
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
-
-_CANDIDATES = 12
 
 
 def holes(mesh: Mesh) -> Floats:
@@ -21,10 +18,5 @@ def holes(mesh: Mesh) -> Floats:
 
 def resample(shape: Shape, points: Floats) -> Floats:
     """The level set at other points. Beyond its mesh it takes the nearest cell's values."""
-    mesh = shape.mesh
-    ranks = list(range(1, min(_CANDIDATES * (mesh.dimension - 1), len(mesh.cells)) + 1))
-    near = KDTree(mesh.centroids).query(points, k=ranks)[1]
-    hats = mesh.barycentric(near, points[:, None])
-    rows, best = np.arange(len(points)), hats.min(axis=2).argmax(axis=1)
-    weights = hats[rows, best].clip(min=0)
-    return (weights * shape.corner_values[near[rows, best]]).sum(axis=1) / weights.sum(axis=1)
+    cells, hats, _ = shape.mesh.locate(points)
+    return (hats * shape.corner_values[cells]).sum(axis=1)

@@ -1,29 +1,37 @@
 """From a job file and its `--set` settings to a checked job with every default filled in."""
 
+import os
+import re
 from collections.abc import Iterable, Sequence
+from math import ceil, log2
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from hpcshape.geometry.regions import is_point
 from hpcshape.job.document import Document, flatten, parse_setting, read_document, with_value
+from hpcshape.job.files import Files
 from hpcshape.job.messages import refusal, schema_mistakes
 from hpcshape.job.physics import physics_mistakes
 from hpcshape.job.schema import STARTS, Job, Sampling, is_random
 
 
-def load_job(path: Path, settings: Sequence[str] = ()) -> Job:
-    document = {"name": path.stem} | _anchor_paths(read_document(path), path.parent)
-    return build_job(document, str(path), map(parse_setting, settings))
+def load_job(path: Path, settings: Sequence[str] = (), files: Files | None = None) -> Job:
+    document = {"name": path.stem[:200]} | _anchor_paths(read_document(path), path.parent)
+    return build_job(document, str(path), map(parse_setting, settings), files)
 
 
-def build_job(document: Document, source: str, changes: Iterable[tuple[str, Any]] = ()) -> Job:
-    """Raises one `InputError` for all that is wrong. Changed paths count from the current folder."""
+def build_job(
+    document: Document,
+    source: str,
+    changes: Iterable[tuple[str, Any]] = (),
+    files: Files | None = None,
+) -> Job:
+    """Raises one `InputError` for all that is wrong. The files that it reads go into `files`."""
     for key, value in changes:
         document = with_value(document, key, value)
     document = _anchor_paths(document, Path.cwd())
-    mistakes = physics_mistakes(document)
+    mistakes = physics_mistakes(document, files or Files())
     try:
         job = Job.model_validate(document)
     except ValidationError as error:
@@ -37,22 +45,36 @@ def as_document(job: Job) -> Document:
     return job.model_dump(exclude_none=True)
 
 
-def differing_keys(first: Job, second: Job) -> list[str]:
-    one, other = flatten(as_document(first)), flatten(as_document(second))
+def differing_keys(first: Job, first_files: Files, second: Job, second_files: Files) -> list[str]:
+    """A file counts by its contents, wherever it lies."""
+
+    def values(job: Job, files: Files) -> dict[str, Any]:
+        contents = {
+            key: {name: array.tobytes() for name, array in arrays.items()}
+            for key, arrays in files.used_by(job).items()
+        }
+        return flatten(as_document(job)) | contents
+
+    one, other = values(first, first_files), values(second, second_files)
     return [key for key in one | other if one.get(key) != other.get(key)]
 
 
 def has_cheap_samples(job: Job) -> bool:
     """Whether a few solves serve any number of samples."""
-    spread_out = [*job.body_force, *(load for load in job.load if not is_point(load.box))]
-    return job.material.only_scales and not any(force.varies_in_space for force in spread_out)
+    loads = [load for load in job.load if not load.box or load.box[0] != load.box[1]]
+    fields = any(force.varies_in_space for force in [*job.body_force, *loads])
+    return job.material.only_scales and not fields
 
 
 def default_sizes(job: Job) -> tuple[int, int, int]:
     """The first, the largest and the final number of samples."""
     if not any(map(is_random, job.quantities().values())):
         return 1, 1, 1
-    return (1024, 4096, 65536) if has_cheap_samples(job) else (16, 64, 512)
+    sizes = (1024, 4096, 65536) if has_cheap_samples(job) else (16, 64, 512)
+    # Only the samples in the tail tell CVaR's gradient anything.
+    least = 4 / (1 - job.objective.level) if job.objective.risk == "cvar" else 1
+    least = 2 ** ceil(log2(least))
+    return max(sizes[0], least), max(sizes[1], 4 * least), max(sizes[2], 16 * least)
 
 
 def _with_sizes(job: Job) -> Sampling:
@@ -69,7 +91,9 @@ def _with_sizes(job: Job) -> Sampling:
 
 
 def _anchor_paths(document: Document, folder: Path) -> Document:
-    initial = flatten(document).get("design.initial")
-    if isinstance(initial, str) and initial.strip() and initial.strip().lower() not in STARTS:
-        return with_value(document, "design.initial", str(folder.absolute() / initial))
+    for key, value in flatten(document).items():
+        is_path = re.fullmatch(r"design\.initial|domain\.mesh|load\.\d+\.table", key)
+        if is_path and isinstance(value, str) and value.strip().lower() not in (*STARTS, ""):
+            path = os.path.normpath(folder.absolute() / os.path.expanduser(value))  # noqa: PTH111
+            document = with_value(document, key, path)
     return document

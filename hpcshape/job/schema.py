@@ -1,6 +1,6 @@
 """The keys of a job file, with their defaults and their ranges."""
 
-from math import inf, sqrt
+from math import inf, prod, sqrt
 from typing import Annotated, Any, Literal, Self, TypeGuard
 
 from pydantic import (
@@ -43,6 +43,17 @@ def _number_or_table(value: Any) -> str:
     return TABLE_TAG if isinstance(value, dict | list | BaseModel) else NUMBER_TAG
 
 
+def _axis_letters(value: str) -> str:
+    letters = set(value.lower()) - set(" ,")
+    if not letters or not letters <= set("xyz"):
+        raise ValueError(f'must be letters of the axes, as in "x" or "xy", not {value[:60]!r}')
+    return "".join(sorted(letters))
+
+
+def axes_of(letters: str) -> list[int]:
+    return ["xyz".index(letter) for letter in letters]
+
+
 AnyCase = BeforeValidator(_lower)
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Magnitude = Annotated[Number, AfterValidator(_moderate)]
@@ -51,7 +62,13 @@ Share = Annotated[Number, Field(gt=0, lt=1)]
 Count = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
 SampleCount = Annotated[Count, Field(ge=1, le=MAX_SAMPLES)]
 Flag = Annotated[bool, Field(strict=True)]
-Box = Annotated[list[list[Number]], Field(min_length=2, max_length=2)]
+Text = Annotated[str, Field(min_length=1, max_length=4096)]
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Axes = Annotated[str, AfterValidator(_axis_letters)]
+Box = Annotated[
+    list[list[Annotated[Number, Field(ge=-_LARGEST, le=_LARGEST)]]],
+    Field(min_length=2, max_length=2),
+]
 Lengths = Annotated[
     Annotated[Positive, Tag(NUMBER_TAG)] | Annotated[list[Positive], Tag(TABLE_TAG)],
     Discriminator(_number_or_table),
@@ -114,15 +131,23 @@ def is_field(quantity: float | Random | None) -> bool:
 
 
 class Domain(Table):
-    size: Annotated[list[Positive], Field(min_length=2, max_length=2)]
-    cells: Annotated[list[Annotated[Count, Field(ge=2)]], Field(min_length=2, max_length=2)]
+    size: Annotated[list[Positive], Field(min_length=2, max_length=3)] | None = None
+    cells: list[Annotated[Count, Field(ge=1)]] | None = None
+    mesh: Text | None = None
 
-    @field_validator("cells")
-    @classmethod
-    def _fits(cls, cells: list[int]) -> list[int]:
-        if 4 * cells[0] * cells[1] > MAX_CELLS:
-            raise ValueError(f"this gives more than {MAX_CELLS:,} triangles; use fewer cells")
-        return cells
+    @model_validator(mode="after")
+    def _is_box_or_mesh(self) -> Self:
+        if [self.size is None, self.cells is None] != [bool(self.mesh)] * 2:
+            raise ValueError('give either size and cells, or mesh = "part.msh"')
+        if self.size and self.cells is not None:
+            if len(self.cells) != len(self.size):
+                raise ValueError(f"cells needs {len(self.size)} numbers, as size has")
+            if 2 * len(self.cells) * prod(self.cells) > MAX_CELLS:
+                raise ValueError(f"this gives more than {MAX_CELLS:,} simplices; use fewer cells")
+            widths = [side / count for side, count in zip(self.size, self.cells, strict=True)]
+            if max(widths) > 1000 * min(widths):
+                raise ValueError("the cells are over 1,000 times as long as wide; even them out")
+        return self
 
 
 class Material(Table):
@@ -198,9 +223,10 @@ class Material(Table):
 
 class Design(Table):
     volume: Share
-    initial: Annotated[str, Field(min_length=1)] = "relaxed"
+    initial: Text = "relaxed"
     volume_control: Annotated[Literal["exact", "penalty"], AnyCase] = "exact"
     penalty: Positive | None = None
+    symmetry: Axes | None = None
 
     @field_validator("initial")
     @classmethod
@@ -208,29 +234,90 @@ class Design(Table):
         return _lower(initial) if _lower(initial) in STARTS else initial
 
 
-class Support(Table):
-    box: Box
-    fix: Annotated[Literal["xy", "yx", "x", "y"], AnyCase] = "xy"
+class Place(Table):
+    """Somewhere in the domain; on its own, a frozen region."""
 
-    @property
-    def axes(self) -> list[int]:
-        return ["xy".index(letter) for letter in self.fix]
+    box: Box | None = None
+    tag: Label | None = None
+
+    @model_validator(mode="after")
+    def _is_somewhere(self) -> Self:
+        if (self.box is None) == (self.tag is None):
+            raise ValueError('give either box = [[x, y], [x, y]], or tag = "name"')
+        return self
+
+
+class Support(Place):
+    fix: Axes | None = None
+
+    def axes(self, dimension: int) -> list[int]:
+        return [axis for axis in axes_of(self.fix or "xyz") if axis < dimension]
 
 
 class Force(Table):
     """A force for each unit of the material's volume, and the base of a load."""
 
-    force: Quantity
-    angle: Quantity
-    case: Annotated[str, BeforeValidator(lambda v: str(v) if type(v) is int else v)] = ""
+    force: Quantity | None = None
+    angle: Quantity | None = None
+    direction: list[Magnitude] | None = None
+    spread: Annotated[Magnitude, Field(ge=0)] | None = None
+    case: Label = ""
+
+    @property
+    def sizes(self) -> dict[str, float | Random]:
+        """The key that says how strong it is, with its value."""
+        given = {key: getattr(self, key, None) for key in ("force", "pressure")}
+        return {key: value for key, value in given.items() if value is not None}
 
     @property
     def varies_in_space(self) -> bool:
-        return is_field(self.force) or is_field(self.angle)
+        return any(map(is_field, [*self.sizes.values(), self.angle]))
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        kinds = [key for key in ("force", "pressure", "table") if key in type(self).model_fields]
+        given = [key for key in kinds if getattr(self, key) is not None]
+        if len(given) != 1:
+            raise ValueError(f"needs {'exactly one of ' * (len(kinds) > 1)}{', '.join(kinds)}")
+        if self.force is None and (self.angle, self.direction, self.spread) != (None,) * 3:
+            raise ValueError(f"a {given[0]} has its own direction; leave out angle and direction")
+        if self.force is not None and (self.angle is None) == (self.direction is None):
+            raise ValueError("a force needs either an angle in degrees, or direction = [x, y, z]")
+        if self.direction is not None and not any(self.direction):
+            raise ValueError("direction has no length; give one such as [0, 0, -1]")
+        if self.spread is not None and self.direction is None:
+            raise ValueError("spread goes with direction; an angle takes { mean = 90, std = 10 }")
+        return self
 
 
-class Load(Force):
-    box: Box
+class Load(Force, Place):
+    pressure: Quantity | None = None
+    table: Text | None = None
+    columns: Annotated[list[Text], Field(min_length=2)] | None = None
+
+    @model_validator(mode="after")
+    def _has_table_for_columns(self) -> Self:
+        if self.columns and not self.table:
+            raise ValueError('columns needs a table, as in table = "loads.csv"')
+        return self
+
+
+class Objective(Table):
+    risk: Annotated[Literal["mean", "mean+std", "cvar"], AnyCase] = "mean"
+    weight: Annotated[Number, Field(ge=0, le=1000)] = 1.0
+    level: Annotated[Number, Field(ge=0, le=0.9999)] = 0.9
+
+
+class Solver(Table):
+    method: Annotated[Literal["auto", "direct", "multigrid"], AnyCase] = "auto"
+    tolerance: Annotated[Number, Field(ge=1e-14, le=1e-3)] = 1e-8
+    max_iterations: Annotated[Count, Field(ge=1, le=10**6)] = 2000
+
+    def chosen_for(self, unknowns: int, dimension: int) -> "Solver":
+        """In 3D a factorisation's memory and time soon outgrow those of multigrid."""
+        is_large = unknowns > (200_000 if dimension == 3 else 4_000_000)
+        method = "multigrid" if is_large else "direct"
+        return self.model_copy(update={"method": method}) if self.method == "auto" else self
 
 
 class Sampling(Table):
@@ -280,9 +367,13 @@ class Job(Table):
     support: list[Support] = []
     load: list[Load] = []
     body_force: list[Force] = []
+    solid: list[Place] = []
+    void: list[Place] = []
+    objective: Objective = Objective()
     sampling: Sampling = Sampling()
     mesh: MeshControl = MeshControl()
     optimizer: Optimizer = Optimizer()
+    solver: Solver = Solver()
 
     def forces(self) -> dict[str, Force]:
         """The loads and the body forces, by their dotted keys."""
@@ -290,9 +381,22 @@ class Job(Table):
             f"body_force.{i}": force for i, force in enumerate(self.body_force)
         }
 
+    def paths(self) -> dict[str, str]:
+        """The mesh file and the load tables, by the keys that name them."""
+        paths = {f"load.{i}.table": load.table for i, load in enumerate(self.load)}
+        return {
+            key: path for key, path in ({"domain.mesh": self.domain.mesh} | paths).items() if path
+        }
+
     def quantities(self) -> dict[str, float | Random]:
         """All that may be random, by dotted key, in the order in which it takes its draws."""
         found: dict[str, float | Random] = {}
         for key, force in self.forces().items():
-            found |= {f"{key}.angle": force.angle, f"{key}.force": force.force}
+            if force.angle is not None:
+                found[f"{key}.angle"] = force.angle
+            for axis in range(len(force.direction or [0]) - 1):
+                found[f"{key}.tilt.{axis}"] = Random(mean=0.0, std=force.spread or 0.0)
+            if isinstance(force, Load) and force.table:
+                found[f"table.{force.table}"] = Random(mean=0.0, std=1.0)
+            found |= {f"{key}.{name}": size for name, size in force.sizes.items()}
         return found | {f"material.{key}": law for key, law in self.material.moduli.items()}

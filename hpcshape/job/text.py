@@ -1,6 +1,7 @@
 """Reading text files in the encodings that people really save them in."""
 
 import codecs
+from contextlib import nullcontext
 from pathlib import Path
 
 from hpcshape.errors import InputError
@@ -13,19 +14,25 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, max_bytes: int) -> str:
-    """The file's text, with plain line ends."""
+def check_file(path: Path, max_bytes: int) -> None:
     try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path}: this is not a file; give the path of the file itself")
-        with path.open("rb") as file:
-            data = file.read(max_bytes + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    if len(data) > max_bytes:
+        with path.open("rb") if path.is_file() or not path.exists() else nullcontext() as file:
+            size = path.stat().st_size
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({cause}); check the path") from None
+    if file is None:
+        raise InputError(f"{path}: this is not a file; give the path of the file itself")
+    if size > max_bytes:
         raise InputError(
             f"{path}: larger than the limit of {max_bytes:,} bytes; is it the right file?"
         )
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """The file's text, with plain line ends."""
+    check_file(path, max_bytes)
+    data = path.read_bytes()
     text = _decode(data)
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file; is it the right file?")

@@ -1,4 +1,4 @@
-"""Makes a level set meet the job's conditions: its volume, and material under its loads."""
+"""Makes a level set meet the job's conditions: volume, frozen regions, material under loads."""
 
 import numpy as np
 from scipy.optimize import brentq
@@ -10,35 +10,33 @@ from hpcshape.geometry.connectivity import cracks, label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.redistance import REACH, signed_distance
 
-_LOAD_DEPTH = 0.5
-"""How many cells deep in the material a loaded node stays."""
-_WELD_DEPTH = 0.25
+_LOAD_DEPTH, _FROZEN_DEPTH, _WELD_DEPTH = 0.5, 0.1, 0.25
+"""How many cells from the interface a loaded, a frozen and a welded node lie at least."""
 
 
 def constrain(problem: Problem, level_set: Floats) -> Floats:
-    return np.minimum(level_set, _ceiling(problem))
+    return level_set.clip(*_bounds(problem))
 
 
 def held_nodes(problem: Problem, level_set: Floats) -> Indices:
     """The nodes that `constrain` holds, and that no deformation can therefore move."""
-    return np.flatnonzero(level_set >= _ceiling(problem) - 0.05 * problem.mesh.spacing)
+    (floor, ceiling), margin = _bounds(problem), 0.05 * problem.mesh.spacing
+    return np.flatnonzero((level_set >= ceiling - margin) | (level_set <= floor + margin))
 
 
 def with_volume(problem: Problem, level_set: Floats, volume: float) -> Floats:
     """Raises or lowers the whole level set until it has the volume, or as near as it can get."""
-    mesh, ceiling = problem.mesh, _ceiling(problem)
-    corners = np.minimum(level_set, ceiling)[mesh.cells.T]
-    lowest = corners.min(axis=0)
-    highest = level_set[mesh.cells.T].max(axis=0)
+    mesh, bounds = problem.mesh, _bounds(problem)
 
-    def excess(shift: float, near: Indices, bulk: float) -> float:
-        values = np.minimum(level_set + shift, ceiling)[mesh.cells[near]]
-        return float(bulk + mesh.shares[near] @ cut.fractions(values) - volume)
+    def excess(shift: float, cells: Indices, shares: Floats, bulk: float) -> float:
+        values = (level_set + shift).clip(*bounds)[cells]
+        return float(bulk + shares @ cut.fractions(values) - volume)
 
     # Only cells within reach of the interface can change, and a small shift mostly does.
     for reach in mesh.spacing * np.array([0.05, 0.5, REACH - 0.5]):
-        near = np.flatnonzero((lowest < reach) & (highest >= -reach))
-        cells = near, float(mesh.shares @ (highest < -reach))
+        stays_solid = ((level_set + reach).clip(*bounds) < 0)[mesh.cells.T].all(axis=0)
+        near = ((level_set - reach).clip(*bounds) < 0)[mesh.cells.T].any(axis=0) & ~stays_solid
+        cells = mesh.cells[near], mesh.shares[near], float(mesh.shares @ stays_solid)
         if excess(reach, *cells) <= 0 <= excess(-reach, *cells):
             shift = brentq(excess, -reach, reach, cells, xtol=1e-13 * mesh.spacing)
             return constrain(problem, level_set + shift)
@@ -48,16 +46,17 @@ def with_volume(problem: Problem, level_set: Floats, volume: float) -> Floats:
 def reinitialised(problem: Problem, level_set: Floats) -> Floats:
     """A signed distance to much the same interface, without the pieces that carry nothing."""
     shape = Shape(problem.mesh, _without_idle_pieces(problem, level_set))
-    return constrain(problem, signed_distance(shape))
+    return constrain(problem, problem.symmetriser @ signed_distance(shape))
 
 
 def welded(problem: Problem, level_set: Floats) -> Floats:
     """Joins in fact the pieces that the finite elements treat as joined."""
     gaps = cracks(Shape(problem.mesh, level_set))
+    gaps = gaps[~problem.void_nodes[gaps]]
     if not gaps.size:
         return level_set
     level_set = level_set.copy()
-    level_set[gaps] = -_WELD_DEPTH * problem.mesh.spacing
+    level_set[problem.with_images(gaps)] = -_WELD_DEPTH * problem.mesh.spacing
     return level_set
 
 
@@ -78,15 +77,20 @@ def unsupported_loads(problem: Problem, level_set: Floats) -> list[int]:
     supported = np.setdiff1d(labels[problem.supported_nodes], [-1])
     return [
         index
-        for index, patch in enumerate(problem.patches_on(problem.mesh))
+        for index, patch in enumerate(problem.patches)
         if not np.isin(labels[patch.nodes], supported).all()
     ]
 
 
-def _ceiling(problem: Problem) -> Floats:
-    ceiling = np.full(len(problem.mesh.points), np.inf)
-    ceiling[problem.loaded_nodes] = -_LOAD_DEPTH * problem.mesh.spacing
-    return ceiling
+def _bounds(problem: Problem) -> tuple[Floats, Floats]:
+    solid, void, spacing = problem.solid_nodes, problem.void_nodes, problem.mesh.spacing
+    floor, ceiling = np.full(len(solid), -np.inf), np.full(len(solid), np.inf)
+    floor[void], ceiling[solid] = _FROZEN_DEPTH * spacing, -_FROZEN_DEPTH * spacing
+    ceiling[problem.with_images(problem.loaded_nodes)] = -_LOAD_DEPTH * spacing
+    # Where frozen material borders a frozen void, the interface runs through the nodes.
+    border = floor > ceiling
+    floor[border] = ceiling[border] = -1e-9 * spacing
+    return floor, ceiling
 
 
 def _without_idle_pieces(problem: Problem, level_set: Floats) -> Floats:
@@ -95,7 +99,8 @@ def _without_idle_pieces(problem: Problem, level_set: Floats) -> Floats:
     if not useful.size or not np.isin(useful, supported).all():
         # A piece on a support may yet be joined to the load.
         useful = np.r_[useful, supported]
-    idle = (labels >= 0) & ~np.isin(labels, useful)
+    idle = (labels >= 0) & ~np.isin(labels, np.r_[useful, labels[problem.solid_nodes]])
+    idle &= ~problem.with_images((labels >= 0) & ~idle)
     if not idle.any() or idle.sum() == (labels >= 0).sum():
         return level_set
     return np.where(idle, problem.mesh.spacing, level_set)

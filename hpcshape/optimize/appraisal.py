@@ -2,13 +2,15 @@
 
 from dataclasses import dataclass
 
-from hpcshape.analysis.model import Model, Response
+from hpcshape.analysis.model import Model
+from hpcshape.analysis.response import Response, respond_to_shape
 from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.resolution import surcharge
+from hpcshape.uncertainty.risk import risk
 
 _DEFAULT_PENALTY = 1000.0
-"""In units of the first compliance."""
+"""In units of the first objective."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Appraisal:
     shape: Shape
     response: Response
     mesh_stamp: int
+    risk: float
     scale: float
     penalty: float
     volume_term: float
@@ -30,7 +33,7 @@ class Appraisal:
 
     @property
     def objective(self) -> float:
-        return self.compliance + self.volume_term
+        return self.risk + self.volume_term
 
     @property
     def merits(self) -> Floats:
@@ -40,15 +43,15 @@ class Appraisal:
 def appraise(model: Model, level_set: Floats, draws: Floats, penalty: float) -> Appraisal:
     """`penalty` is the one in force, or 0 before the first iteration."""
     design, shape = model.problem.job.design, Shape(model.problem.mesh, level_set)
-    response = model.respond_to_shape(shape, draws)
-    compliance = float(response.compliances.mean())
+    response = respond_to_shape(model, shape, draws)
+    value = risk(model.problem.job.objective, response.compliances)
     with model.team.clock.phase("transport"):
         extra, slopes = surcharge(shape.mesh, shape.fractions)
     if design.volume_control == "penalty" and not penalty:
-        penalty = design.penalty or _DEFAULT_PENALTY * compliance
+        penalty = design.penalty or _DEFAULT_PENALTY * value
     excess = shape.volume - design.volume
-    shared = compliance * slopes / design.volume + penalty * excess * shape.mesh.shares
+    shared = value * slopes / design.volume + penalty * excess * shape.mesh.shares
     scale = 1 + extra / design.volume
     return Appraisal(
-        shape, response, model.refined.stamp, scale, penalty, penalty * excess**2 / 2, shared
+        shape, response, model.refined.stamp, value, scale, penalty, penalty * excess**2 / 2, shared
     )

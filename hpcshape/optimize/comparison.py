@@ -8,6 +8,7 @@ from hpcshape.analysis.model import Model
 from hpcshape.arrays import Floats
 from hpcshape.optimize.appraisal import Appraisal, appraise
 from hpcshape.optimize.state import State, Visit
+from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.samples import shared_with_previous
 
 _SETBACK = 0.005
@@ -28,9 +29,10 @@ def try_design(model: Model, state: State, draws: Floats) -> Trial:
     if not (last := state.visit):
         return Trial(appraisal, 0.0, True)
     now, before = _paired_merits(model, state, last, appraisal, draws)
-    change, volume = now.sum() / before.sum() - 1, appraisal.shape.volume
+    objective = model.problem.job.objective
+    change, volume = risk(objective, now) / risk(objective, before) - 1, appraisal.shape.volume
     if model.problem.job.design.volume_control == "exact" and not np.isclose(volume, last.volume):
-        # On the way to its volume a shape must get softer, roughly as 1 / volume, and cannot retreat.
+        # On the way to its volume a shape must get softer, roughly as 1 / volume.
         change = (1 + change) * volume / last.volume - 1
     elif change > _SETBACK:
         return Trial(appraise(model, last.level_set, draws, state.penalty), 0.0, False)
@@ -43,6 +45,6 @@ def _paired_merits(
     shared = shared_with_previous(state.iteration, len(last.merits))
     if model.problem.is_certain:
         shared = np.arange(len(draws))
-    if shared.size and last.mesh_stamp == model.refined.stamp:
+    if shared.size and last.merits[shared].any() and last.mesh_stamp == model.refined.stamp:
         return appraisal.merits[shared], last.merits[shared]
     return appraisal.merits, appraise(model, last.level_set, draws, state.penalty).merits

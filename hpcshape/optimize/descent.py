@@ -10,6 +10,8 @@ from hpcshape.job.schema import Job
 from hpcshape.optimize.appraisal import Appraisal
 from hpcshape.uncertainty.statistics import variance_ratios
 
+_LEAST_TAIL = 2
+
 
 @dataclass(frozen=True)
 class Descent:
@@ -36,7 +38,7 @@ def find_descent(job: Job, appraisal: Appraisal, gradients: Gradients) -> Descen
     """Each sample's gradient is its own plus a part that all share, or is projected alike."""
     shape, scale = appraisal.shape, appraisal.scale
     rows = [shape.pullback @ by_cells for by_cells in (appraisal.shared, shape.mesh.shares)]
-    derivatives = gradients.of_rows(np.array([appraisal.response.mean_row * scale, *rows]))
+    derivatives = gradients.of_rows(np.array([appraisal.response.gradient * scale, *rows]))
     fields = gradients.model.team.on_lead(lambda: gradients.model.smooth(derivatives))
     mean, shared, growth = fields
     gram = np.einsum("axn,bxn->ab", derivatives, fields)
@@ -55,4 +57,8 @@ def find_descent(job: Job, appraisal: Appraisal, gradients: Gradients) -> Descen
             squares -= (with_growth + gram[1, 2]) ** 2 / gram[2, 2]
         limits = job.sampling.inner_product_limit, job.sampling.orthogonality_limit
         ratios = variance_ratios(squares, along + np.vdot(derivatives[1], followed), *limits)
+        tail = (1 - job.objective.level) * len(squares)
+        if job.objective.risk == "cvar" and tail < _LEAST_TAIL:
+            # With next to no samples in the tail, their variance says nothing.
+            ratios = max(ratios[0], _LEAST_TAIL / tail), ratios[1]
     return Descent(-followed, growth, derivatives[2], multiplier, ratios)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from hpcshape.analysis.gradients import Gradients
 from hpcshape.analysis.model import Model, Models
 from hpcshape.analysis.problem import Problem
+from hpcshape.analysis.response import risk_sensitivity
 from hpcshape.job.reading import default_sizes
 from hpcshape.optimize.adaptation import adapt
 from hpcshape.optimize.admissible import held_nodes
@@ -70,15 +71,18 @@ def _relax(model: Model, state: State) -> State:
     if job.sampling.mode == "adaptive":
         # The topology is decided here, and there are no tests yet to catch too few samples.
         size = max(size, min(default_sizes(job)[0], job.sampling.max_size or size))
+    if job.objective.risk != "mean":
+        # A sample's weight is known only after all are solved, so each one's field is kept.
+        size = min(size, default_sizes(job)[1])
     relaxation = Relaxation.at(problem, state.design, state.relaxed_iteration)
     draws = problem.sampler.fresh(Stream.RELAXED, state.relaxed_iteration, size)
-    response = model.respond(relaxation.fractions, draws)
-    design = team.on_root(lambda: relaxation.improved(response.sensitivity))
+    compliances, sensitivity = risk_sensitivity(model, relaxation.fractions, draws)
+    design = team.on_root(lambda: relaxation.improved(sensitivity))
     stage = Stage.RELAXED
     if state.relaxed_iteration + 1 == job.optimizer.relaxed_iterations:
         stage, design = Stage.LEVEL_SET, team.on_root(lambda: crisp_level_set(problem, design))
     row = {
-        "compliance": response.compliances.mean(),
+        "compliance": compliances.mean(),
         "volume": relaxation.volume,
         "samples": size,
         "seconds": team.clock.lap()["seconds"],

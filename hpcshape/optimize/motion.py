@@ -50,6 +50,7 @@ def move(
     unit /= np.maximum(np.linalg.norm(unit, axis=0) / 2, 1)
     displacement = step.travel * shape.mesh.spacing * unit
     level_set = transport(shape.mesh, shape.level_set, displacement, _VISCOSITY * step.travel)
+    level_set = shape.level_set + problem.symmetriser @ (level_set - shape.level_set)
     level_set, drift = _settle(problem, appraisal, descent, level_set, state.drift + step.travel)
     visit = Visit(
         shape.level_set, appraisal.merits, appraisal.mesh_stamp, shape.volume, speed, velocity, step

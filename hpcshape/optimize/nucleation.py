@@ -18,10 +18,11 @@ def with_new_holes(
     cost = -_CONCENTRATION * (mesh.to_nodes @ (appraisal.response.sensitivity / mesh.shares))
     for _ in range(2):
         cost = mesh.to_nodes @ (mesh.to_cells @ cost)
+    cost = problem.symmetriser @ cost
     cheap = cost < multiplier if appraisal.shape.band.size else True
-    candidates = np.flatnonzero((level_set < -2 * mesh.spacing) & cheap)
+    candidates = np.flatnonzero((level_set < -2 * mesh.spacing) & cheap & ~problem.solid_nodes)
     candidates = candidates[np.argsort(cost[candidates], kind="stable")]
     count = max(int(np.searchsorted(np.cumsum(mesh.node_shares[candidates]), volume)), 1)
     opened = level_set.copy()
-    opened[candidates[:count]] *= -1
+    opened[problem.with_images(candidates[:count])] *= -1
     return opened

@@ -35,6 +35,10 @@ class Relaxation:
         tilt = np.tanh(sharpness * (mesh.to_cells @ _filter(mesh, design) - 0.5))
         span = 2 * np.tanh(sharpness / 2)
         densities, slopes = (0.5 + tilt / span).clip(0, 1), sharpness * (1 - tilt**2) / span
+        for nodes, density in ((problem.void_nodes, 0.0), (problem.solid_nodes, 1.0)):
+            if nodes.any():
+                frozen = nodes[mesh.cells.T].all(axis=0)
+                densities[frozen], slopes[frozen] = density, 0.0
         return cls(problem, design, densities, slopes, exponent)
 
     @property
@@ -50,13 +54,23 @@ class Relaxation:
         """The next design, by the optimality criterion with a move limit."""
         penalisation = self.exponent * self.densities ** (self.exponent - 1)
         cost = self._by_design(self.problem.mesh.shares)
-        worth = -self._by_design(sensitivity * penalisation) / cost
+        mean = self.problem.symmetriser
+        gain, spent = (
+            mean @ (each / self.problem.mesh.node_shares)
+            for each in (-self._by_design(sensitivity * penalisation), cost)
+        )
+        worth = np.divide(gain, spent, out=np.zeros_like(gain), where=spent > 0)
         if worth.max() <= 0:
             # Under its own weight all material does harm, and the least harmful is kept.
             worth = worth - worth.min()
         growth = np.sqrt(worth.clip(min=1e-12 * worth.max()) / (worth.max() or 1.0))
         low = (self.design - _MOVE_LIMIT).clip(min=_LEAST_DENSITY)
         high = (self.design + _MOVE_LIMIT).clip(max=1)
+        for nodes, density in (
+            (self.problem.void_nodes, _LEAST_DENSITY),
+            (self.problem.solid_nodes, 1),
+        ):
+            low[nodes] = high[nodes] = density
         grown, surplus = self.design * growth, self.volume - self.problem.job.design.volume
 
         def updated(level: float) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcshape.analysis.estimates import estimate_errors
 from hpcshape.analysis.model import Models
+from hpcshape.analysis.response import compliances
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.reading import has_cheap_samples
 from hpcshape.optimize.adaptation import adapt
@@ -26,8 +27,8 @@ def score(models: Models, state: State, stream: Stream = Stream.SCORE) -> State:
     for_mesh = problem.sampler.fresh(Stream.MESH, 0, min(wanted, 1024))
     adaptation = state.adaptation or adapt(models, None, shape.level_set, for_mesh)[0]
     model = models.of(adaptation.rounds if adaptation else ())
-    response = model.respond(model.on_mesh(shape).fractions, draws[len(state.scores) :])
-    scores = np.r_[state.scores, response.compliances]
+    fractions = model.on_mesh(shape).fractions
+    scores = np.r_[state.scores, compliances(model, fractions, draws[len(state.scores) :])]
     state = replace(state, stage=Stage.SCORING, scores=scores, adaptation=adaptation)
     if len(scores) == wanted:
         estimate = estimate_errors(model, shape, for_mesh, with_deformation=False)

@@ -5,7 +5,7 @@ import numpy as np
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.starts import holes, resample
-from hpcshape.optimize.admissible import reinitialised, tidied, with_volume
+from hpcshape.optimize.admissible import constrain, reinitialised, tidied, with_volume
 from hpcshape.optimize.relaxed import crisp_level_set
 from hpcshape.optimize.state import Stage, State
 
@@ -20,6 +20,7 @@ def initial_state(problem: Problem, earlier: Shape | None = None) -> State:
         level_set = resample(earlier, mesh.points)
     else:
         level_set = holes(mesh) if job.design.initial == "holes" else -np.ones(len(mesh.points))
+    level_set = constrain(problem, problem.symmetriser @ level_set)
     volume = Shape(mesh, level_set).volume
     level_set = reinitialised(problem, level_set)
     return State(

@@ -24,6 +24,8 @@ def verdict(summary: dict[str, Any]) -> list[str]:
             f"Mean compliance {summary['compliance']:.6g} on {summary['final_samples']:,} "
             f"fresh samples; 95% interval {low:.6g} to {high:.6g}."
         )
+    if summary["risk"] != "mean" and summary["objective"] is not None:
+        lines.append(f"Its {summary['risk']}, which was minimised, is {summary['objective']:.6g}.")
     if summary["mesh_error"] is not None:
         lines.append(
             f"The mesh makes it look about {summary['mesh_error']:.2%} too stiff, and the ersatz "

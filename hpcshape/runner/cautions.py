@@ -3,7 +3,6 @@
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.regions import is_point
-from hpcshape.job.schema import Job
 from hpcshape.optimize.admissible import unsupported_loads
 from hpcshape.optimize.state import State
 
@@ -11,14 +10,13 @@ _VOLUME_MISS = 0.002
 _LARGE_SHARE = 0.1
 
 
-def job_warnings(job: Job) -> list[str]:
-    places = {f"load.{i}": load.box for i, load in enumerate(job.load)}
-    places |= {f"support.{i}": support.box for i, support in enumerate(job.support)}
+def job_warnings(problem: Problem) -> list[str]:
     return [
-        f"{key} acts at a point, where the compliance grows without limit as the mesh is refined; "
-        "spread it over a patch"
-        for key, box in places.items()
-        if job.mesh.adapt and is_point(box)
+        f"{name}.{index} acts at a point, where the compliance grows without limit as the mesh is "
+        "refined; spread it over a patch"
+        for name in ("load", "support")
+        for index, region in enumerate(problem.regions(name))
+        if problem.job.mesh.adapt and is_point(region)
     ]
 
 
@@ -41,4 +39,4 @@ def final_warnings(problem: Problem, state: State, shape: Shape) -> list[str]:
         warnings.append("the mesh is too coarse for this design; refine it, or set mesh.adapt")
     if state.accuracy and state.accuracy.ersatz_share > _LARGE_SHARE:
         warnings.append("the design leans on the ersatz material; lower material.ersatz")
-    return warnings + job_warnings(problem.job) + mesh_warnings(state)
+    return warnings + job_warnings(problem) + mesh_warnings(state)

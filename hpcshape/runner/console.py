@@ -32,7 +32,7 @@ def run_aloud(
         for state in run.states():
             if run.team.is_root:
                 progress.show(state)
-                for warning in job_warnings(run.problem.job) + mesh_warnings(state):
+                for warning in job_warnings(run.problem) + mesh_warnings(state):
                     warn(warning)
         is_finished = state.stage == Stage.FINISHED
         on_root(world, lambda: _conclude(run, is_finished, warn))

@@ -10,7 +10,6 @@ from hpcshape import __version__
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
-from hpcshape.geometry.refine import Refined
 from hpcshape.job.reading import as_document
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State
@@ -18,6 +17,7 @@ from hpcshape.optimize.stopping import outcome
 from hpcshape.runner.cautions import final_warnings
 from hpcshape.store.files import write_atomically
 from hpcshape.store.result import PICTURE, RESULT, SUMMARY, Result, write_result
+from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.statistics import mean_interval
 
 _LIBRARIES = ("firedrake", "petsc4py", "mpi4py", "h5py", "numpy", "scipy")
@@ -25,11 +25,9 @@ _LIBRARIES = ("firedrake", "petsc4py", "mpi4py", "h5py", "numpy", "scipy")
 
 def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
     shape = best_shape(problem, state)
-    adapted = (
-        Refined.replay(problem.mesh, state.adaptation.rounds).mesh if state.adaptation else None
-    )
     return Result(
         as_document(problem.job),
+        problem.files.used_by(problem.job),
         shape,
         state.history,
         state.relaxed_history,
@@ -37,7 +35,7 @@ def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
         _summary(problem, state, shape),
         _versions(),
         layout,
-        adapted,
+        state.adaptation.rounds if state.adaptation else (),
     )
 
 
@@ -64,6 +62,8 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
         "compliance_interval": list(mean_interval(state.scores, replicates))
         if is_finished
         else None,
+        "risk": problem.job.objective.risk,
+        "objective": risk(problem.job.objective, state.scores) if is_finished else None,
         "mesh_error": accuracy.mesh_error if accuracy else None,
         "ersatz_share": accuracy.ersatz_share if accuracy else None,
         "final_samples": len(state.scores),

@@ -55,14 +55,18 @@ class Run:
             team.on_root(lambda: self._deliver(state))
 
     def _open(self) -> None:
-        save_checkpoint(self.folder, as_document(self.problem.job), self.start)
+        self._checkpoint(self.start)
         (self.folder / SUMMARY).unlink(missing_ok=True)
 
     def _save(self, state: State) -> None:
         # The results come first: a checkpoint that says "finished" promises that they are there.
         if state.stage == Stage.FINISHED:
             self._deliver(state)
-        save_checkpoint(self.folder, as_document(self.problem.job), state)
+        self._checkpoint(state)
+
+    def _checkpoint(self, state: State) -> None:
+        job = self.problem.job
+        save_checkpoint(self.folder, as_document(job), self.problem.files.used_by(job), state)
 
     def _deliver(self, state: State) -> None:
         deliver(self.folder, self.problem, result_of(self.problem, state, self.layout))
@@ -81,7 +85,7 @@ def open_run(
     wants_to_stop: Callable[[], bool] = lambda: False,
 ) -> Run:
     """Collective. The folder stays locked until `locks` is closed."""
-    problem = Problem.of(request.job)
+    problem = request.problem
     if ranks_per_sample is None:
         sampling = problem.job.sampling
         matrices = 1 if has_cheap_samples(problem.job) else sampling.size or 1
@@ -92,7 +96,7 @@ def open_run(
         if not request.folder.exists() and not request.source:
             earlier_design(problem)  # A wrong start should not leave an empty folder behind.
         locks.enter_context(lock_folder(request.folder))
-        return starting_state(request, problem)
+        return starting_state(request)
 
     start = on_root(world, begin)
     return Run(problem, request.folder, Team.split(world, ranks_per_sample, wants_to_stop), start)

@@ -10,8 +10,9 @@ import numpy as np
 from hpcshape.analysis.problem import Problem
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
-from hpcshape.job.document import parse_setting
-from hpcshape.job.reading import build_job, differing_keys, load_job
+from hpcshape.job.document import Document, flatten
+from hpcshape.job.files import Contents, Files
+from hpcshape.job.reading import differing_keys
 from hpcshape.job.schema import STARTS, Job
 from hpcshape.optimize.shapes import initial_state
 from hpcshape.optimize.state import Stage, State
@@ -26,6 +27,7 @@ EXTENSIBLE = (
     "optimizer.tolerance",
     "sampling.max_size",
     "sampling.final_size",
+    "solver.max_iterations",
 )
 """The keys that say how long a run goes on, and not what it solves."""
 
@@ -34,7 +36,7 @@ EXTENSIBLE = (
 class Request:
     """What a command asks for, before its folder has been looked at."""
 
-    job: Job
+    problem: Problem
     folder: Path
     source: Checkpoint | None = None
     """A checkpoint to go on from, if the folder has none of its own."""
@@ -45,40 +47,39 @@ def make_request(
     job_path: Path | None, settings: Sequence[str], out: Path | None, restart: Path | None
 ) -> Request:
     if restart is None:
-        job = load_job(job_path or shipped_folder("jobs") / "leg.toml", settings)
-        return Request(job, out or default_folder(job))
+        problem = Problem.load(job_path or shipped_folder("jobs") / "leg.toml", settings)
+        return Request(problem, out or default_folder(problem.job))
     folder = restart if restart.is_dir() else restart.parent
     is_older = restart != folder and restart.name != NEWEST
     source = read_checkpoint(restart) if is_older else latest_checkpoint(folder)
     if source is None:
         raise InputError(f"--restart {restart}: no checkpoint there; give the folder of a run")
-    changes = map(parse_setting, settings)
-    job = (
-        load_job(job_path, settings)
-        if job_path
-        else build_job(source.job, str(source.path), changes)
-    )
-    _check_same_problem(job, source)
+    if job_path:
+        problem = Problem.load(job_path, settings)
+    else:
+        problem = Problem.restore(source.job, source.files, source.path, settings)
+    _check_same_problem(problem, source.job, source.files, source.path)
     stays = out is None or out.resolve() == folder.resolve()
-    return Request(job, out or folder, source, insists_on_source=stays and is_older)
+    return Request(problem, out or folder, source, insists_on_source=stays and is_older)
 
 
 def default_folder(job: Job) -> Path:
     return Path("runs") / (re.sub(r"[/\\\0]", "_", job.name).strip(". ") or "job")
 
 
-def starting_state(request: Request, problem: Problem) -> State:
+def starting_state(request: Request) -> State:
     """Call this with the folder locked."""
-    folder, job = request.folder, request.job
+    folder, problem = request.folder, request.problem
     own = None if request.insists_on_source else latest_checkpoint(folder)
     if own and own.path.name != NEWEST and (folder / NEWEST).exists():
         # The next save would otherwise push the damaged file over the only good one.
         (folder / NEWEST).replace(folder / "checkpoint.damaged.h5")
-    if checkpoint := own or request.source:
-        return _reopened(job, _check_same_problem(job, checkpoint), checkpoint.state)
+    if saved := own or request.source:
+        stored = _check_same_problem(problem, saved.job, saved.files, saved.path)
+        return _reopened(problem.job, stored, saved.state)
     if (folder / RESULT).exists():
-        earlier = build_job(read_result(folder).job, str(folder / RESULT))
-        _refuse_differences(differing_keys(job, earlier), folder / RESULT)
+        earlier = read_result(folder)
+        _check_same_problem(problem, earlier.job, earlier.files, folder / RESULT)
     return initial_state(problem, earlier_design(problem))
 
 
@@ -101,21 +102,22 @@ def earlier_design(problem: Problem) -> Shape | None:
     return shape
 
 
-def _check_same_problem(job: Job, checkpoint: Checkpoint) -> Job:
-    stored = build_job(checkpoint.job, str(checkpoint.path))
-    _refuse_differences(
-        [k for k in differing_keys(job, stored) if k not in EXTENSIBLE], checkpoint.path
-    )
-    return stored
+def changed_keys(problem: Problem, document: Document, contents: Contents) -> list[str]:
+    """Where the problem differs from one that was stored."""
+    stored_files = Files.stored_with(flatten(document), contents)
+    return differing_keys(problem.job, problem.files, Job.model_validate(document), stored_files)
 
 
-def _refuse_differences(keys: list[str], path: Path) -> None:
-    if keys:
+def _check_same_problem(
+    problem: Problem, document: Document, contents: Contents, path: Path
+) -> Job:
+    if keys := [key for key in changed_keys(problem, document, contents) if key not in EXTENSIBLE]:
         raise InputError(
             f"{path} belongs to a different job; these keys differ: {', '.join(keys)}. "
             "Start the new job in another folder with --out. "
             f"A run can go on with a change in {', '.join(EXTENSIBLE[1:])}"
         )
+    return Job.model_validate(document)
 
 
 def _reopened(job: Job, stored: Job, state: State) -> State:

@@ -12,6 +12,7 @@ import numpy as np
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError, print_warning
 from hpcshape.job.document import Document
+from hpcshape.job.files import Contents
 from hpcshape.optimize.state import History, Stage, State
 from hpcshape.store.files import DamagedFileError, new_hdf5, open_hdf5
 
@@ -24,14 +25,22 @@ Arrays = dict[str, Floats]
 @dataclass(frozen=True)
 class Checkpoint:
     job: Document
+    files: Contents
     state: State
     path: Path
     saved_at: float
 
 
-def save_checkpoint(folder: Path, job: Document, state: State) -> None:
+def save_checkpoint(folder: Path, job: Document, files: Contents, state: State) -> None:
     arrays: Arrays = {}
-    header = {"job": job, "saved_at": time.time(), "state": _pack(state, "", arrays)}
+    header: dict[str, Any] = {
+        "job": job,
+        "saved_at": time.time(),
+        "state": _pack(state, "", arrays),
+    }
+    header["files"] = {key: list(contents) for key, contents in files.items()}
+    for key, contents in files.items():
+        arrays |= {f"{key}.{place}": values for place, values in enumerate(contents.values())}
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     with new_hdf5(folder / NEWEST, FORMAT_VERSION, keep_old_as=folder / PREVIOUS) as file:
         file.attrs["checksum"] = _checksum(arrays)
@@ -46,7 +55,11 @@ def read_checkpoint(path: Path) -> Checkpoint:
             raise ValueError("wrong checksum")
         header = json.loads(arrays["header"].tobytes())
         state = _unpack(State, header["state"], "", arrays)
-        return Checkpoint(header["job"], state, path, header["saved_at"])
+        files = {
+            key: {name: arrays[f"{key}.{place}"] for place, name in enumerate(names)}
+            for key, names in header["files"].items()
+        }
+        return Checkpoint(header["job"], files, state, path, header["saved_at"])
 
 
 def latest_checkpoint(folder: Path) -> Checkpoint | None:

@@ -16,6 +16,17 @@ class DamagedFileError(InputError):
     """A file does not hold what was written to it."""
 
 
+def check_destination(path: Path, flag: str) -> None:
+    """Makes the folder of a file that the user has named."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        cause = "it is a folder" if path.is_dir() else ""
+    except OSError as error:
+        cause = str(error.strerror)
+    if cause:
+        raise InputError(f"{flag} {path}: cannot be written ({cause}); choose another path")
+
+
 def write_atomically(path: Path, data: bytes, keep_old_as: Path | None = None) -> None:
     """The path holds either its old content or all of the new, whenever the process dies."""
     partial = path.with_name(f".{path.name}.partial")

@@ -4,13 +4,16 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote
 
 import numpy as np
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Indices
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.refine import Refined
 from hpcshape.job.document import Document
+from hpcshape.job.files import Contents
 from hpcshape.optimize.state import History
 from hpcshape.store.files import new_hdf5, open_hdf5
 
@@ -24,6 +27,7 @@ _WHOLE_NUMBERS = ("samples", "dofs")
 @dataclass(frozen=True)
 class Result:
     job: Document
+    files: Contents
     shape: Shape
     history: History
     relaxed_history: History
@@ -31,7 +35,12 @@ class Result:
     summary: dict[str, Any]
     versions: dict[str, str]
     layout: dict[str, int]
-    adapted_mesh: Mesh | None = None
+    refinement: tuple[Indices, ...] = ()
+    """The edges whose bisection, round by round, made the mesh of the solves."""
+
+    @property
+    def adapted_mesh(self) -> Mesh | None:
+        return Refined.replay(self.shape.mesh, self.refinement).mesh if self.refinement else None
 
 
 def write_result(path: Path, result: Result) -> None:
@@ -41,9 +50,13 @@ def write_result(path: Path, result: Result) -> None:
         file["design/points"] = result.shape.mesh.points
         file["design/cells"] = result.shape.mesh.cells
         file["design/level_set"] = result.shape.level_set
-        if result.adapted_mesh:
-            file["adapted_mesh/points"] = result.adapted_mesh.points
-            file["adapted_mesh/cells"] = result.adapted_mesh.cells
+        if adapted := result.adapted_mesh:
+            file["adapted_mesh/points"], file["adapted_mesh/cells"] = adapted.points, adapted.cells
+        for number, edges in enumerate(result.refinement):
+            file[f"refinement/{number}"] = edges
+        for key, contents in result.files.items():
+            for name, values in contents.items():
+                file[f"files/{key}/{quote(name, safe=':')}"] = values
         file["scores"] = result.scores
         history = dict.fromkeys(_ALWAYS, np.zeros(0)) | result.history
         for title, columns in (("history", history), ("relaxed_history", result.relaxed_history)):
@@ -59,9 +72,13 @@ def read_result(path: Path) -> Result:
             {name: values[()] for name, values in file[title].items()}
             for title in ("design", "history", "relaxed_history")
         )
-        adapted = file.get("adapted_mesh")
+        rounds = file.get("refinement", {})
         return Result(
-            adapted_mesh=Mesh(adapted["points"][()], adapted["cells"][()]) if adapted else None,
+            files={
+                key: {unquote(name): values[()] for name, values in contents.items()}
+                for key, contents in file.get("files", {}).items()
+            },
+            refinement=tuple(rounds[str(number)][()] for number in range(len(rounds))),
             shape=Shape(Mesh(design["points"], design["cells"]), design["level_set"]),
             history=history,
             relaxed_history=relaxed_history,

@@ -1,0 +1,61 @@
+"""Displacements and stresses, on the whole mesh."""
+
+import numpy as np
+
+from hpcshape.analysis.model import Model
+from hpcshape.analysis.moduli import Moduli
+from hpcshape.analysis.structure import Solution
+from hpcshape.arrays import Floats
+from hpcshape.geometry.level_set import Shape
+from hpcshape.parallel.team import add_up
+
+_MEAN_LOAD_SAMPLES = 4096
+_MOSTLY_MATERIAL = 0.5
+"""A cell with less has a stress that depends on the ersatz material."""
+
+
+def mean_load_fields(model: Model, shape: Shape) -> tuple[Floats, Floats]:
+    """Each case's displacement and von Mises stress, with the mean material and the mean load."""
+    problem = model.problem
+    count = _MEAN_LOAD_SAMPLES if sum(model.loading.widths) < len(model.mesh.cells) else 64
+    load_sets = model.loading.load_sets(problem.sampler.for_score(count)).mean(axis=0)
+    solution = model.solve_nominal(model.on_mesh(shape).fractions, load_sets)
+    displacements = _gathered(model, solution)
+    return displacements, von_mises(
+        model, displacements, *Moduli(problem, model.mesh.centroids).nominal()
+    )
+
+
+def peaks(model: Model, shape: Shape, draws: Floats) -> Floats:
+    """Each sample's largest displacement and von Mises stress in the material, on all ranks."""
+    fine, found = model.on_mesh(shape), np.zeros((len(draws), 2))
+    moduli = Moduli(model.problem, model.mesh.centroids)
+    for index, solution in model.solve_each(fine.fractions, draws):
+        displacements = _gathered(model, solution)
+        if model.problem.job.material.only_scales:
+            # It was solved with the mean material, under loads over the root of its scale.
+            displacements /= np.sqrt(moduli.scales(draws[[index]]))
+        stresses = von_mises(model, displacements, *moduli.of_sample(draws[index]))
+        found[index] = (
+            np.linalg.norm(displacements[:, fine.level_set < 0], axis=-1).max(initial=0),
+            stresses[:, fine.fractions >= _MOSTLY_MATERIAL].max(initial=0),
+        )
+    return model.team.add_up(found) / model.team.group.size
+
+
+def von_mises(model: Model, displacements: Floats, mu: Floats, lam: Floats) -> Floats:
+    """The material's own stress, by case and cell."""
+    mesh = model.mesh
+    slopes = displacements[:, mesh.cells].swapaxes(-1, -2) @ mesh.hat_gradients
+    strain = (slopes + slopes.swapaxes(-1, -2)) / 2
+    trace, squares = np.einsum("...ii", strain), np.einsum("...ij,...ij", strain, strain)
+    if mesh.dimension == 2 and model.problem.job.material.plane == "stress":
+        across = -lam * trace / (2 * mu)
+        trace, squares = trace + across, squares + across**2
+    return mu * np.sqrt((6 * squares - 2 * trace**2).clip(min=0))
+
+
+def _gathered(model: Model, solution: Solution) -> Floats:
+    whole = np.zeros((len(solution.displacements), *model.mesh.points.shape))
+    whole[:, model.structure.elasticity.nodes] = solution.displacements
+    return add_up(model.team.group, whole)

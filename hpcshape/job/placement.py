@@ -1,0 +1,139 @@
+"""Checks where a job's supports, loads and frozen regions lie on its mesh."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcshape.arrays import Mask
+from hpcshape.errors import InputError
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.patches import load_patch
+from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.regions import BoxRegion, Region, covering_nodes, is_point, nodes_in
+from hpcshape.geometry.rigid import free_motion
+from hpcshape.job.files import Files
+from hpcshape.job.messages import Mistake
+from hpcshape.job.schema import Domain, Place, Support
+
+
+@dataclass(frozen=True)
+class Layout:
+    """As much of a job as is valid, by dotted key. A support that is not is None."""
+
+    places: dict[str, Place]
+    supports: dict[str, Support | None]
+    pressures: set[str]
+    volume: float | None
+
+
+def region_of(key: str, place: Place, domain: Domain, mesh: Mesh, files: Files) -> Region:
+    is_frozen = key.startswith(("solid", "void"))
+    return files.region(domain, place, mesh.dimension + is_frozen)
+
+
+def placement_mistakes(
+    layout: Layout, domain: Domain, mesh: Mesh, files: Files
+) -> Iterator[Mistake]:
+    base, regions = Refined.replay(mesh), {}
+    fixed = np.zeros(mesh.points.shape, dtype=bool)
+    for key, place in layout.places.items():
+        try:
+            _check_box(place, mesh)
+            region = region_of(key, place, domain, mesh, files)
+            if key.startswith("load"):
+                _check_load(region, base, fixed, key in layout.pressures)
+            elif key.startswith("support"):
+                nodes = _support_nodes(region, base)
+                if support := layout.supports[key]:
+                    fixed[:, support.axes(mesh.dimension)] |= nodes[:, None]
+            elif not covering_nodes([region], mesh).any():
+                raise InputError("touches nothing: it lies outside the domain; move it inside")
+            regions[key] = region
+        except InputError as error:
+            yield Mistake(f"{key}.{'box' if place.box else 'tag'}", str(error))
+    are_usable = [support and key in regions for key, support in layout.supports.items()]
+    if are_usable and all(are_usable) and (motion := free_motion(mesh, fixed)):
+        yield Mistake(
+            "support",
+            f"the supports leave a rigid motion free: {motion}; "
+            "add a support, widen one, or fix more directions",
+        )
+    yield from _frozen_mistakes(regions, base, layout.volume)
+
+
+def _check_box(place: Place, mesh: Mesh) -> None:
+    if not place.box:
+        return
+    if any(len(corner) != mesh.dimension for corner in place.box):
+        raise InputError(f"each of the two corners needs {mesh.dimension} numbers")
+    box, (start, end) = BoxRegion.between(place.box), mesh.bounds
+    if (box.low > end + mesh.tolerance).any() or (box.high < start - mesh.tolerance).any():
+        raise InputError(
+            f"touches nothing: the domain reaches from {start.tolist()} to {end.tolist()}; "
+            "move the box onto it"
+        )
+
+
+def _support_nodes(region: Region, base: Refined) -> Mask:
+    nodes, points = nodes_in(region, base), base.mesh.points
+    if isinstance(region, BoxRegion) and not nodes.any():
+        nearest = points[np.linalg.norm(points - (region.low + region.high) / 2, axis=1).argmin()]
+        place = ", ".join(f"{value:.8g}" for value in nearest)
+        raise InputError(
+            f"touches no node of the mesh; the nearest is at [{place}], so widen the box to reach it"
+        )
+    return nodes
+
+
+def _check_load(region: Region, base: Refined, fixed: Mask, is_pressure: bool) -> None:
+    patch = load_patch(base, region)
+    if is_point(region) and is_pressure:
+        raise InputError("a pressure needs an area, and this is a point; widen it, or give a force")
+    if patch is None and is_point(region):
+        raise InputError("touches nothing: the point lies outside the domain; move it inside")
+    if patch is None:
+        raise InputError(
+            "touches no part of the boundary; move it onto the boundary, or make it a point"
+        )
+    if fixed[patch.nodes].all():
+        raise InputError("lies wholly on a support, so it loads nothing; move it off the support")
+
+
+def _frozen_mistakes(
+    regions: dict[str, Region], base: Refined, volume: float | None
+) -> Iterator[Mistake]:
+    mesh = base.mesh
+    solids, voids = (
+        {k: r for k, r in regions.items() if k.startswith(n)} for n in ("solid", "void")
+    )
+    for void_key, void in voids.items():
+        nodes = covering_nodes([void], mesh)
+        for key, other in regions.items():
+            if (
+                key in solids
+                and (void.holds(base, mesh.cells) & other.holds(base, mesh.cells)).any()
+            ):
+                yield Mistake(void_key, f"overlaps {key}; a place cannot be both, so move one")
+            patch = load_patch(base, other) if key.startswith("load") else None
+            if patch and nodes[mesh.cells[patch.cells]].all(axis=1).any():
+                yield Mistake(void_key, f"covers {key}, which needs material under it; move one")
+    supported = [
+        nodes_in(region, base) for key, region in regions.items() if key.startswith("supp")
+    ]
+    if (
+        voids
+        and supported
+        and covering_nodes(voids.values(), mesh)[np.any(supported, axis=0)].all()
+    ):
+        yield Mistake("void", "covers all the supports, so nothing can hold the material; move it")
+    least, empty = (
+        mesh.shares @ covering_nodes(each.values(), mesh)[mesh.cells].all(axis=1)
+        for each in (solids, voids)
+    )
+    if volume and not least + 1e-9 < volume < 1 - empty - 1e-9:
+        yield Mistake(
+            "design.volume",
+            f"the frozen regions leave room for a volume between {least:.4g} and {1 - empty:.4g} "
+            "only; change the volume or the regions",
+        )

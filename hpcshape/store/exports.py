@@ -1,0 +1,76 @@
+"""A design in the formats of printers, cutters and viewers."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from hpcshape.arrays import Floats
+from hpcshape.geometry.body import outlines, surface
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.store.files import write_atomically
+
+_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("unused", "<u2")])
+
+
+def stl(body: Mesh, thickness: float) -> bytes:
+    triangles = surface(body, thickness)
+    normals = np.cross(triangles[:, 1] - triangles[:, 0], triangles[:, 2] - triangles[:, 0])
+    facets = np.zeros(len(triangles), _FACET)
+    facets["normal"] = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    facets["corners"] = triangles
+    return b"hpcshape".ljust(80) + len(facets).to_bytes(4, "little") + facets.tobytes()
+
+
+def svg_path(body: Mesh, digits: int = 9) -> str:
+    """The outlines as path data. SVG's y points down, so it is negated."""
+    return "".join(
+        "M" + " ".join(f"{x:.{digits}g},{-y:.{digits}g}" for x, y in polygon) + "Z"
+        for polygon in outlines(body)
+    )
+
+
+def svg_frame(bounds: Floats) -> str:
+    (left, bottom), (right, top) = bounds
+    return f"{left:.9g} {-top:.9g} {right - left:.9g} {top - bottom:.9g}"
+
+
+def svg(body: Mesh, bounds: Floats) -> bytes:
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="{svg_frame(bounds)}">\n'
+        f'<path fill-rule="evenodd" d="{svg_path(body)}"/>\n</svg>\n'
+    ).encode()
+
+
+def dxf(body: Mesh) -> bytes:
+    """Closed polylines in release 12, which every CAD program reads."""
+    codes: list[object] = [0, "SECTION", 2, "ENTITIES"]
+    for polygon in outlines(body):
+        codes += [0, "POLYLINE", 8, "0", 66, 1, 10, 0.0, 20, 0.0, 30, 0.0, 70, 1]
+        for x, y in polygon.tolist():
+            codes += [0, "VERTEX", 8, "0", 10, x, 20, y]
+        codes += [0, "SEQEND"]
+    return "".join(f"{code}\n" for code in [*codes, 0, "ENDSEC", 0, "EOF"]).encode()
+
+
+def write_fields(
+    path: Path, body: Mesh, on_nodes: dict[str, Floats], on_cells: dict[str, Floats]
+) -> None:
+    """VTU or XDMF, by the suffix. ParaView wants three components, also in a plane."""
+    import meshio
+
+    def solid(vectors: Floats) -> Floats:
+        return np.pad(vectors, [(0, 0), (0, 3 - body.dimension)])
+
+    mesh = meshio.Mesh(
+        solid(body.points),
+        [("triangle" if body.dimension == 2 else "tetra", body.cells)],
+        {name: solid(values) for name, values in on_nodes.items()},
+        {name: [values] for name, values in on_cells.items()},
+    )
+    # XDMF would put its arrays in a second file, which might overwrite the run's result.h5.
+    kind = path.suffix.lower()[1:]
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder) / f"design.{kind}"
+        meshio.write(draft, mesh, kind, **({"data_format": "XML"} if kind == "xdmf" else {}))
+        write_atomically(path, draft.read_bytes())

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from problems import example, leg, model_of, optimised, two_holes
+
+from hpcshape.analysis.gradients import Gradients
+from hpcshape.job.schema import Objective
+from hpcshape.optimize.appraisal import appraise
+from hpcshape.optimize.descent import find_descent
+from hpcshape.uncertainty.risk import risk
+from hpcshape.uncertainty.samples import Sampler
+
+
+def test_the_measures_of_known_values():
+    values = np.array([4.0, 1.0, 3.0, 2.0])
+    assert risk(Objective(risk="mean+std", weight=2), values) == pytest.approx(2.5 + np.sqrt(5))
+    assert risk(Objective(risk="cvar", level=0.5), values) == pytest.approx(3.5)
+    assert risk(Objective(risk="cvar", level=0.625), values) == pytest.approx((4 + 3 / 2) / 1.5)
+    assert risk(Objective(risk="cvar", level=0.99), values) == pytest.approx(4)
+
+
+@pytest.mark.parametrize("name", ["mean", "mean+std", "cvar"])
+def test_the_sample_tests_do_not_understate_a_gradients_variance(team, name):
+    problem = leg(f"objective.risk={name}", "load.0.force.std=2", cells=(6, 12))
+    model, fields, predicted = model_of(problem, team), [], []
+    for seed in range(60):
+        draws = Sampler(seed, 2).overlapping(0, 200)
+        appraisal = appraise(model, two_holes(problem.mesh), draws, 0.0)
+        gradients = Gradients(model, appraisal.shape, np.zeros(0, dtype=int))
+        descent = find_descent(problem.job, appraisal, gradients)
+        fields.append(np.vdot(descent.field, gradients.of_rows(appraisal.response.gradient[None])))
+        predicted.append(descent.ratios[0] * 0.6**2)
+    # The rate of descent is the gradient's square, whose relative variance is four times its own.
+    observed = np.var(fields, ddof=1) / np.mean(fields) ** 2 / 4
+    assert 0.7 < np.mean(predicted) / observed < 10
+
+
+def test_each_design_is_the_better_one_by_its_own_measure(team):
+    problems = [
+        example("mast_cvar", "domain.cells=[40,20]", f"objective.risk={r}")
+        for r in ("cvar", "mean")
+    ]
+    careful, average = (optimised(problem, team)[0].scores for problem in problems)
+    cvar = problems[0].job.objective
+    assert risk(cvar, careful) < 0.95 * risk(cvar, average)
+    assert average.mean() < 0.95 * careful.mean()
