@@ -21,6 +21,7 @@ dependencies:
   - h5py=*=mpi_openmpi_*
   - cryptography
   - dask-jobqueue
+  - jinja2
   - matplotlib-base
   - meshio
   - numpy

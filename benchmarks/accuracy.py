@@ -88,7 +88,7 @@ def effectivity(problem: Problem, level_set: np.ndarray) -> list[str]:
 def contest(out: Path) -> list[list[str]]:
     """Whole optimisations, each judged by the error of its own final compliance."""
     rows = []
-    for name, settings in (("uniform", UNIFORM), ("adaptive", ["mesh.tolerance=0.005"])):
+    for name, settings in (("uniform", UNIFORM), ("adaptive", ["mesh.tolerance=0.0045"])):
         summary = run(LEG, out / name, settings)
         result = read_result(out / name)
         exact = reference(Problem.of(load_job(LEG, settings)), result.shape)

@@ -17,7 +17,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=30)
     parser.add_argument("--random-material", action="store_true")
-    options = parser.parse_args()
+    parser.add_argument("--first-solve", action="store_true", help="time set-up and one solve")
+    options, begin = parser.parse_args(), time.perf_counter()
 
     mesh = fd.RectangleMesh(60, 120, 1, 2, diagonal="crossed")
     x, y = fd.SpatialCoordinate(mesh)
@@ -51,6 +52,9 @@ def main() -> None:
                 wave.assign(generator.normal(0, 0.2))
                 young.interpolate(modulus_now)
             fd.solve(state, u, bcs=wall)
+            if options.first_solve:
+                print(time.perf_counter() - begin)
+                return
             fd.solve(deformation, theta, bcs=sliding)
             compliance += fd.assemble(fd.action(state.rhs, u))
             total += theta

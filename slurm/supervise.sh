@@ -2,10 +2,11 @@
 # Starts hpcshape in a batch job, and puts the job back in the queue when it stops early.
 # The repeated command continues from its checkpoint.
 
-# Sets the array `python`, and the environment of the ranks.
+# Sets the arrays `python` and `launcher`, and the environment of the ranks.
 prepare() {
     python=("${HPCSHAPE_PYTHON:-${default_python:-python3}}")
     [[ -z ${HPCSHAPE_CONTAINER:-} ]] || python=(apptainer exec "$HPCSHAPE_CONTAINER" python3)
+    read -ra launcher <<<"${HPCSHAPE_LAUNCHER:-mpiexec}"
     # Compiled kernels are many small files, which a shared file system serves badly.
     local cache=${TMPDIR:-/tmp}/hpcshape-$UID
     export FIREDRAKE_CACHE_DIR=${FIREDRAKE_CACHE_DIR:-$cache} XDG_CACHE_HOME=${XDG_CACHE_HOME:-$cache}
@@ -54,9 +55,8 @@ supervise() {
 
 # run_job ARGUMENTS...: `hpcshape run` on all of the job's tasks.
 run_job() {
-    local launcher left margin limit=()
+    local left margin limit=()
     prepare
-    read -ra launcher <<<"${HPCSHAPE_LAUNCHER:-mpiexec}"
     left=$(seconds_left)
     if [[ -n $left ]]; then
         margin=${HPCSHAPE_MARGIN:-$((left / 5 < 180 ? left / 5 : 180))}

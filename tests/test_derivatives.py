@@ -66,7 +66,7 @@ def assert_second_order(problem, team):
     field = np.sin(3 * mesh.points + np.roll(mesh.points, 1, axis=1)).T
     slope = np.vdot(shape_derivative(start, gradients), field)
     remainders = []
-    for step in 2e-4 / 2 ** np.arange(3):
+    for step in 4e-5 / 2 ** np.arange(3):
         moved = transport(mesh, start.shape.level_set, step * field, viscosity=0)
         merits = appraise(gradients.model, moved, draws, start.penalty).merits
         change = risk(problem.job.objective, merits) - risk(problem.job.objective, start.merits)

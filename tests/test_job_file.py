@@ -106,7 +106,7 @@ def test_all_mistakes_come_at_once():
         TEXT.replace("\n", "\r\n").encode(),
         TEXT.replace("\n", "\r").encode(),
         TEXT.upper().encode(),
-        TEXT.replace(".0", "").replace("[60,", "[60.0,").encode(),
+        TEXT.replace(".0,", ",").replace(".0 ", " ").replace("[60,", "[60.0,").encode(),
         TEXT.replace(" = ", "\xa0=\xa0").encode(),
     ],
     ids=range(9),

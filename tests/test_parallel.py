@@ -67,9 +67,9 @@ def test_an_error_on_one_rank_ends_them_all(tmp_path):
         (32, 30_000, 1, 1),
         (32, 10**6, 64, 1),
         (32, 10**6, 8, 4),
-        (32, 10**6, 1, 16),
+        (32, 10**6, 1, 8),
         (7, 10**5, 1, 1),
     ],
 )
 def test_only_spare_ranks_split_a_large_mesh(ranks, unknowns, matrices, size):
-    assert choose_ranks_per_sample(ranks, unknowns, matrices) == size
+    assert choose_ranks_per_sample(ranks, unknowns, 2, matrices) == size

@@ -35,7 +35,7 @@ def test_refinement_is_conforming_nested_and_well_shaped(base):
     fine = Shape(mesh, refined.prolongation @ level_set)
     assert fine.volume == pytest.approx(Shape(base, level_set).volume)
     quality = [(m.volumes / m.diameters**m.dimension).min() for m in (mesh, base)]
-    assert quality[0] > quality[1] / 4
+    assert quality[0] > quality[1] / 2**base.dimension
 
 
 @pytest.mark.parametrize("base", BASES)

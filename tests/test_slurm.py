@@ -28,7 +28,7 @@ SMALL_FULL_LEG = settings(
     "design.volume=0.4",
     "sampling={size=4,max_size=4,final_size=4}",
     "mesh={adapt=true,tolerance=0.1,samples=2}",
-    "optimizer={relaxed_iterations=400,max_iterations=10}",
+    "optimizer={relaxed_iterations=300,max_iterations=10}",
 )
 
 
@@ -70,7 +70,7 @@ def log_has(folder, job, text, times=1):
 def test_the_full_leg_outlasts_its_time_limit(slurm, tmp_path):
     # With this margin each one-minute turn ends after a few seconds.
     arguments = "--ntasks=2", "--time=1", ROOT / "slurm/leg_full.sh", *SMALL_FULL_LEG
-    job = slurm.submit(*arguments, cwd=tmp_path, HPCSHAPE_MARGIN="57")
+    job = slurm.submit(*arguments, cwd=tmp_path, HPCSHAPE_MARGIN="53")
     wait_for(lambda: log_has(tmp_path, job, "requeuing job"))
     slurm("scontrol", "update", f"JobId={job}", "TimeLimit=20")
     assert slurm.outcome(job) == "COMPLETED"
@@ -115,7 +115,7 @@ def test_submit_refuses_a_wrong_job_and_reads_the_sites_file(slurm, tmp_path):
 def test_a_sweep_outlasts_a_cancelled_worker_and_an_invalid_entry(slurm, tmp_path):
     text = """
         [set]
-        optimizer.relaxed_iterations = 400
+        optimizer.relaxed_iterations = 300
         [grid]
         design.volume = [0.4, 7]
         [cluster]

@@ -18,7 +18,7 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
 from hpcshape.parallel.team import Team
 
-_MAX_BASIS_INPUTS = 400
+MAX_BASIS_INPUTS = 400
 _FEW_PAIRS = 21
 
 
@@ -76,7 +76,7 @@ class Model:
     def load_basis(self, draws: Floats) -> LoadBasis | None:
         """A basis of the loads, if solving for it is both possible and cheaper."""
         widths = self.loading.widths
-        if not self.problem.job.material.only_scales or sum(widths) > _MAX_BASIS_INPUTS:
+        if not self.problem.job.material.only_scales or sum(widths) > MAX_BASIS_INPUTS:
             return None
 
         def find() -> LoadBasis | None:

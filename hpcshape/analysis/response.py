@@ -6,12 +6,15 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.analysis.load_basis import LoadBasis
-from hpcshape.analysis.model import Model
+from hpcshape.analysis.model import MAX_BASIS_INPUTS, Model
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.parallel.team import add_up
 from hpcshape.uncertainty.risk import influence
+from hpcshape.uncertainty.samples import Stream
+
+_CONTROL_SAMPLES = 2**15
 
 
 @dataclass(frozen=True)
@@ -50,14 +53,34 @@ def risk_sensitivity(model: Model, fractions: Floats, draws: Floats) -> tuple[Fl
     return response.compliances, response.gradient
 
 
+def control_variate(model: Model, fractions: Floats, draws: Floats) -> Floats:
+    """What each sample's loads add to the compliance of the mean material, beyond their mean.
+
+    Taking it off the compliances keeps their mean, and removes most of the scatter that is due
+    to the loads. It costs one factorisation, since the mean material has a load basis.
+    """
+    problem, loading = model.problem, model.loading
+    has_basis = sum(loading.widths) <= MAX_BASIS_INPUTS
+    if problem.job.sampling.method != "sobol" or problem.job.material.only_scales or not has_basis:
+        return np.zeros(len(draws))
+
+    def deviations() -> Floats:
+        many = np.r_[draws, problem.sampler.fresh(Stream.CONTROL, 0, _CONTROL_SAMPLES)]
+        basis = LoadBasis.spanning(loading.load_sets(many), loading.widths)
+        found = _combined(model, fractions, basis)
+        return found[: len(draws)] - found[len(draws) :].mean()
+
+    return model.team.on_lead(deviations)
+
+
+def _combined(model: Model, fractions: Floats, basis: LoadBasis) -> Floats:
+    work = add_up(model.team.group, model.solve_nominal(fractions, basis.load_sets).work)
+    return ((basis.coefficients @ work) * basis.coefficients).sum(axis=(1, 2))
+
+
 def compliances(model: Model, fractions: Floats, draws: Floats) -> Floats:
     if basis := model.load_basis(draws):
-
-        def combined() -> Floats:
-            work = add_up(model.team.group, model.solve_nominal(fractions, basis.load_sets).work)
-            return basis.pair_weights @ work[basis.pairs]
-
-        return model.team.on_lead(combined)
+        return model.team.on_lead(lambda: _combined(model, fractions, basis))
     found = np.zeros(len(draws))
     for index, solution in model.solve_each(fractions, draws):
         found[index] = solution.work.trace()

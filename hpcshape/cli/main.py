@@ -11,7 +11,7 @@ from hpcshape.cli.arguments import Parser
 from hpcshape.errors import EXIT_FAILED, RunError, print_error
 from hpcshape.parallel.process import launcher_rank, use_one_thread
 
-COMMANDS = ("run", "status", "export", "submit", "sweep")
+COMMANDS = ("init", "check", "run", "status", "evaluate", "report", "export", "submit", "sweep")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -26,13 +26,16 @@ def execute(options: argparse.Namespace) -> int:
     stop = StopRequest(options.wall_time)
     stop.listen()
     require_solvers()
+    from hpcshape.job.memory import Room
     from hpcshape.parallel.world import run_on_all_ranks
     from hpcshape.runner.console import run_aloud
     from hpcshape.runner.plan import make_request
 
     return run_on_all_ranks(
         lambda world: run_aloud(
-            lambda: make_request(options.job, options.settings, options.out, options.restart),
+            lambda: make_request(
+                options.job, options.settings, options.out, options.restart, Room.here(world.size)
+            ),
             world,
             options.ranks_per_sample,
             stop,

@@ -107,6 +107,9 @@ def open_workers(settings: Cluster, folder: Path) -> Iterator[Workers]:
             threads_per_worker=1,
             processes=False,
             host="127.0.0.1",
+            protocol="tls://",
+            security=True,
+            worker_dashboard_address="127.0.0.1:0",
             dashboard_address="127.0.0.1:0",
             resources=_SLOT,
         )
@@ -131,7 +134,7 @@ def batch_options(settings: Cluster, logs: Path) -> dict[str, Any]:
         "job_name": "hpcshape-worker",
         "nanny": False,
         "shebang": "#!/usr/bin/env bash",
-        "python": shlex.quote(sys.executable),
+        "python": f"exec {shlex.quote(sys.executable)}",
         "worker_extra_args": ["--resources", "run=1", "--no-dashboard"],
         "job_script_prologue": [
             f"exec >>{shlex.quote(str(logs))}/$HOSTNAME-$$.log 2>&1",

@@ -3,19 +3,13 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from hpcshape.arrays import Floats, Mask
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd, get_assembler
 from hpcshape.fem.linear import LinearSolver
+from hpcshape.fem.stiffness import AssembledStiffness, ScaledStiffness, strain_energy
 from hpcshape.geometry.rigid import rigid_motions
 from hpcshape.job.schema import Solver
-
-
-def strain_energy(u: Any, v: Any, mu: Any, lam: Any) -> Any:
-    """sigma(u) : eps(v), where sigma = 2 mu eps + lambda tr(eps) I."""
-    return 2 * mu * fd.inner(fd.sym(fd.grad(u)), fd.sym(fd.grad(v))) + lam * fd.div(u) * fd.div(v)
 
 
 class Elasticity:
@@ -41,13 +35,20 @@ class Elasticity:
         self._bodies = fd.Function(body_space), fd.Function(body_space)
         self._states = fd.Function(self.space), fd.Function(self.space)
 
-        trial, test = fd.TrialFunction(self.space), fd.TestFunction(self.space)
-        stiffness = self.stiffness_factor * strain_energy(trial, test, self.mu, self.lam)
-        self._stiffness = get_assembler(
-            stiffness * fd.dx, bcs=self._supports(fixed[nodes]), mat_type="aij"
-        )
-        self._matrix = self._stiffness.allocate()
-        self.matrix = self._matrix.petscmat
+        self._stiffness: AssembledStiffness | ScaledStiffness
+        if (
+            degree == 1
+            and domain.comm.size == 1
+            and domain.mesh.dimension == 2
+            and solver.method == "direct"
+        ):
+            self._stiffness = ScaledStiffness(self.space, fixed[nodes])
+        else:
+            self._stiffness = AssembledStiffness(
+                self.space, self.stiffness_factor, self.mu, self.lam, fixed[nodes]
+            )
+        self.matrix, self._ersatz = self._stiffness.matrix, ersatz
+        test = fd.TestFunction(self.space)
         self._domain, self._settings = domain, solver
         self._reference = None
         self._weight = get_assembler(self.material * fd.dot(self._bodies[0], test) * fd.dx)
@@ -71,8 +72,11 @@ class Elasticity:
         self.material.dat.data_wo[:] = material
         self.mu.dat.data_wo[:] = mu
         self.lam.dat.data_wo[:] = lam
-        self._stiffness.assemble(tensor=self._matrix)
-        self.matrix.assemble()
+        if isinstance(self._stiffness, ScaledStiffness):
+            factor = self._ersatz + (1 - self._ersatz) * self.material.dat.data_ro
+            self._stiffness.update(factor * mu, factor * lam)
+        else:
+            self._stiffness.update()
 
     def keep_as_reference(self) -> None:
         """The present matrix preconditions all later ones, which are then not factored."""
@@ -112,10 +116,3 @@ class Elasticity:
         basis = fd.VectorSpaceBasis(functions, comm=self._domain.comm)
         basis.orthonormalize()
         return basis.nullspace()
-
-    def _supports(self, fixed: Mask) -> list[Any]:
-        conditions = []
-        for axis, held in enumerate(fixed.T):
-            conditions.append(fd.DirichletBC(self.space.sub(axis), 0, "on_boundary"))
-            conditions[-1].nodes = np.flatnonzero(held).astype(PETSc.IntType)
-        return conditions

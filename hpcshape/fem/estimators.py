@@ -12,9 +12,10 @@ import numpy as np
 from hpcshape.arrays import Floats
 from hpcshape.fem.deformation import Deformation, smoothing_product
 from hpcshape.fem.domain import Domain
-from hpcshape.fem.elasticity import Elasticity, strain_energy
+from hpcshape.fem.elasticity import Elasticity
 from hpcshape.fem.enrichment import Enrichment
 from hpcshape.fem.libraries import fd, get_assembler
+from hpcshape.fem.stiffness import strain_energy
 
 
 class CellIntegrals:

@@ -10,7 +10,7 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.refine import Refined
 
-_MARGIN = 0.01
+_MARGIN = 0.003
 """A cut stays this share of its edge from both ends, so that no two points fall together."""
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, permutations
-from math import factorial
+from math import factorial, prod
 
 import numpy as np
 from scipy import sparse
@@ -158,7 +158,7 @@ class Mesh:
     def locate(self, points: Floats) -> tuple[Indices, Floats, Floats]:
         """Each point's cell, its coordinates there, and about how far outside that cell it lies."""
         cells, outside = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
-        tree = KDTree(self.centroids)
+        tree = KDTree(self.centroids, balanced_tree=False)
         for count in (4, 32, 128):
             lost = np.flatnonzero(outside > self.tolerance)
             near = tree.query(points[lost], k=list(range(1, min(count, len(self.cells)) + 1)))[1]
@@ -168,6 +168,11 @@ class Mesh:
             cells[lost], outside[lost] = near[best], depths[best].clip(min=0)
         hats = self.barycentric(cells, points).clip(min=0)
         return cells, hats / hats.sum(axis=1, keepdims=True), outside
+
+    def spans(self, bounds: Floats) -> bool:
+        """Whether the mesh reaches as far as the bounds, give or take a cell."""
+        is_alike = bounds.shape == self.bounds.shape
+        return is_alike and bool(np.abs(bounds - self.bounds).max() <= self.spacing)
 
     def oriented(self) -> "Mesh":
         """The mesh with every cell's corners in the positive order."""
@@ -188,6 +193,10 @@ class Mesh:
 def box_mesh(size: Sequence[float], cells: Sequence[int]) -> Mesh:
     """A box with a corner at the origin."""
     return _crossed_rectangle(size, cells) if len(size) == 2 else _mirrored_block(size, cells)
+
+
+def box_nodes(cells: Sequence[int]) -> int:
+    return prod(count + 1 for count in cells) + prod(cells) * (len(cells) == 2)
 
 
 def _mirrored_block(size: Sequence[float], cells: Sequence[int]) -> Mesh:

@@ -14,12 +14,14 @@ Document = dict[str, Any]
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20
 
+_FLAG = re.compile(r"^[ \t]*[\w.]+[ \t]*=[ \t]*(true|false)\b", re.IGNORECASE | re.MULTILINE)
+
 
 def read_document(path: Path) -> Document:
     """A TOML file with its keys in lower case."""
-    text = read_text(path, MAX_BYTES)
+    text = _FLAG.sub(lambda match: match[0].lower(), read_text(path, MAX_BYTES))
     try:
-        return _lower_keys(tomllib.loads(text))
+        return lower_keys(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {_explain_syntax(text, str(error))}") from None
     except RecursionError:
@@ -34,7 +36,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     if not equals or not all(key.split(".")):
         raise InputError(f"--set {setting}: write key=value, as in --set design.volume=0.4")
     try:
-        return key.lower(), _lower_keys(tomllib.loads(f"value = {text}"))["value"]
+        return key.lower(), lower_keys(tomllib.loads(f"value = {text}"))["value"]
     except (ValueError, RecursionError):
         if text.startswith(("[", "{")):
             raise InputError(
@@ -47,10 +49,27 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 def as_toml(value: Any) -> str:
     """The text that `parse_setting` reads as this value."""
     if isinstance(value, dict):
-        return f"{{{', '.join(f'{as_toml(k)} = {as_toml(v)}' for k, v in value.items())}}}"
+        return f"{{{', '.join(f'{_as_key(k)} = {as_toml(v)}' for k, v in value.items())}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(as_toml, value))}]"
     return json.dumps(value, ensure_ascii=False) if isinstance(value, str | bool) else str(value)
+
+
+def _as_key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else as_toml(key)
+
+
+def as_toml_file(document: Document) -> str:
+    """Plain values first, and then each table with its keys."""
+    plain, tables = [], []
+    for name, value in document.items():
+        if isinstance(value, dict) or _holds_tables(value):
+            header = f"[{name}]" if isinstance(value, dict) else f"[[{name}]]"
+            for table in [value] if isinstance(value, dict) else value:
+                tables += ["", header, *(f"{key} = {as_toml(each)}" for key, each in table.items())]
+        else:
+            plain.append(f"{name} = {as_toml(value)}")
+    return "\n".join(plain + tables)
 
 
 def with_value(document: Document, key: str, value: Any) -> Document:
@@ -94,16 +113,16 @@ def flatten(node: Any, prefix: str = "") -> dict[str, Any]:
     }
 
 
-def _lower_keys(node: Any, depth: int = 0) -> Any:
+def lower_keys(node: Any, depth: int = 0) -> Any:
     if depth > MAX_DEPTH:
         raise RecursionError
     if isinstance(node, list):
-        return [_lower_keys(entry, depth + 1) for entry in node]
+        return [lower_keys(entry, depth + 1) for entry in node]
     if not isinstance(node, dict):
         return node
     lowered: Document = {}
     for key, entry in node.items():
-        name, entry = key.strip().lower(), _lower_keys(entry, depth + 1)
+        name, entry = key.strip().lower(), lower_keys(entry, depth + 1)
         if name in lowered and not (isinstance(entry, list) and _holds_tables(lowered[name])):
             raise ValueError(f"{name} stands twice, in different letter case; keep one")
         lowered[name] = lowered[name] + entry if name in lowered else entry

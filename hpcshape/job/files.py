@@ -7,9 +7,10 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
-from hpcshape.geometry.mesh import Mesh, box_mesh
+from hpcshape.geometry.mesh import Mesh, box_mesh, box_nodes
 from hpcshape.geometry.regions import BoxRegion, GroupRegion, Region
 from hpcshape.job.load_table import WEIGHT, plain_name, read_load_table
+from hpcshape.job.memory import Room
 from hpcshape.job.mesh_file import read_mesh_file
 from hpcshape.job.messages import did_you_mean
 from hpcshape.job.schema import Domain, Job, Load, Place
@@ -22,11 +23,14 @@ class Files:
     """Reads each file once, and not at all if it was given its contents."""
 
     contents: Contents = field(default_factory=dict)
+    room: Room | None = None
 
     def mesh(self, domain: Domain) -> Mesh:
         if domain.size and domain.cells:
+            self._check_room(box_nodes(domain.cells), len(domain.cells))
             return box_mesh(domain.size, domain.cells)
         arrays = self._mesh_arrays(domain)
+        self._check_room(*arrays["points"].shape)
         return Mesh(arrays["points"], arrays["cells"].astype(int))
 
     def region(self, domain: Domain, place: Place, corners: int) -> Region:
@@ -68,6 +72,10 @@ class Files:
     def stored_with(cls, paths: dict[str, str], contents: Contents) -> "Files":
         """`paths` holds the value of each key of the job."""
         return cls({paths[key]: arrays for key, arrays in contents.items()})
+
+    def _check_room(self, nodes: int, dimension: int) -> None:
+        if self.room:
+            self.room.check(nodes * dimension, dimension)
 
     def _mesh_arrays(self, domain: Domain) -> dict[str, Floats]:
         path = str(domain.mesh)

@@ -33,7 +33,7 @@ def physics_mistakes(document: Document, files: Files) -> list[Mistake]:
     try:
         mesh = files.mesh(domain)
     except InputError as error:
-        return [*mistakes, Mistake("domain.mesh", str(error))]
+        return [*mistakes, Mistake("domain.mesh" if domain.mesh else "domain.cells", str(error))]
     design = _salvage(Design, document.get("design"), "volume", "symmetry")
     layout = Layout(
         {

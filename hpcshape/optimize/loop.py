@@ -7,15 +7,18 @@ from hpcshape.analysis.gradients import Gradients
 from hpcshape.analysis.model import Model, Models
 from hpcshape.analysis.problem import Problem
 from hpcshape.analysis.response import risk_sensitivity
+from hpcshape.geometry.level_set import Shape
 from hpcshape.job.reading import default_sizes
 from hpcshape.optimize.adaptation import adapt
 from hpcshape.optimize.admissible import held_nodes
 from hpcshape.optimize.comparison import try_design
 from hpcshape.optimize.descent import find_descent
+from hpcshape.optimize.frames import with_frame
 from hpcshape.optimize.motion import move
 from hpcshape.optimize.record import iteration_row
 from hpcshape.optimize.relaxed import Relaxation, crisp_level_set
 from hpcshape.optimize.scoring import score
+from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State, with_row
 from hpcshape.optimize.stopping import outcome
 from hpcshape.parallel.team import Team
@@ -33,12 +36,13 @@ def optimise(problem: Problem, team: Team, state: State) -> Iterator[State]:
         elif not outcome(problem.job, state.history):
             state = _descend(models, state)
         else:
-            state = score(models, state)
+            state = score(models, state, _final_shape(models, state), Stream.SCORE)
         yield state
 
 
 def _descend(models: Models, state: State) -> State:
     problem, team, job = models.problem, models.team, models.problem.job
+    state = replace(state, sample_size=_filled(problem, team, state.sample_size))
     draws = problem.sampler.overlapping(state.iteration, state.sample_size)
     adaptation, meshes_tried = adapt(models, state.adaptation, state.design, draws)
     model = models.of(adaptation.rounds if adaptation else ())
@@ -59,6 +63,7 @@ def _descend(models: Models, state: State) -> State:
         design=moved.level_set,
         sample_size=size,
         history=with_row(state.history, row),
+        frames=with_frame(state.frames, state.iteration, shape),
         drift=moved.drift,
         penalty=trial.appraisal.penalty,
         seconds=state.seconds + row["seconds"],
@@ -74,6 +79,7 @@ def _relax(model: Model, state: State) -> State:
     if job.objective.risk != "mean":
         # A sample's weight is known only after all are solved, so each one's field is kept.
         size = min(size, default_sizes(job)[1])
+    size = _filled(problem, team, size)
     relaxation = Relaxation.at(problem, state.design, state.relaxed_iteration)
     draws = problem.sampler.fresh(Stream.RELAXED, state.relaxed_iteration, size)
     compliances, sensitivity = risk_sensitivity(model, relaxation.fractions, draws)
@@ -89,3 +95,14 @@ def _relax(model: Model, state: State) -> State:
     }
     history, seconds = with_row(state.relaxed_history, row), state.seconds + row["seconds"]
     return replace(state, stage=stage, design=design, relaxed_history=history, seconds=seconds)
+
+
+def _final_shape(models: Models, state: State) -> Shape:
+    problem = models.problem
+    return Shape(problem.mesh, models.team.on_root(lambda: best_shape(problem, state).level_set))
+
+
+def _filled(problem: Problem, team: Team, size: int) -> int:
+    """The sample size that leaves no group idle, if the job lets it depend on the ranks."""
+    is_wanted = problem.job.sampling.fill_groups and not problem.is_certain
+    return size + -size % team.groups if is_wanted else size

@@ -6,21 +6,20 @@ import numpy as np
 
 from hpcshape.analysis.estimates import estimate_errors
 from hpcshape.analysis.model import Models
-from hpcshape.analysis.response import compliances
+from hpcshape.analysis.response import compliances, control_variate
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.reading import has_cheap_samples
 from hpcshape.optimize.adaptation import adapt
-from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Accuracy, Stage, State
 from hpcshape.uncertainty.samples import Stream
+from hpcshape.uncertainty.statistics import mean_interval
 
 _CHEAP_BATCH, _BATCH = 65536, 64
 
 
-def score(models: Models, state: State, stream: Stream = Stream.SCORE) -> State:
+def score(models: Models, state: State, shape: Shape, stream: Stream) -> State:
     """Solves one batch of samples, so that a long scoring is saved as it goes."""
     problem, team, job = models.problem, models.team, models.problem.job
-    shape = Shape(problem.mesh, team.on_root(lambda: best_shape(problem, state).level_set))
     wanted = 1 if problem.is_certain else job.sampling.final_size or 1
     batch = _CHEAP_BATCH if has_cheap_samples(job) else max(_BATCH, 4 * team.groups)
     draws = problem.sampler.for_score(min(len(state.scores) + batch, wanted), stream)
@@ -32,6 +31,13 @@ def score(models: Models, state: State, stream: Stream = Stream.SCORE) -> State:
     state = replace(state, stage=Stage.SCORING, scores=scores, adaptation=adaptation)
     if len(scores) == wanted:
         estimate = estimate_errors(model, shape, for_mesh, with_deformation=False)
-        accuracy = Accuracy(float(estimate.compliance.sum()), estimate.ersatz_share)
+        steadied = scores - control_variate(model, fractions, draws)
+        interval = mean_interval(steadied, problem.sampler.replicates(wanted))
+        accuracy = Accuracy(
+            float(steadied.mean()),
+            *interval,
+            float(estimate.compliance.sum()),
+            estimate.ersatz_share,
+        )
         state = replace(state, stage=Stage.FINISHED, accuracy=accuracy)
     return replace(state, seconds=state.seconds + team.clock.lap()["seconds"])

@@ -6,6 +6,7 @@ from enum import StrEnum
 import numpy as np
 
 from hpcshape.arrays import Floats, Indices
+from hpcshape.optimize.frames import Frames
 
 History = dict[str, Floats]
 
@@ -72,8 +73,11 @@ class Adaptation:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """How far the final design's compliance can be trusted, as shares of it."""
+    """The final design's mean compliance and its 95% interval, then two shares of it."""
 
+    mean: float
+    low: float
+    high: float
     mesh_error: float
     ersatz_share: float
 
@@ -94,6 +98,7 @@ class State:
     """The final design's compliances on fresh samples, as far as they are known."""
     adaptation: Adaptation | None = None
     accuracy: Accuracy | None = None
+    frames: Frames | None = None
     seconds: float = 0.0
 
     @property

@@ -2,15 +2,15 @@
 
 from hpcshape.errors import InputError
 
-_UNKNOWNS_PER_RANK = 50_000
-"""With fewer, a parallel factorisation is no faster than a serial one."""
+_UNKNOWNS_PER_RANK = {2: 100_000, 3: 15_000}
+"""By dimension. With fewer, a parallel factorisation is no faster than a serial one."""
 
 _CELLS_PER_RANK = 4
 
 
-def choose_ranks_per_sample(ranks: int, unknowns: int, matrices: int) -> int:
+def choose_ranks_per_sample(ranks: int, unknowns: int, dimension: int, matrices: int) -> int:
     """Samples are the cheaper parallelism, so only ranks that they leave idle split the mesh."""
-    useful = max(1, min(ranks // matrices, unknowns // _UNKNOWNS_PER_RANK))
+    useful = max(1, min(ranks // matrices, unknowns // _UNKNOWNS_PER_RANK[dimension]))
     return max(size for size in _divisors(ranks) if size <= useful)
 
 

@@ -29,13 +29,27 @@ _VIEW = np.array([[0.82, 0.574, 0], [-0.196, 0.28, 0.94], [0.539, -0.77, 0.342]]
 """The picture's right and up, and the direction to the eye."""
 
 
-def design_png(problem: Problem, shape: Shape, title: str) -> bytes:
+def design_png(problem: Problem, shape: Shape, title: str, colour: str = MATERIAL) -> bytes:
     extents = np.ptp(flattened(shape.mesh.points), axis=0)
     figure = Figure(np.clip(7 * extents / extents.max(), 3.5, 7) + 0.6)
-    axes = draw_shape(figure, shape)
+    axes = draw_shape(figure, shape, colour=colour)
     draw_conditions(axes, problem)
+    if colour != MATERIAL:
+        axes.plot(
+            *flattened(problem.mesh.points[problem.solid_nodes]).T,
+            ".",
+            color=MATERIAL,
+            zorder=1.5,
+            markersize=2,
+        )
     axes.set_title(title, parse_math=False, fontsize=11)
     return as_png(figure)
+
+
+def job_png(problem: Problem) -> bytes:
+    """The domain less its frozen voids, with its frozen material, supports and loads."""
+    shape = Shape(problem.mesh, np.where(problem.void_nodes, 1e-3, -1.0))
+    return design_png(problem, shape, problem.job.name, SKIN)
 
 
 def sheet_png(designs: Iterable[tuple[str, Result]], count: int) -> bytes:
@@ -46,7 +60,8 @@ def sheet_png(designs: Iterable[tuple[str, Result]], count: int) -> bytes:
     figure = Figure((2.8 * columns, 3.2 * rows), layout="constrained")
     for place, (label, result) in enumerate(islice(designs, count)):
         axes = draw_shape(figure, result.shape, (rows, columns, place + 1))
-        title = f"{shorten(label, 110)}\ncompliance {result.summary['compliance']:.5g}"
+        mean = result.summary["compliance"]
+        title = f"{shorten(label, 110)}\n{f'compliance {mean:.5g}' if mean else 'not finished'}"
         axes.set_title(title.replace(", ", "\n", 2), parse_math=False, fontsize=8)
     return as_png(figure)
 
@@ -63,12 +78,14 @@ def flattened(points: Floats) -> Floats:
     return points if points.shape[-1] == 2 else points @ _VIEW[:2].T
 
 
-def draw_shape(figure: Figure, shape: Shape, place: tuple[int, int, int] = (1, 1, 1)) -> Axes:
+def draw_shape(
+    figure: Figure, shape: Shape, place: tuple[int, int, int] = (1, 1, 1), colour: str = MATERIAL
+) -> Axes:
     axes, mesh = figure.add_subplot(*place), shape.mesh
     if mesh.dimension == 2:
         depth = np.abs(shape.level_set).max() + mesh.spacing
         triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.cells)
-        axes.tricontourf(triangles, shape.level_set, [-depth, 0, depth], colors=[MATERIAL, VOID])
+        axes.tricontourf(triangles, shape.level_set, [-depth, 0, depth], colors=[colour, VOID])
     else:
         _draw_solid(axes, shape)
     axes.use_sticky_edges = False

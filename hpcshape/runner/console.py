@@ -11,7 +11,7 @@ from hpcshape.errors import EXIT_STOPPED, print_warning
 from hpcshape.optimize.state import Stage
 from hpcshape.parallel.team import on_root
 from hpcshape.report.progress import Progress
-from hpcshape.report.wording import verdict
+from hpcshape.report.wording import description, verdict
 from hpcshape.runner.cautions import job_warnings, mesh_warnings
 from hpcshape.runner.drive import Run, open_run
 from hpcshape.runner.plan import Request
@@ -24,8 +24,8 @@ def run_aloud(
     ranks_per_sample: int | None,
     wants_to_stop: Callable[[], bool],
 ) -> int:
-    with ExitStack() as locks:
-        run = open_run(on_root(world, ask), world, locks, ranks_per_sample, wants_to_stop)
+    with ExitStack() as resources:
+        run = open_run(on_root(world, ask), world, resources, ranks_per_sample, wants_to_stop)
         on_root(world, lambda: _greet(run))
         state, progress = run.start, Progress(run.problem.job)
         warn = cache(print_warning)  # Each warning is said once.
@@ -44,15 +44,9 @@ def _greet(run: Run) -> None:
     if start.stage == Stage.FINISHED:
         print(f"{run.folder} is already finished.")
         return
-    print(
-        f"{problem.job.name}: {problem.mesh.unknowns:,} unknowns; "
-        f"random variables: {problem.sampler.width}; ranks: {layout['ranks']}, as "
-        f"{layout['groups']} x {layout['ranks_per_sample']} (groups x ranks in each)",
-        flush=True,
-    )
-    for key, each in problem.inputs.items():
-        if field := each.expansion:
-            print(f"{key}: {len(field.eigenvalues)} terms keep {field.energy:.1%} of its variance")
+    head, *fields = description(problem)
+    groups = f"{layout['groups']} x {layout['ranks_per_sample']} (groups x ranks in each)"
+    print(f"{head}; ranks: {layout['ranks']}, as {groups}", *fields, sep="\n", flush=True)
     if start.iteration or start.relaxed_iteration:
         place = start.iteration or start.relaxed_iteration
         print(
@@ -70,4 +64,5 @@ def _conclude(run: Run, is_finished: bool, warn: Callable[[str], None]) -> None:
     print(*verdict(summary), sep="\n", flush=True)
     for warning in summary["warnings"]:
         warn(warning)
-    print(f"The design is in {run.folder / PICTURE}.", flush=True)
+    print(f"The design is in {run.folder / PICTURE}.")
+    print(f"Next: hpcshape evaluate {folder}, or hpcshape report {folder}", flush=True)

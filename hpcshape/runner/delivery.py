@@ -17,8 +17,7 @@ from hpcshape.optimize.stopping import outcome
 from hpcshape.runner.cautions import final_warnings
 from hpcshape.store.files import write_atomically
 from hpcshape.store.result import PICTURE, RESULT, SUMMARY, Result, write_result
-from hpcshape.uncertainty.risk import risk
-from hpcshape.uncertainty.statistics import mean_interval
+from hpcshape.uncertainty.risk import final_risk
 
 _LIBRARIES = ("firedrake", "petsc4py", "mpi4py", "h5py", "numpy", "scipy")
 
@@ -35,6 +34,7 @@ def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
         _summary(problem, state, shape),
         _versions(),
         layout,
+        state.frames.level_sets() if state.frames else {},
         state.adaptation.rounds if state.adaptation else (),
     )
 
@@ -51,19 +51,18 @@ def deliver(folder: Path, problem: Problem, result: Result) -> None:
 def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
     is_finished = state.stage == Stage.FINISHED
     accuracy = state.accuracy if is_finished else None
-    replicates = problem.sampler.replicates(len(state.scores))
     summary = {
         "name": problem.job.name,
         "status": outcome(problem.job, state.history) if is_finished else "interrupted",
         "iterations": state.iteration,
         "volume": shape.volume,
         "seconds": state.seconds,
-        "compliance": float(state.scores.mean()) if is_finished else None,
-        "compliance_interval": list(mean_interval(state.scores, replicates))
-        if is_finished
-        else None,
+        "compliance": accuracy.mean if accuracy else None,
+        "compliance_interval": [accuracy.low, accuracy.high] if accuracy else None,
         "risk": problem.job.objective.risk,
-        "objective": risk(problem.job.objective, state.scores) if is_finished else None,
+        "objective": final_risk(problem.job.objective, state.scores, accuracy.mean)
+        if accuracy
+        else None,
         "mesh_error": accuracy.mesh_error if accuracy else None,
         "ersatz_share": accuracy.ersatz_share if accuracy else None,
         "final_samples": len(state.scores),

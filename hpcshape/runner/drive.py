@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -13,6 +14,7 @@ from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.layout import check_ranks_per_sample, choose_ranks_per_sample
 from hpcshape.parallel.team import Stopped, Team, on_root
 from hpcshape.runner.delivery import deliver, result_of
+from hpcshape.runner.pace import SavingPace
 from hpcshape.runner.plan import Request, earlier_design, starting_state
 from hpcshape.store.checkpoint import NEWEST, save_checkpoint
 from hpcshape.store.lock import lock_folder
@@ -38,7 +40,7 @@ class Run:
         }
 
     def states(self) -> Iterator[State]:
-        """Yields each state once it is saved. If the run is stopped, the last is not finished."""
+        """Yields each state. If the run is stopped, the last is not finished."""
         state, team = self.start, self.team
         if state.stage == Stage.FINISHED:
             team.on_root(self._restore_missing_files)
@@ -46,30 +48,42 @@ class Run:
         team.on_root(self._open)
         from hpcshape.optimize.loop import optimise  # Firedrake takes seconds to load.
 
+        pace = SavingPace()
         try:
             for state in optimise(self.problem, team, self.start):
                 with team.clock.phase("saving"):
-                    team.on_root(lambda state=state: self._save(state))  # type: ignore[misc]
+                    team.on_root(partial(self._save_if_due, state, pace))
                 yield state
         except Stopped:
-            team.on_root(lambda: self._deliver(state))
+            team.on_root(lambda: self._save(state))
+        except GeneratorExit:
+            if team.is_root and state.stage != Stage.FINISHED:
+                self._save(state)
+            raise
 
     def _open(self) -> None:
         self._checkpoint(self.start)
         (self.folder / SUMMARY).unlink(missing_ok=True)
 
-    def _save(self, state: State) -> None:
-        # The results come first: a checkpoint that says "finished" promises that they are there.
+    def _save_if_due(self, state: State, pace: SavingPace) -> None:
         if state.stage == Stage.FINISHED:
-            self._deliver(state)
-        self._checkpoint(state)
+            self._save(state)
+        elif pace.is_due():
+            with pace.saving():
+                self._checkpoint(state)
+
+    def _save(self, state: State) -> None:
+        # A checkpoint that says "finished" promises that the results are there. Any other goes
+        # first, since a run that is told to stop may be killed a second later.
+        if state.stage != Stage.FINISHED:
+            self._checkpoint(state)
+        deliver(self.folder, self.problem, result_of(self.problem, state, self.layout))
+        if state.stage == Stage.FINISHED:
+            self._checkpoint(state)
 
     def _checkpoint(self, state: State) -> None:
         job = self.problem.job
         save_checkpoint(self.folder, as_document(job), self.problem.files.used_by(job), state)
-
-    def _deliver(self, state: State) -> None:
-        deliver(self.folder, self.problem, result_of(self.problem, state, self.layout))
 
     def _restore_missing_files(self) -> None:
         has_files = all((self.folder / name).exists() for name in (NEWEST, RESULT, PICTURE))
@@ -80,23 +94,29 @@ class Run:
 def open_run(
     request: Request,
     world: MPI.Intracomm,
-    locks: ExitStack,
+    resources: ExitStack,
     ranks_per_sample: int | None = None,
     wants_to_stop: Callable[[], bool] = lambda: False,
 ) -> Run:
-    """Collective. The folder stays locked until `locks` is closed."""
+    """Collective. The folder stays locked until `resources` is closed."""
     problem = request.problem
-    if ranks_per_sample is None:
-        sampling = problem.job.sampling
-        matrices = 1 if has_cheap_samples(problem.job) else sampling.size or 1
-        ranks_per_sample = choose_ranks_per_sample(world.size, problem.mesh.unknowns, matrices)
-    check_ranks_per_sample(ranks_per_sample, world.size, len(problem.mesh.cells))
+    ranks_per_sample = layout_for(problem, world.size, ranks_per_sample)
 
     def begin() -> State:
         if not request.folder.exists() and not request.source:
             earlier_design(problem)  # A wrong start should not leave an empty folder behind.
-        locks.enter_context(lock_folder(request.folder))
+        resources.enter_context(lock_folder(request.folder))
         return starting_state(request)
 
     start = on_root(world, begin)
     return Run(problem, request.folder, Team.split(world, ranks_per_sample, wants_to_stop), start)
+
+
+def layout_for(problem: Problem, ranks: int, asked: int | None) -> int:
+    """The ranks for each sample: those asked for if they fit, or else a choice from the problem."""
+    mesh, job = problem.mesh, problem.job
+    if asked is not None:
+        check_ranks_per_sample(asked, ranks, len(mesh.cells))
+        return asked
+    matrices = 1 if has_cheap_samples(job) else job.sampling.size or 1
+    return choose_ranks_per_sample(ranks, mesh.unknowns, mesh.dimension, matrices)

@@ -24,13 +24,11 @@ _READERS = {
 def export(folder: Path, path: Path, thickness: float) -> str:
     """Returns the kind of program that opens the file."""
     suffix = path.suffix.lower()
-    if suffix not in _READERS:
-        raise InputError(f"--to {path}: end the name in one of {', '.join(_READERS)}")
     saved = open_saved(folder)
     shape = saved.result.shape
     if suffix in (".svg", ".dxf") and shape.mesh.dimension == 3:
         raise InputError(f"--to {path}: an outline needs a plane design; use .stl for this one")
-    check_destination(path, "--to")
+    check_destination(path, "--to", *_READERS)
     if saved.result.summary["status"] == "interrupted":
         print_warning(f"{folder} has not finished, so this is its design so far")
     if suffix == ".stl":

@@ -12,6 +12,7 @@ from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.document import Document, flatten
 from hpcshape.job.files import Contents, Files
+from hpcshape.job.memory import Room
 from hpcshape.job.reading import differing_keys
 from hpcshape.job.schema import STARTS, Job
 from hpcshape.optimize.shapes import initial_state
@@ -44,10 +45,14 @@ class Request:
 
 
 def make_request(
-    job_path: Path | None, settings: Sequence[str], out: Path | None, restart: Path | None
+    job_path: Path | None,
+    settings: Sequence[str],
+    out: Path | None,
+    restart: Path | None,
+    room: Room | None = None,
 ) -> Request:
     if restart is None:
-        problem = Problem.load(job_path or shipped_folder("jobs") / "leg.toml", settings)
+        problem = Problem.load(job_path or shipped_folder("jobs") / "leg.toml", settings, room)
         return Request(problem, out or default_folder(problem.job))
     folder = restart if restart.is_dir() else restart.parent
     is_older = restart != folder and restart.name != NEWEST
@@ -94,7 +99,7 @@ def earlier_design(problem: Problem) -> Shape | None:
         )
     shape = read_result(Path(initial)).shape
     bounds = shape.mesh.bounds
-    if bounds.shape != mesh.bounds.shape or np.abs(bounds - mesh.bounds).max() > mesh.spacing:
+    if not mesh.spans(bounds):
         raise InputError(
             f"design.initial: {initial} covers {bounds.tolist()}, but this domain covers "
             f"{mesh.bounds.tolist()}; start from a design on the same domain"
@@ -127,7 +132,7 @@ def _reopened(job: Job, stored: Job, state: State) -> State:
         not outcome(job, state.history) or job.sampling.final_size != stored.sampling.final_size
     )
     return (
-        replace(state, stage=Stage.LEVEL_SET, scores=np.zeros(0))
+        replace(state, stage=Stage.LEVEL_SET, scores=np.zeros(0), accuracy=None)
         if is_over and asks_more
         else state
     )

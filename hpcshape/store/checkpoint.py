@@ -4,6 +4,7 @@ import json
 import time
 import zlib
 from dataclasses import dataclass, fields, is_dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
@@ -20,6 +21,8 @@ FORMAT_VERSION = 1
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 
 Arrays = dict[str, Floats]
+
+_warn_once = cache(print_warning)
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,7 @@ def latest_checkpoint(folder: Path) -> Checkpoint | None:
                     raise
                 continue  # A live run has just renamed it.
             if damaged:
-                print_warning(f"{damaged[0]}; going back to the older {path}")
+                _warn_once(f"{damaged[0]}; going back to the older {path}")
             return checkpoint
     if damaged:
         raise DamagedFileError(

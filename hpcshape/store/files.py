@@ -16,8 +16,10 @@ class DamagedFileError(InputError):
     """A file does not hold what was written to it."""
 
 
-def check_destination(path: Path, flag: str) -> None:
-    """Makes the folder of a file that the user has named."""
+def check_destination(path: Path, flag: str, *suffixes: str) -> None:
+    """Makes the folder of a file that the user has named. Its suffix guards other kinds of file."""
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{flag} {path}: end the name in one of {', '.join(suffixes)}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         cause = "it is a folder" if path.is_dir() else ""

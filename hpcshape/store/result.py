@@ -35,6 +35,8 @@ class Result:
     summary: dict[str, Any]
     versions: dict[str, str]
     layout: dict[str, int]
+    frames: dict[int, Floats]
+    """Level sets on the way, in 64ths of a cell, by the number of iterations before them."""
     refinement: tuple[Indices, ...] = ()
     """The edges whose bisection, round by round, made the mesh of the solves."""
 
@@ -52,6 +54,8 @@ def write_result(path: Path, result: Result) -> None:
         file["design/level_set"] = result.shape.level_set
         if adapted := result.adapted_mesh:
             file["adapted_mesh/points"], file["adapted_mesh/cells"] = adapted.points, adapted.cells
+        for number, steps in result.frames.items():
+            file.create_dataset(f"frames/{number}", data=steps, compression="gzip")
         for number, edges in enumerate(result.refinement):
             file[f"refinement/{number}"] = edges
         for key, contents in result.files.items():
@@ -78,6 +82,7 @@ def read_result(path: Path) -> Result:
                 key: {unquote(name): values[()] for name, values in contents.items()}
                 for key, contents in file.get("files", {}).items()
             },
+            frames=dict(sorted((int(k), v[()]) for k, v in file.get("frames", {}).items())),
             refinement=tuple(rounds[str(number)][()] for number in range(len(rounds))),
             shape=Shape(Mesh(design["points"], design["cells"]), design["level_set"]),
             history=history,

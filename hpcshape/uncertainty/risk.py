@@ -21,3 +21,8 @@ def influence(objective: Objective, compliances: Floats) -> Floats:
 
 def risk(objective: Objective, compliances: Floats) -> float:
     return float(np.mean(influence(objective, compliances) * compliances))
+
+
+def final_risk(objective: Objective, compliances: Floats, mean: float) -> float:
+    """`mean` is a better estimate of the compliances' mean than their own."""
+    return mean if objective.risk == "mean" else risk(objective, compliances)

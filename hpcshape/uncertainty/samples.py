@@ -23,6 +23,7 @@ class Stream(IntEnum):
     SCORE = 2
     MESH = 3
     EVALUATION = 4
+    CONTROL = 5
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,8 @@ def variance_ratios(
 
 
 def next_sample_size(size: int, ratio: float, max_size: int) -> int:
-    """The size that would pass the tests. A ratio from few samples is noisy, so growth is capped."""
-    return min(ceil(size * min(max(ratio, 1.0), _MAX_GROWTH)), max_size)
+    """The size that would pass the tests. A few samples' ratio is noisy, so growth is capped."""
+    return max(size, min(ceil(size * min(ratio, _MAX_GROWTH)), max_size))
 
 
 def mean_interval(values: Floats, replicates: int) -> tuple[float, float]:

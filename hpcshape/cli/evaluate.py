@@ -1,0 +1,44 @@
+"""Score designs on fresh samples; several are compared on the same ones."""
+
+import argparse
+import json
+import shlex
+from pathlib import Path
+from typing import Any
+
+from hpcshape.cli.arguments import add_ranks_per_sample, add_settings, positive_integer
+from hpcshape.parallel.process import require_solvers
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    add_settings(parser)
+    parser.add_argument("--samples", type=positive_integer, metavar="N")
+    add_ranks_per_sample(parser)
+    parser.add_argument("--json", action="store_true", help="print the figures for a program")
+
+
+def execute(options: argparse.Namespace) -> int:
+    require_solvers()
+    from hpcshape.parallel.team import Team, on_root
+    from hpcshape.parallel.world import run_on_all_ranks
+    from hpcshape.report.wording import comparison
+    from hpcshape.runner.drive import layout_for
+    from hpcshape.runner.evaluation import evaluate, open_candidates
+
+    settings = options.settings + [f"sampling.final_size={options.samples}"] * bool(options.samples)
+
+    def command(world: Any) -> int:
+        candidates = on_root(world, lambda: open_candidates(options.folders, settings))
+        size = min(
+            layout_for(each.problem, world.size, options.ranks_per_sample) for each in candidates
+        )
+        figures = evaluate(candidates, Team.split(world, size))
+        if world.rank == 0 and options.json:
+            print(json.dumps(figures, indent=2))
+        elif world.rank == 0:
+            print(comparison(figures))
+            print(f"Next: hpcshape report {shlex.quote(str(options.folders[0]))}")
+        return 0
+
+    return run_on_all_ranks(command)

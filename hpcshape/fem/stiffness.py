@@ -1,0 +1,82 @@
+"""Two ways to keep a stiffness matrix up to date with its coefficients."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hpcshape.arrays import Floats, Mask
+from hpcshape.fem.libraries import PETSc, fd, get_assembler
+
+
+def strain_energy(u: Any, v: Any, mu: Any, lam: Any) -> Any:
+    """sigma(u) : eps(v), where sigma = 2 mu eps + lambda tr(eps) I."""
+    return 2 * mu * fd.inner(fd.sym(fd.grad(u)), fd.sym(fd.grad(v))) + lam * fd.div(u) * fd.div(v)
+
+
+class AssembledStiffness:
+    """Firedrake assembles the form into the same matrix each time."""
+
+    def __init__(self, space: Any, factor: Any, mu: Any, lam: Any, fixed: Mask) -> None:
+        supports = []
+        for axis, held in enumerate(fixed.T):
+            supports.append(fd.DirichletBC(space.sub(axis), 0, "on_boundary"))
+            supports[-1].nodes = np.flatnonzero(held).astype(PETSc.IntType)
+        energy = factor * strain_energy(fd.TrialFunction(space), fd.TestFunction(space), mu, lam)
+        self._assembler = get_assembler(energy * fd.dx, bcs=supports, mat_type="aij")
+        self._tensor = self._assembler.allocate()
+        self.matrix = self._tensor.petscmat
+
+    def update(self) -> None:
+        self._assembler.assemble(tensor=self._tensor)
+        self.matrix.assemble()
+
+
+class ScaledStiffness:
+    """Firedrake assembles the cells' matrices once, and each update only scales and adds them.
+
+    That is several times faster. It needs linear elements on one rank, and in 3D too much memory.
+    """
+
+    def __init__(self, space: Any, fixed: Mask) -> None:
+        broken = fd.VectorFunctionSpace(space.mesh(), "DG", 1, variant="equispaced")
+        mu, lam = fd.Constant(0), fd.Constant(0)
+        form = strain_energy(fd.TrialFunction(broken), fd.TestFunction(broken), mu, lam) * fd.dx
+        blocks = []
+        for values in ((1, 0), (0, 1)):
+            mu.assign(values[0])
+            lam.assign(values[1])
+            blocks.append(fd.assemble(form, mat_type="aij").petscmat.getValuesCSR()[2])
+
+        # A broken space numbers its values cell by cell, so its matrix is the cells' in a row.
+        nodes, size = np.empty_like(space.cell_node_list, dtype=np.int64), fixed.size
+        nodes.flat[broken.cell_node_list.ravel()] = space.cell_node_list.ravel()
+        unknowns = (nodes[..., None] * fixed.shape[1] + np.arange(fixed.shape[1])).reshape(
+            len(nodes), -1
+        )
+        keys, places = np.unique(
+            unknowns[:, :, None] * size + unknowns[:, None], return_inverse=True
+        )
+        rows, columns = np.divmod(keys, size)
+        is_held = fixed.ravel()[rows] | fixed.ravel()[columns]
+        entries = np.concatenate(blocks) * np.tile(~is_held[places.ravel()], 2)
+        starts = np.arange(2 * len(nodes) + 1) * unknowns.shape[1] ** 2
+        layout = np.tile(places.ravel(), 2).astype(np.int32), starts.astype(np.int32)
+        self._scaling = sparse.csc_array((entries, *layout), shape=(len(keys), 2 * len(nodes)))
+        self._scaling.eliminate_zeros()
+        self._supports = np.flatnonzero(is_held & (rows == columns))
+
+        self._values = np.zeros(len(keys))
+        pattern = (
+            each.astype(PETSc.IntType)
+            for each in (np.searchsorted(rows, np.arange(size + 1)), columns)
+        )
+        self.matrix = PETSc.Mat().createAIJWithArrays(
+            size, (*pattern, self._values), bsize=fixed.shape[1], comm=PETSc.COMM_SELF
+        )
+
+    def update(self, mu: Floats, lam: Floats) -> None:
+        """`mu` and `lam` are each cell's, with the ersatz material's factor in them."""
+        self._values[:] = self._scaling @ np.r_[mu, lam]
+        self._values[self._supports] = 1
+        self.matrix.stateIncrease()

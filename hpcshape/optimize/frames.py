@@ -1,0 +1,45 @@
+"""A few dozen small pictures of the level set, evenly spread over the iterations."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Indices
+from hpcshape.geometry.level_set import Shape
+
+_MOST = 32
+_STEPS_PER_CELL = 64
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Each is a byte for each node, compressed. They lie end to end in `data`."""
+
+    iterations: Indices
+    ends: Indices
+    data: Indices
+
+    def level_sets(self) -> dict[int, Floats]:
+        """In 64ths of a cell, by iteration."""
+        return {
+            k: np.frombuffer(zlib.decompress(v), np.int8) for k, v in _by_iteration(self).items()
+        }
+
+
+def with_frame(frames: Frames | None, iteration: int, shape: Shape) -> Frames | None:
+    """Keeps every second frame whenever there would be too many."""
+    stride = 2 ** (iteration // _MOST).bit_length()
+    if iteration % stride:
+        return frames
+    kept = _by_iteration(frames) if frames else {}
+    kept = {number: frame for number, frame in kept.items() if number % stride == 0}
+    steps = np.floor(shape.level_set / shape.mesh.spacing * _STEPS_PER_CELL).clip(-127, 127)
+    kept[iteration] = zlib.compress(steps.astype(np.int8).tobytes(), 1)
+    data = np.frombuffer(b"".join(kept.values()), np.uint8)
+    return Frames(np.array(list(kept)), np.cumsum([len(each) for each in kept.values()]), data)
+
+
+def _by_iteration(frames: Frames) -> dict[int, bytes]:
+    parts = (each.tobytes() for each in np.split(frames.data, frames.ends))
+    return dict(zip(frames.iterations.tolist(), parts, strict=False))

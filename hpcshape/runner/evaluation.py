@@ -1,0 +1,105 @@
+"""Scores finished designs on fresh samples, under their own uncertainty or another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpcshape.analysis.problem import Problem
+from hpcshape.arrays import Floats
+from hpcshape.errors import InputError
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.starts import resample
+from hpcshape.job.schema import Objective
+from hpcshape.optimize.state import Stage, State
+from hpcshape.parallel.team import Team
+from hpcshape.runner.saved import open_saved
+from hpcshape.uncertainty.risk import risk
+from hpcshape.uncertainty.samples import Stream
+from hpcshape.uncertainty.statistics import mean_interval
+
+QUANTILES = (5, 50, 95, 99)
+_PEAK_SAMPLES = 128
+_OWN_TABLES = ("domain", "design", "solid", "void")
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    problem: Problem
+    level_set: Floats
+
+
+def open_candidates(folders: Sequence[Path], settings: Sequence[str]) -> list[Candidate]:
+    """Each design keeps its own mesh. All are put under the first one's job, and so its samples."""
+    results = [open_saved(folder).result for folder in folders]
+    first, candidates = results[0], []
+    # The stored sample sizes suit the job as it was, and the settings may make samples dear.
+    sampling = {key: value for key, value in first.job["sampling"].items() if "size" not in key}
+    for folder, result in zip(folders, results, strict=True):
+        document = (
+            first.job | {key: result.job[key] for key in _OWN_TABLES} | {"sampling": sampling}
+        )
+        contents = {key: each for key, each in first.files.items() if key.startswith("load")}
+        contents |= {key: each for key, each in result.files.items() if key.startswith("domain")}
+        _check_same_domain(folder, result.shape, first.shape.mesh.bounds)
+        problem = Problem.restore(document, contents, folder, settings)
+        _check_same_domain(folder, result.shape, problem.mesh.bounds)
+        level_set = resample(result.shape, problem.mesh.points)
+        candidates.append(Candidate(str(folder), problem, level_set))
+    return candidates
+
+
+def evaluate(candidates: list[Candidate], team: Team) -> list[dict[str, Any]]:
+    """Collective. From the second design on, there is the difference from the first too."""
+    from hpcshape.analysis.fields import peaks
+    from hpcshape.analysis.model import Models
+    from hpcshape.optimize.scoring import score
+
+    figures, scores = [], []
+    for candidate in candidates:
+        problem, models = candidate.problem, Models(candidate.problem, team)
+        shape, state = (
+            Shape(problem.mesh, candidate.level_set),
+            State(Stage.SCORING, candidate.level_set, 1),
+        )
+        while not state.accuracy:
+            state = score(models, state, shape, Stream.EVALUATION)
+        model = models.of(state.adaptation.rounds if state.adaptation else ())
+        draws = problem.sampler.for_score(min(len(state.scores), _PEAK_SAMPLES), Stream.EVALUATION)
+        highest = peaks(model, shape, draws).max(axis=0)
+        scores.append(state.scores)
+        level = problem.job.objective.level
+        gaps = mean_interval(
+            state.scores - scores[0], problem.sampler.replicates(len(state.scores))
+        )
+        figures.append(
+            {
+                "name": candidate.name,
+                "samples": len(state.scores),
+                "volume": shape.volume,
+                "mean": state.accuracy.mean,
+                "interval": [state.accuracy.low, state.accuracy.high],
+                "difference_interval": list(gaps) if len(scores) > 1 else None,
+                "std": float(state.scores.std()),
+                "quantiles": {str(q): float(np.percentile(state.scores, q)) for q in QUANTILES},
+                "cvar_level": level,
+                "cvar": risk(Objective(risk="cvar", level=level), state.scores),
+                "mesh_error": state.accuracy.mesh_error,
+                "ersatz_share": state.accuracy.ersatz_share,
+                "peak_samples": len(draws),
+                "peak_displacement": float(highest[0]),
+                "peak_stress": float(highest[1]),
+            }
+        )
+    return figures
+
+
+def _check_same_domain(folder: Path, shape: Shape, bounds: Floats) -> None:
+    if not shape.mesh.spans(bounds):
+        raise InputError(
+            f"{folder} covers {shape.mesh.bounds.tolist()}, and the job {bounds.tolist()}; "
+            "designs can be scored and compared only on their own domain"
+        )

@@ -1,0 +1,23 @@
+#!/usr/bin/env bash
+# Measures the real scaling curve:   sbatch --ntasks=256 slurm/scaling.sh [--set KEY=VALUE]...
+# It doubles the ranks up to the job's tasks, with four samples of a random material on each.
+#SBATCH --job-name=scaling
+#SBATCH --ntasks=32
+#SBATCH --time=1:00:00
+
+# sbatch runs a copy of this file, so SLURM is asked where the original lies.
+original=$(scontrol show job "$SLURM_JOB_ID" | sed -n "s|^ *Command=\(.*\)/scaling.sh.*|\1|p")
+[[ -f $original/load.sh ]] || original=$SLURM_SUBMIT_DIR/slurm
+# shellcheck source=slurm/load.sh
+source "$original/load.sh" || exit 2
+
+prepare
+out=runs/scaling-$SLURM_JOB_ID
+for ((ranks = 1; ranks <= SLURM_NTASKS; ranks *= 2)); do
+    "${launcher[@]}" -n $ranks "${python[@]}" -m hpcshape.run --out "$out/$ranks" \
+        --ranks-per-sample 1 --set mesh.adapt=false --set design.initial=holes \
+        --set 'material.young={mean=1,std=0.2,correlation_length=0.5}' \
+        --set "sampling={mode='fixed',size=$((4 * ranks)),final_size=2}" \
+        --set optimizer.max_iterations=12 "$@" >/dev/null || exit
+done
+"${python[@]}" "$root/benchmarks/scaling_table.py" "$out"
