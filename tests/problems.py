@@ -26,7 +26,9 @@ def leg(*settings, cells=(10, 20)):
 
 
 def leg_3d(*settings, cells=(4, 4, 8)):
-    return example("leg_3d", f"domain.cells={list(cells)}", "design={volume=0.3}", *settings)
+    return example(
+        "leg_3d", f"domain.cells={list(cells)}", "design={volume=0.3}", "solver={}", *settings
+    )
 
 
 def model_of(problem, team):

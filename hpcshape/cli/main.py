@@ -17,7 +17,7 @@ COMMANDS = ("init", "check", "run", "status", "evaluate", "report", "export", "s
 def main(arguments: Sequence[str] | None = None) -> int:
     use_one_thread()
     try:
-        options = _parser().parse_args(arguments)
+        options = build_parser().parse_args(arguments)
         return int(options.execute(options))
     except RunError as error:
         return _report(error)
@@ -29,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return EXIT_FAILED
 
 
-def _parser() -> Parser:
+def build_parser() -> Parser:
     parser = Parser(prog="hpcshape", description="Stiff structures under uncertainty.")
     parser.add_argument("--version", action="version", version=f"hpcshape {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")

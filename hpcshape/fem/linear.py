@@ -19,7 +19,10 @@ _OPTIONS = {
     "mat_mumps_icntl_14": 50,  # spare working space, in per cent
     # A hierarchy that outlived its matrix would make a restarted run differ from an unbroken one.
     "pc_gamg_reuse_interpolation": False,
-    "pc_gamg_threshold": 0.01,
+    "pc_gamg_threshold": 0.001,
+    "pc_gamg_coarse_eq_limit": 2000,
+    "mg_levels_pc_type": "pbjacobi",
+    "mg_levels_ksp_max_it": 1,
     "pc_use_amat": False,
 }
 

@@ -315,7 +315,7 @@ class Solver(Table):
 
     def chosen_for(self, unknowns: int, dimension: int) -> "Solver":
         """In 3D a factorisation's memory and time soon outgrow those of multigrid."""
-        is_large = unknowns > (200_000 if dimension == 3 else 4_000_000)
+        is_large = unknowns > (60_000 if dimension == 3 else 4_000_000)
         method = "multigrid" if is_large else "direct"
         return self.model_copy(update={"method": method}) if self.method == "auto" else self
 

@@ -2,7 +2,7 @@
 
 from hpcshape.errors import InputError
 
-_UNKNOWNS_PER_RANK = {2: 100_000, 3: 15_000}
+_UNKNOWNS_PER_RANK = {2: 100_000, 3: 30_000}
 """By dimension. With fewer, a parallel factorisation is no faster than a serial one."""
 
 _CELLS_PER_RANK = 4

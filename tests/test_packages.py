@@ -1,0 +1,122 @@
+"""The package as users install it, and the manual's first steps from it."""
+
+import configparser
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+import yaml
+from commands import ENVIRONMENT, ROOT, SMALL
+from manual import commands_in
+
+WITHOUT_FIREDRAKE = "import sys; sys.modules.update(firedrake=None, petsc4py=None, mpi4py=None)\n"
+
+
+def call(*command, status=0, **options):
+    options = {"env": ENVIRONMENT, "capture_output": True, "text": True} | options
+    done = subprocess.run(list(map(str, command)), **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def pip(*arguments):
+    call(sys.executable, "-m", "pip", *arguments, "--no-deps")
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory, need):
+    need("git")
+    folder = tmp_path_factory.mktemp("source") / "hpcshape"
+    shutil.copytree(
+        ROOT, folder, ignore=shutil.ignore_patterns(".*", "runs", "build", "*.egg-info")
+    )
+    call("git", "init", cwd=folder)
+    call("git", "add", ".", cwd=folder)
+    call(
+        "git",
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@localhost",
+        "commit",
+        "-m",
+        "Test",
+        cwd=folder,
+    )
+    return folder
+
+
+def installed(requirement, folder):
+    """The environment of a shell in which only that copy of hpcshape is found first."""
+    pip("install", "--target", folder, requirement)
+    path = os.pathsep.join([str(folder / "bin"), ENVIRONMENT["PATH"]])
+    environment = ENVIRONMENT | {"PYTHONPATH": str(folder), "PATH": path}
+    where = call(
+        sys.executable,
+        "-c",
+        "import hpcshape; print(hpcshape.__file__)",
+        env=environment,
+        cwd=folder.parent,
+    )
+    assert where.startswith(str(folder))
+    return environment
+
+
+def test_the_first_steps_work_from_a_wheel(source, tmp_path):
+    pip("wheel", "--wheel-dir", tmp_path, source)
+    options = {
+        "env": installed(next(tmp_path.glob("*.whl")), tmp_path / "site"),
+        "cwd": tmp_path / "empty",
+    }
+    options["cwd"].mkdir()
+    for line in commands_in(ROOT / "docs/usage.md"):
+        words = shlex.split(line, comments=True)
+        output = call(*words, *SMALL * ("run" in words and "--restart" not in words), **options)
+        assert "Next: " in output or "status" in words, line
+    script = call("hpcshape", "submit", "leg.toml", "--tasks=2", "--time=9", "--dry-run", **options)
+    assert str(tmp_path / "site/hpcshape/slurm/supervise.sh") in script
+    assert (tmp_path / "site/hpcshape/slurm/supervise.sh").exists()
+
+
+def test_a_git_install_runs_the_leg_and_does_the_rest_without_firedrake(source, tmp_path):
+    options = {"env": installed(f"git+{source.as_uri()}", tmp_path / "site"), "cwd": tmp_path}
+    call(sys.executable, "-m", "hpcshape.run", *SMALL, **options)
+    bare = (
+        sys.executable,
+        "-c",
+        WITHOUT_FIREDRAKE + "from hpcshape.cli.main import main; sys.exit(main())",
+    )
+    for line in (
+        "init bracket",
+        "check bracket.toml",
+        "status runs/leg",
+        "report runs/leg",
+        "export runs/leg --to a.stl",
+    ):
+        call(*bare, *line.split(), **options)
+    for line in ("run", "evaluate runs/leg", "export runs/leg --to a.vtu"):
+        assert "needs Firedrake" in call(*bare, *line.split(), status=1, **options)
+
+
+def test_the_conda_environment_has_all_that_the_package_requires():
+    setup = configparser.ConfigParser()
+    setup.read(ROOT / "setup.cfg")
+    listed = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    names = {
+        re.split("[=>]", each)[0].removesuffix("-base") for each in listed if isinstance(each, str)
+    }
+    assert {
+        re.split("[=>]", each)[0] for each in setup["options"]["install_requires"].split()
+    } <= names
+
+
+def test_every_way_of_installing_names_the_same_firedrake():
+    for name in ("Dockerfile", "environment.yml"):
+        pinned = (
+            (ROOT / "scripts/build-firedrake").read_text().partition("FIREDRAKE=")[2].split()[0]
+        )
+        assert pinned in (ROOT / name).read_text()
