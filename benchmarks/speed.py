@@ -173,7 +173,8 @@ def size() -> list[list[str]]:
     rows = [
         [
             name,
-            f"{large.seconds / small.seconds:.1f}x time, {large.megabytes / small.megabytes:.1f}x memory",
+            f"{large.seconds / small.seconds:.1f}x time, "
+            f"{large.megabytes / small.megabytes:.1f}x memory",
             f"{large}, {large.megabytes:.0f} MB",
         ]
         for name, (small, large) in pairs.items()
@@ -212,9 +213,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=SECTIONS, nargs="+", default=SECTIONS)
     sections = parser.parse_args().only
-    print(
-        f"{os.cpu_count()} cores; OPENBLAS_CORETYPE is {os.environ.get('OPENBLAS_CORETYPE', 'unset')}"
-    )
+    print(f"{os.cpu_count()} cores; OPENBLAS_CORETYPE={os.environ.get('OPENBLAS_CORETYPE', '')}")
     iterate(2, FIELD, count=1)  # Compiles the kernels.
     for name in sections:
         print(table(["Measure", "Result", "Detail"], globals()[name]()), flush=True)

@@ -8,7 +8,7 @@ from hpcshape.fem.domain import Domain
 from hpcshape.fem.elasticity import Elasticity
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import box_mesh
-from hpcshape.job.schema import Solver
+from hpcshape.job.settings import Solver
 
 POINT, PATCH = "load.0.box=[[1,0],[1,0]]", "load.0.box=[[0.9,0],[1,0]]"
 

@@ -1,4 +1,4 @@
-"""Keeps the manual true. test_packages.py runs docs/usage.md, and test_slurm.py the batch scripts."""
+"""Keeps the manual true. test_packages.py runs docs/usage.md, and test_slurm.py the scripts."""
 
 import re
 import shlex
@@ -14,7 +14,8 @@ from hpcshape.cli.main import build_parser
 from hpcshape.cluster.sweep_file import Cluster, SweepFile
 from hpcshape.job.document import as_toml
 from hpcshape.job.messages import tables_in
-from hpcshape.job.schema import Job, Random
+from hpcshape.job.schema import Job
+from hpcshape.job.values import Random
 
 
 def documented(page):

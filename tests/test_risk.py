@@ -3,7 +3,7 @@ import pytest
 from problems import example, leg, model_of, optimised, two_holes
 
 from hpcshape.analysis.gradients import Gradients
-from hpcshape.job.schema import Objective
+from hpcshape.job.settings import Objective
 from hpcshape.optimize.appraisal import appraise
 from hpcshape.optimize.descent import find_descent
 from hpcshape.uncertainty.risk import risk

@@ -63,7 +63,7 @@ def _compliance_errors(model: Model, shape: Shape, draws: Floats) -> tuple[Float
 
 
 def _scenarios(model: Model, draws: Floats) -> Iterator[tuple[tuple[Floats, Floats], Floats]]:
-    """This group's materials and load sets, over which a quadratic quantity sums as over samples."""
+    """This group's materials and load sets. A quadratic sums over them as over the samples."""
     if basis := model.load_basis(draws):
         if model.team.leads:
             yield model.moduli.nominal(), basis.load_sets

@@ -43,7 +43,7 @@ class LoadBasis:
 
     @property
     def pair_weights(self) -> Floats:
-        """Each sample's weight for the value that a symmetric bilinear quantity has on each pair."""
+        """Each sample's weight for a symmetric bilinear quantity's value on each pair."""
         first, second = self.pairs
         products = self.coefficients[..., first] * self.coefficients[..., second]
         return products.sum(axis=1) * np.where(first == second, 1, 2)

@@ -59,7 +59,7 @@ class Loading:
         ]
 
     def to_nodes(self, degree: int) -> sparse.csr_array:
-        """The matrix from a load set to its loads' nodal forces, with the axes of a node together."""
+        """The matrix from a load set to its loads' nodal forces, node by node."""
         axes = sparse.eye_array(self._mesh.dimension)
         loads = zip(self._patches, self._sources, strict=False)
         blocks = [sparse.kron(patch.spread(degree), axes) @ source.units for patch, source in loads]

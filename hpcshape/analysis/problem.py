@@ -19,7 +19,8 @@ from hpcshape.job.files import Contents, Files
 from hpcshape.job.memory import Room
 from hpcshape.job.placement import region_of
 from hpcshape.job.reading import build_job, load_job
-from hpcshape.job.schema import Job, axes_of
+from hpcshape.job.schema import Job
+from hpcshape.job.values import axes_of
 from hpcshape.uncertainty.quantities import Input, random_inputs
 from hpcshape.uncertainty.samples import Sampler
 

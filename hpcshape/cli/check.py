@@ -30,12 +30,11 @@ def execute(options: argparse.Namespace) -> int:
     write_atomically(picture, job_png(problem))
     memory = bytes_needed(problem.mesh.unknowns, problem.mesh.dimension)
     print(f"{options.job} is valid.", *description(problem), sep="\n")
-    print(
-        f"It needs about {memory / 1e9:.1f} GB on a rank{', and more as its mesh adapts' * problem.job.mesh.adapt}."
-    )
-    for warning in job_warnings(problem) + ["that is more than this machine has"] * (
-        memory > Room.here(1).size
-    ):
+    growth = ", and more as its mesh adapts" if problem.job.mesh.adapt else ""
+    print(f"It needs about {memory / 1e9:.1f} GB on a rank{growth}.")
+    if memory > Room.here(1).size:
+        print_warning("that is more memory than this machine has")
+    for warning in job_warnings(problem):
         print_warning(warning)
     print(f"Its supports and loads are drawn in {picture}.")
     settings = [part for setting in options.settings for part in ("--set", setting)]

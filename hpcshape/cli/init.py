@@ -1,6 +1,7 @@
 """Write a commented job to start from."""
 
 import argparse
+import re
 import shlex
 from pathlib import Path
 
@@ -19,20 +20,12 @@ def execute(options: argparse.Namespace) -> int:
     from hpcshape.store.files import write_atomically
 
     job = shipped_folder("jobs") / f"{options.example}.toml"
-    text = job.read_text()
-    files = [
-        job,
-        *(
-            each
-            for each in job.parent.iterdir()
-            if each.suffix != ".toml" and each.is_file() and each.name in text
-        ),
-    ]
+    named = re.findall(r"\w+\.(?:msh|geo|csv)\b", job.read_text())
+    files = [job, *map(job.with_name, dict.fromkeys(named))]
     for file in files:
-        if Path(file.name).exists() and not (
-            Path(file.name).is_file() and Path(file.name).read_bytes() == file.read_bytes()
-        ):
-            raise InputError(f"{file.name} is already here; move it away, or use another folder")
+        here = Path(file.name)
+        if here.exists() and (here.is_dir() or here.read_bytes() != file.read_bytes()):
+            raise InputError(f"{here} is already here; move it away, or use another folder")
     for file in files:
         write_atomically(Path(file.name), file.read_bytes())
     print(f"Wrote {', '.join(file.name for file in files)}.")

@@ -14,7 +14,7 @@ from pydantic import Field, ValidationError
 from hpcshape.errors import InputError
 from hpcshape.job.document import Document, as_toml, read_document
 from hpcshape.job.messages import Mistake, refusal, schema_mistakes
-from hpcshape.job.schema import AnyCase, Count, Table
+from hpcshape.job.values import AnyCase, Count, Table
 
 MAX_ENTRIES = 10_000
 

@@ -171,7 +171,7 @@ def _batch_cluster(settings: Cluster, logs: Path) -> Any:
     command = kind.job_cls.submit_command.split()[0]
     if not shutil.which(command):
         raise InputError(
-            f"cluster.scheduler is {settings.scheduler}, but there is no {command} on this machine; "
+            f"cluster.scheduler is {settings.scheduler}, but there is no {command} here; "
             "use a login node, or --scheduler local"
         )
     os.environ.update(site_environment())

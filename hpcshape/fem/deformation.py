@@ -8,7 +8,7 @@ from hpcshape.arrays import Floats
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import fd
 from hpcshape.fem.linear import LinearSolver
-from hpcshape.job.schema import Solver
+from hpcshape.job.settings import Solver
 from hpcshape.parallel.team import add_up
 
 

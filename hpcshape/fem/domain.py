@@ -28,7 +28,7 @@ class Domain:
         return self._match("DG", 0, self.mesh.centroids)[:owned]
 
     def nodes(self, degree: int) -> Indices:
-        """The shared numbers of this rank's nodes, in Firedrake's order: owned ones, then ghosts."""
+        """The shared numbers of this rank's nodes, in Firedrake's order: ghosts come last."""
         return self._match("CG", degree, self.mesh.nodes(degree))
 
     def discontinuous_nodes(self, degree: int) -> Floats:

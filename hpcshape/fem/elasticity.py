@@ -9,7 +9,7 @@ from hpcshape.fem.libraries import PETSc, fd, get_assembler
 from hpcshape.fem.linear import LinearSolver
 from hpcshape.fem.stiffness import AssembledStiffness, ScaledStiffness, strain_energy
 from hpcshape.geometry.rigid import rigid_motions
-from hpcshape.job.schema import Solver
+from hpcshape.job.settings import Solver
 
 
 class Elasticity:

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from hpcshape.arrays import Floats
 from hpcshape.errors import RunError
 from hpcshape.fem.libraries import PETSc
-from hpcshape.job.schema import Solver
+from hpcshape.job.settings import Solver
 
 _OPTIONS = {
     # Larger supernodes than CHOLMOD's own save a third of its time on these meshes.

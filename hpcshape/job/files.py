@@ -34,7 +34,7 @@ class Files:
         return Mesh(arrays["points"], arrays["cells"].astype(int))
 
     def region(self, domain: Domain, place: Place, corners: int) -> Region:
-        """Of several groups with the tag, the one whose simplices have nearest `corners` corners."""
+        """Groups of different dimension may share a tag. `corners` says which kind is wanted."""
         if place.box:
             return BoxRegion.between(place.box)
         if not domain.mesh:

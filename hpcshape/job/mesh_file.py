@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from hpcshape.arrays import Floats, Indices
 from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.job.schema import MAX_CELLS
 from hpcshape.job.text import check_file
+from hpcshape.job.values import MAX_CELLS
 
 MAX_BYTES = 4_000_000_000
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from hpcshape.errors import InputError
-from hpcshape.job.schema import NUMBER_TAG, TABLE_TAG
+from hpcshape.job.values import NUMBER_TAG, TABLE_TAG
 
 _MAX_LISTED = 40
 

@@ -16,7 +16,8 @@ from hpcshape.job.document import Document, flatten
 from hpcshape.job.files import Files
 from hpcshape.job.messages import Mistake
 from hpcshape.job.placement import Layout, placement_mistakes
-from hpcshape.job.schema import Design, Domain, Force, Load, Place, Random, Support, axes_of
+from hpcshape.job.schema import Design, Domain, Force, Load, Place, Support
+from hpcshape.job.values import Random, axes_of
 
 Model = TypeVar("Model", bound=BaseModel)
 

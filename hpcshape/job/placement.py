@@ -81,7 +81,7 @@ def _support_nodes(region: Region, base: Refined) -> Mask:
         nearest = points[np.linalg.norm(points - (region.low + region.high) / 2, axis=1).argmin()]
         place = ", ".join(f"{value:.8g}" for value in nearest)
         raise InputError(
-            f"touches no node of the mesh; the nearest is at [{place}], so widen the box to reach it"
+            f"touches no node of the mesh; the nearest is at [{place}], so widen the box"
         )
     return nodes
 

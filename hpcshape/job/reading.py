@@ -13,7 +13,9 @@ from hpcshape.job.document import Document, flatten, parse_setting, read_documen
 from hpcshape.job.files import Files
 from hpcshape.job.messages import refusal, schema_mistakes
 from hpcshape.job.physics import physics_mistakes
-from hpcshape.job.schema import STARTS, Job, Sampling, is_random
+from hpcshape.job.schema import Job
+from hpcshape.job.settings import Sampling
+from hpcshape.job.values import STARTS, is_random
 
 
 def load_job(path: Path, settings: Sequence[str] = (), files: Files | None = None) -> Job:

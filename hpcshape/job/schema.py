@@ -1,133 +1,36 @@
-"""The keys of a job file, with their defaults and their ranges."""
+"""The tables of a job that describe the structure, and the job as a whole."""
 
-from math import inf, prod, sqrt
-from typing import Annotated, Any, Literal, Self, TypeGuard
+from math import prod
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Discriminator,
     Field,
-    Tag,
     ValidationInfo,
     field_validator,
     model_validator,
 )
 
-MAX_CELLS = 20_000_000
-MAX_SAMPLES = 10_000_000
-MAX_TERMS = 2_000
-STARTS = ("relaxed", "holes", "solid")
-NUMBER_TAG, TABLE_TAG = "<number>", "<table>"
-
-_LARGEST = 1e30
-
-
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-def _whole(value: Any) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _moderate(value: float) -> float:
-    if value and not 1 / _LARGEST <= abs(value) <= _LARGEST:
-        raise ValueError(f"{value:g} is too extreme to compute with; choose other units")
-    return value
-
-
-def _number_or_table(value: Any) -> str:
-    return TABLE_TAG if isinstance(value, dict | list | BaseModel) else NUMBER_TAG
-
-
-def _axis_letters(value: str) -> str:
-    letters = set(value.lower()) - set(" ,")
-    if not letters or not letters <= set("xyz"):
-        raise ValueError(f'must be letters of the axes, as in "x" or "xy", not {value[:60]!r}')
-    return "".join(sorted(letters))
-
-
-def axes_of(letters: str) -> list[int]:
-    return ["xyz".index(letter) for letter in letters]
-
-
-AnyCase = BeforeValidator(_lower)
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
-Magnitude = Annotated[Number, AfterValidator(_moderate)]
-Positive = Annotated[Number, Field(gt=0), AfterValidator(_moderate)]
-Share = Annotated[Number, Field(gt=0, lt=1)]
-Count = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
-SampleCount = Annotated[Count, Field(ge=1, le=MAX_SAMPLES)]
-Flag = Annotated[bool, Field(strict=True)]
-Text = Annotated[str, Field(min_length=1, max_length=4096)]
-Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
-Axes = Annotated[str, AfterValidator(_axis_letters)]
-Box = Annotated[
-    list[list[Annotated[Number, Field(ge=-_LARGEST, le=_LARGEST)]]],
-    Field(min_length=2, max_length=2),
-]
-Lengths = Annotated[
-    Annotated[Positive, Tag(NUMBER_TAG)] | Annotated[list[Positive], Tag(TABLE_TAG)],
-    Discriminator(_number_or_table),
-]
-
-
-class Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-
-class Random(Table):
-    """A random number, or with a correlation length a random field."""
-
-    mean: Magnitude
-    std: Annotated[Magnitude, Field(ge=0)]
-    distribution: Annotated[
-        Literal["normal", "lognormal", "uniform", "truncated_normal"], AnyCase
-    ] = "normal"
-    lower: Number | None = None
-    upper: Number | None = None
-    correlation_length: Lengths | None = None
-    energy: Annotated[Number, Field(gt=0, le=1)] = 0.9
-    max_terms: Annotated[Count, Field(ge=1, le=MAX_TERMS)] = 100
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        """The range of the values."""
-        if self.std == 0:
-            return self.mean, self.mean
-        if self.distribution == "uniform":
-            return self.mean - sqrt(3) * self.std, self.mean + sqrt(3) * self.std
-        if self.distribution == "lognormal":
-            return 0.0, inf
-        return -inf if self.lower is None else self.lower, inf if self.upper is None else self.upper
-
-    @model_validator(mode="after")
-    def _is_consistent(self) -> Self:
-        bounded = self.lower is not None or self.upper is not None
-        if bounded != (self.distribution == "truncated_normal"):
-            raise ValueError('lower or upper and distribution = "truncated_normal" go together')
-        if self.distribution == "lognormal" and self.mean <= 0:
-            raise ValueError("a lognormal quantity needs a mean above 0")
-        if bounded and self.std and not self.limits[0] < self.mean < self.limits[1]:
-            raise ValueError("the mean must lie between lower and upper")
-        return self
-
-
-Quantity = Annotated[
-    Annotated[Magnitude, Tag(NUMBER_TAG)] | Annotated[Random, Tag(TABLE_TAG)],
-    Discriminator(_number_or_table),
-]
-
-
-def is_random(quantity: float | Random | None) -> TypeGuard[Random]:
-    return isinstance(quantity, Random) and quantity.std > 0
-
-
-def is_field(quantity: float | Random | None) -> bool:
-    return is_random(quantity) and quantity.correlation_length is not None
+from hpcshape.job.settings import MeshControl, Objective, Optimizer, Sampling, Solver
+from hpcshape.job.values import (
+    MAX_CELLS,
+    STARTS,
+    AnyCase,
+    Axes,
+    Box,
+    Count,
+    Label,
+    Magnitude,
+    Number,
+    Positive,
+    Quantity,
+    Random,
+    Share,
+    Table,
+    Text,
+    axes_of,
+    is_field,
+    is_random,
+)
 
 
 class Domain(Table):
@@ -231,7 +134,7 @@ class Design(Table):
     @field_validator("initial")
     @classmethod
     def _in_any_case(cls, initial: str) -> str:
-        return _lower(initial) if _lower(initial) in STARTS else initial
+        return initial.strip().lower() if initial.strip().lower() in STARTS else initial
 
 
 class Place(Table):
@@ -302,74 +205,16 @@ class Load(Force, Place):
         return self
 
 
-class Objective(Table):
-    risk: Annotated[Literal["mean", "mean+std", "cvar"], AnyCase] = "mean"
-    weight: Annotated[Number, Field(ge=0, le=1000)] = 1.0
-    level: Annotated[Number, Field(ge=0, le=0.9999)] = 0.9
-
-
-class Solver(Table):
-    method: Annotated[Literal["auto", "direct", "multigrid"], AnyCase] = "auto"
-    tolerance: Annotated[Number, Field(ge=1e-14, le=1e-3)] = 1e-8
-    max_iterations: Annotated[Count, Field(ge=1, le=10**6)] = 2000
-
-    def chosen_for(self, unknowns: int, dimension: int) -> "Solver":
-        """In 3D a factorisation's memory and time soon outgrow those of multigrid."""
-        is_large = unknowns > (60_000 if dimension == 3 else 4_000_000)
-        method = "multigrid" if is_large else "direct"
-        return self.model_copy(update={"method": method}) if self.method == "auto" else self
-
-
-class Sampling(Table):
-    mode: Annotated[Literal["adaptive", "fixed"], AnyCase] = "adaptive"
-    method: Annotated[Literal["sobol", "monte_carlo"], AnyCase] = "sobol"
-    size: SampleCount | None = None
-    max_size: SampleCount | None = None
-    final_size: Annotated[SampleCount, Field(ge=2)] | None = None
-    fill_groups: Flag = False
-    seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
-    inner_product_limit: Positive = 0.6
-    orthogonality_limit: Positive = 5.8
-
-    @model_validator(mode="after")
-    def _can_adapt(self) -> Self:
-        if self.mode == "adaptive":
-            if 1 in (self.size, self.max_size):
-                raise ValueError('a variance needs a size of 2 or more; or set mode = "fixed"')
-            if self.size and self.max_size and self.size > self.max_size:
-                raise ValueError(f"size is above max_size; raise max_size to {self.size} or more")
-        return self
-
-
-class MeshControl(Table):
-    adapt: Flag = False
-    tolerance: Positive = 0.01
-    min_size: Positive | None = None
-    max_unknowns: Annotated[Count, Field(ge=1, le=MAX_CELLS)] = 400_000
-    deformation_weight: Annotated[Number, Field(ge=0, le=1e6)] = 0.05
-    samples: SampleCount = 4
-    reset: Flag = False
-
-
-class Optimizer(Table):
-    max_iterations: Annotated[Count, Field(ge=0, le=1_000_000)] = 400
-    tolerance: Annotated[Number, Field(ge=0)] = 5e-4
-    relaxed_iterations: Annotated[Count, Field(ge=1, le=100_000)] = 120
-    smoothing: Positive = 6.0
-    momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.8
-    min_step_length: Annotated[Number, Field(gt=0, le=1)] = 0.01
-
-
 class Job(Table):
     name: Annotated[str, Field(min_length=1, max_length=200)] = "job"
     domain: Domain
     material: Material = Material()
     design: Design
-    support: list[Support] = []
-    load: list[Load] = []
-    body_force: list[Force] = []
-    solid: list[Place] = []
-    void: list[Place] = []
+    support: list[Support] = Field(default_factory=list)
+    load: list[Load] = Field(default_factory=list)
+    body_force: list[Force] = Field(default_factory=list)
+    solid: list[Place] = Field(default_factory=list)
+    void: list[Place] = Field(default_factory=list)
     objective: Objective = Objective()
     sampling: Sampling = Sampling()
     mesh: MeshControl = MeshControl()

@@ -21,8 +21,9 @@ def use_one_thread() -> None:
 def require_solvers() -> None:
     if missing := [name for name in ("firedrake", "petsc4py", "mpi4py") if not find_spec(name)]:
         raise RunError(
-            f"this command needs Firedrake, and this Python has no {missing[0]}. Run scripts/install "
-            "in a clone of hpcshape, or see https://www.firedrakeproject.org/install.html"
+            f"this command needs Firedrake, and this Python has no {missing[0]}. "
+            "Run scripts/install in a clone of hpcshape, or see "
+            "https://www.firedrakeproject.org/install.html"
         )
 
 

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 import traceback
 from collections.abc import Callable
 
@@ -32,6 +33,8 @@ def run_on_all_ranks(command: Callable[[MPI.Intracomm], int]) -> int:
 
 
 def _abort(world: MPI.Intracomm, error: RunError) -> int:
+    if world.rank > 0:
+        time.sleep(1)  # If the first rank has the same failure, its message is enough.
     print_error(error)
     sys.stdout.flush()
     if world.size > 1:

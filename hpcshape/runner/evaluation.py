@@ -12,7 +12,7 @@ from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.starts import resample
-from hpcshape.job.schema import Objective
+from hpcshape.job.settings import Objective
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
 from hpcshape.runner.saved import open_saved

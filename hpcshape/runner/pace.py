@@ -9,7 +9,7 @@ _LONGEST_GAP = 60.0
 
 
 class SavingPace:
-    """After every iteration, unless they are so quick that saving would take over 3% of the time."""
+    """After every iteration, unless saving would then take over 3% of the time."""
 
     def __init__(self) -> None:
         self._next = 0.0

@@ -14,7 +14,8 @@ from hpcshape.job.document import Document, flatten
 from hpcshape.job.files import Contents, Files
 from hpcshape.job.memory import Room
 from hpcshape.job.reading import differing_keys
-from hpcshape.job.schema import STARTS, Job
+from hpcshape.job.schema import Job
+from hpcshape.job.values import STARTS
 from hpcshape.optimize.shapes import initial_state
 from hpcshape.optimize.state import Stage, State
 from hpcshape.optimize.stopping import outcome

@@ -32,7 +32,7 @@ def lock_folder(folder: Path) -> IO[bytes]:
         return file
     file.close()
     raise InputError(
-        f"{folder} is in use by another run; wait for it, stop it, or choose another folder with --out"
+        f"{folder} is in use by another run; stop that one, or choose another with --out"
     )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from hpcshape.arrays import Floats
-from hpcshape.job.schema import Job, Random, is_random
+from hpcshape.job.schema import Job
+from hpcshape.job.values import Random, is_random
 from hpcshape.uncertainty.karhunen_loeve import Expansion, expand
 
 Values = Callable[[Floats], Floats]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpcshape.arrays import Floats
-from hpcshape.job.schema import Objective
+from hpcshape.job.settings import Objective
 
 
 def influence(objective: Objective, compliances: Floats) -> Floats:

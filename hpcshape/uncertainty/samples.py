@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from hpcshape.arrays import Floats, Indices
 
 SCORE_REPLICATES = 16
-"""Sobol points depend on each other, so a score's interval comes from this many independent sets."""
+"""Sobol points depend on each other, so an interval comes from this many independent sets."""
 
 _BITS = 30
 

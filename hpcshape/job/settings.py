@@ -1,0 +1,77 @@
+"""The tables of a job that say how it is optimised."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+from hpcshape.job.values import (
+    MAX_CELLS,
+    AnyCase,
+    Count,
+    Flag,
+    Number,
+    Positive,
+    SampleCount,
+    Table,
+)
+
+
+class Objective(Table):
+    risk: Annotated[Literal["mean", "mean+std", "cvar"], AnyCase] = "mean"
+    weight: Annotated[Number, Field(ge=0, le=1000)] = 1.0
+    level: Annotated[Number, Field(ge=0, le=0.9999)] = 0.9
+
+
+class Solver(Table):
+    method: Annotated[Literal["auto", "direct", "multigrid"], AnyCase] = "auto"
+    tolerance: Annotated[Number, Field(ge=1e-14, le=1e-3)] = 1e-8
+    max_iterations: Annotated[Count, Field(ge=1, le=10**6)] = 2000
+
+    def chosen_for(self, unknowns: int, dimension: int) -> "Solver":
+        """In 3D a factorisation's memory and time soon outgrow those of multigrid."""
+        is_large = unknowns > (60_000 if dimension == 3 else 4_000_000)
+        method = "multigrid" if is_large else "direct"
+        return self.model_copy(update={"method": method}) if self.method == "auto" else self
+
+
+class Sampling(Table):
+    mode: Annotated[Literal["adaptive", "fixed"], AnyCase] = "adaptive"
+    method: Annotated[Literal["sobol", "monte_carlo"], AnyCase] = "sobol"
+    size: SampleCount | None = None
+    max_size: SampleCount | None = None
+    final_size: Annotated[SampleCount, Field(ge=2)] | None = None
+    fill_groups: Flag = False
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
+    inner_product_limit: Positive = 0.6
+    orthogonality_limit: Positive = 5.8
+
+    @model_validator(mode="after")
+    def _can_adapt(self) -> Self:
+        if self.mode == "adaptive":
+            if 1 in (self.size, self.max_size):
+                raise ValueError('a variance needs a size of 2 or more; or set mode = "fixed"')
+            if self.size and self.max_size and self.size > self.max_size:
+                raise ValueError(f"size is above max_size; raise max_size to {self.size} or more")
+        return self
+
+
+class MeshControl(Table):
+    adapt: Flag = False
+    tolerance: Positive = 0.01
+    min_size: Positive | None = None
+    max_unknowns: Annotated[Count, Field(ge=1, le=MAX_CELLS)] = 400_000
+    deformation_weight: Annotated[Number, Field(ge=0, le=1e6)] = 0.05
+    samples: SampleCount = 4
+    reset: Flag = False
+
+
+class Optimizer(Table):
+    max_iterations: Annotated[Count, Field(ge=0, le=1_000_000)] = 400
+    tolerance: Annotated[Number, Field(ge=0)] = 5e-4
+    relaxed_iterations: Annotated[Count, Field(ge=1, le=100_000)] = 120
+    smoothing: Positive = 6.0
+    momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.8
+    min_step_length: Annotated[Number, Field(gt=0, le=1)] = 0.01

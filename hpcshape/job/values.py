@@ -1,0 +1,128 @@
+"""The kinds of value that a job's keys take, with their limits."""
+
+from math import inf, sqrt
+from typing import Annotated, Any, Literal, Self, TypeGuard
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    model_validator,
+)
+
+MAX_CELLS = 20_000_000
+MAX_SAMPLES = 10_000_000
+MAX_TERMS = 2_000
+STARTS = ("relaxed", "holes", "solid")
+NUMBER_TAG, TABLE_TAG = "<number>", "<table>"
+
+_LARGEST = 1e30
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _moderate(value: float) -> float:
+    if value and not 1 / _LARGEST <= abs(value) <= _LARGEST:
+        raise ValueError(f"{value:g} is too extreme to compute with; choose other units")
+    return value
+
+
+def _number_or_table(value: Any) -> str:
+    return TABLE_TAG if isinstance(value, dict | list | BaseModel) else NUMBER_TAG
+
+
+def _axis_letters(value: str) -> str:
+    letters = set(value.lower()) - set(" ,")
+    if not letters or not letters <= set("xyz"):
+        raise ValueError(f'must be letters of the axes, as in "x" or "xy", not {value[:60]!r}')
+    return "".join(sorted(letters))
+
+
+def axes_of(letters: str) -> list[int]:
+    return ["xyz".index(letter) for letter in letters]
+
+
+AnyCase = BeforeValidator(_lower)
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Magnitude = Annotated[Number, AfterValidator(_moderate)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_moderate)]
+Share = Annotated[Number, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
+SampleCount = Annotated[Count, Field(ge=1, le=MAX_SAMPLES)]
+Flag = Annotated[bool, Field(strict=True)]
+Text = Annotated[str, Field(min_length=1, max_length=4096)]
+Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Axes = Annotated[str, AfterValidator(_axis_letters)]
+Box = Annotated[
+    list[list[Annotated[Number, Field(ge=-_LARGEST, le=_LARGEST)]]],
+    Field(min_length=2, max_length=2),
+]
+Lengths = Annotated[
+    Annotated[Positive, Tag(NUMBER_TAG)] | Annotated[list[Positive], Tag(TABLE_TAG)],
+    Discriminator(_number_or_table),
+]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class Random(Table):
+    """A random number, or with a correlation length a random field."""
+
+    mean: Magnitude
+    std: Annotated[Magnitude, Field(ge=0)]
+    distribution: Annotated[
+        Literal["normal", "lognormal", "uniform", "truncated_normal"], AnyCase
+    ] = "normal"
+    lower: Number | None = None
+    upper: Number | None = None
+    correlation_length: Lengths | None = None
+    energy: Annotated[Number, Field(gt=0, le=1)] = 0.9
+    max_terms: Annotated[Count, Field(ge=1, le=MAX_TERMS)] = 100
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range of the values."""
+        if self.std == 0:
+            return self.mean, self.mean
+        if self.distribution == "uniform":
+            return self.mean - sqrt(3) * self.std, self.mean + sqrt(3) * self.std
+        if self.distribution == "lognormal":
+            return 0.0, inf
+        return -inf if self.lower is None else self.lower, inf if self.upper is None else self.upper
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        bounded = self.lower is not None or self.upper is not None
+        if bounded != (self.distribution == "truncated_normal"):
+            raise ValueError('lower or upper and distribution = "truncated_normal" go together')
+        if self.distribution == "lognormal" and self.mean <= 0:
+            raise ValueError("a lognormal quantity needs a mean above 0")
+        if bounded and self.std and not self.limits[0] < self.mean < self.limits[1]:
+            raise ValueError("the mean must lie between lower and upper")
+        return self
+
+
+Quantity = Annotated[
+    Annotated[Magnitude, Tag(NUMBER_TAG)] | Annotated[Random, Tag(TABLE_TAG)],
+    Discriminator(_number_or_table),
+]
+
+
+def is_random(quantity: float | Random | None) -> TypeGuard[Random]:
+    return isinstance(quantity, Random) and quantity.std > 0
+
+
+def is_field(quantity: float | Random | None) -> bool:
+    return is_random(quantity) and quantity.correlation_length is not None
