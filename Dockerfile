@@ -4,7 +4,7 @@ FROM firedrakeproject/firedrake-vanilla-default:2026.10.0
 
 COPY . /opt/hpcshape
 # The image's h5py, mpi4py and petsc4py already meet the requirements, so pip keeps them.
-RUN python3 -m pip install --no-cache-dir /opt/hpcshape
+RUN PIP_BREAK_SYSTEM_PACKAGES=1 python3 -m pip install --no-cache-dir /opt/hpcshape
 
 # An Apptainer image is read-only, so compiled kernels go to the node's own disk.
 ENV FIREDRAKE_CACHE_DIR=/tmp/firedrake-cache \

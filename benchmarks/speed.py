@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +19,9 @@ from pathlib import Path
 import numpy as np
 from common import ENVIRONMENT, JOBS, ROOT, command_for, table
 from scaling_model import Costs
+
+from hpcshape.analysis.problem import Problem
+from hpcshape.store.checkpoint import latest_checkpoint
 
 FIELD = "material.young={mean=1,std=0.2,correlation_length=0.5}"
 PHASES = ("assembly", "solves", "reductions", "waiting", "transport", "saving")
@@ -51,11 +55,9 @@ def spread(seconds: np.ndarray | list[float]) -> str:
 
 
 def iterate(
-    samples: int, *settings: str, count: int = 9, ranks: int = 1, job: str = "leg", **variables: str
+    samples: int, *settings: str, count: int = 7, ranks: int = 1, job: str = "leg", **variables: str
 ) -> Timing:
     """Runs `count` iterations and reads their history from the checkpoint, without the scoring."""
-    from hpcshape.store.checkpoint import latest_checkpoint
-
     with tempfile.TemporaryDirectory(dir=".") as folder:
         sampling = f"sampling={{mode='fixed',size={samples}}}"
         command = command_for(
@@ -82,8 +84,11 @@ def script(name: str, *arguments: str) -> float:
 
 
 def baseline() -> list[list[str]]:
-    plain = [script("baseline.py") for _ in range(2)]
-    plain_material = [script("baseline.py", "--random-material") for _ in range(2)]
+    # The plain loop does the same for each sample, so three runs of ten make an iteration.
+    plain, plain_material = (
+        [3 * script("baseline.py", "--samples=10", *flags) for _ in range(3)]
+        for flags in ([], ["--random-material"])
+    )
     few, many = iterate(30, count=41), iterate(3000, count=41)
     material, floor = iterate(30, FIELD), 30 * script("floor.py")
     shares = [
@@ -117,7 +122,9 @@ def ranks() -> list[list[str]]:
         together = sum(
             one.seconds / each.seconds for each in pool.map(lambda _: iterate(32, FIELD), range(2))
         )
-    costs = Costs.fit({4: four.seconds, 32: one.seconds}, nodes=14_581, cells=28_800)
+    sampler = Problem.load(JOBS / "leg.toml", [FIELD]).sampler
+    per_draw = min(timeit.repeat(lambda: sampler.overlapping(0, 4096), number=1, repeat=3)) / 4096
+    costs = Costs.fit({4: four.seconds, 32: one.seconds}, per_draw, nodes=14_581, cells=28_800)
     parts = f"{costs.per_sample * 1e3:.1f} ms a sample, {costs.serial * 1e3:.1f} ms serial"
     return [
         [

@@ -15,6 +15,7 @@ JOBS = ROOT / "jobs"
 
 # Taken before any test starts MPI, whose variables would break mpiexec.
 ENVIRONMENT = {
+    "FIREDRAKE_CACHE_DIR": str(Path(sys.prefix) / ".cache"),
     **os.environ,
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",

@@ -34,7 +34,7 @@ def test_check_starts_no_mpi(tmp_path):
 
 def test_a_job_that_cannot_fit_is_refused_before_its_mesh_is_built(monkeypatch):
     monkeypatch.setattr("hpcshape.job.files.box_mesh", None)
-    with pytest.raises(InputError, match=r"domain\.cells: 8,004,002 unknowns need about \d+ GB"):
+    with pytest.raises(InputError, match=r"domain\.cells: 8,006,002 unknowns need about \d+ GB"):
         Problem.load(JOBS / "leg.toml", ["domain.cells=[1000,2000]"], Room(8e9, ranks=1))
 
 

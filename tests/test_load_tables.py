@@ -24,13 +24,14 @@ def read(tmp_path, data):
         CLEAN.replace(",", ";").replace(".", ","),
         CLEAN.replace(",", "   "),
         CLEAN.upper(),
+        CLEAN.replace("weight\n", "weight\nkN,kN,-\n"),
         "sep=;\nMessung Böe;;\n\nFx [N];Fy (N);Weight\n1.250,5;-2;3\n;;\n-0,25;4000;1\n\n".encode(
             "cp1252"
         ),
         'note,weight,FY,f_x\n"a, b",75%,−2,"1,250.5"\n,25%,"4,000",(0.25)',
         'fx,fy,weight\n"1250,5",-2,3,\n"-0,25",4000,1,\n',
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_any_way_of_saving_gives_the_same_table(tmp_path, data):
     assert read(tmp_path, data) == {"fx": [1250.5, -0.25], "fy": [-2, 4000], "weight": [0.75, 0.25]}

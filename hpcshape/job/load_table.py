@@ -36,6 +36,8 @@ def read_load_table(path: Path, columns: Sequence[str]) -> dict[str, Floats]:
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}); look for an unclosed quote") from None
     rows = [row for row in rows if list(map(plain_name, row[1])) != header]
+    if rows and not re.search(r"\d", "".join(rows[0][1])):
+        del rows[0]  # The units.
     if not rows:
         raise InputError(f"{path} has no rows under its header; add one for each measured load")
     places = {name: header.index(name) for name in wanted}

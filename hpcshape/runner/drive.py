@@ -68,7 +68,7 @@ class Run:
     def _save_if_due(self, state: State, pace: SavingPace) -> None:
         if state.stage == Stage.FINISHED:
             self._save(state)
-        elif pace.is_due():
+        elif pace.is_due(state.stage):
             with pace.saving():
                 self._checkpoint(state)
 

@@ -12,10 +12,12 @@ class SavingPace:
     """After every iteration, unless saving would then take over 3% of the time."""
 
     def __init__(self) -> None:
-        self._next = 0.0
+        self._next, self._stage = 0.0, ""
 
-    def is_due(self) -> bool:
-        return monotonic() >= self._next
+    def is_due(self, stage: str) -> bool:
+        """The first state of each stage is always saved."""
+        is_new, self._stage = stage != self._stage, stage
+        return is_new or monotonic() >= self._next
 
     @contextmanager
     def saving(self) -> Iterator[None]:
