@@ -16,6 +16,7 @@ from pathlib import Path
 import h5py
 from common import ENVIRONMENT, JOBS, command_for, parser_for, run
 
+PROGRESS = (b"relaxed", b"iteration", b"scoring")
 JOB = JOBS / "leg.toml"
 SETTINGS = [
     "domain.cells=[10,20]",
@@ -39,7 +40,7 @@ def main() -> None:
         options.out / "unbroken",
         options.out / "killed",
     )
-    horizon = run(JOB, unbroken, SETTINGS, options.ranks)["seconds"] / 3
+    horizon = run(JOB, unbroken, SETTINGS, options.ranks)["seconds"] / 15
     kills = runs = in_saves = 0
     while kills < options.kills:
         shutil.rmtree(folder, ignore_errors=True)
@@ -60,7 +61,8 @@ def kill_once(folder: Path, ranks: int, delay: float, in_save: bool) -> bool:
     command = command_for(JOB, folder, SETTINGS, ranks)
     options = {"stdout": subprocess.PIPE, "env": ENVIRONMENT, "start_new_session": True}
     with subprocess.Popen(command, **options) as process:
-        process.stdout.readline()
+        # Most of a short run is start-up, so the clock starts at its first line of progress.
+        next((line for line in process.stdout if line.startswith(PROGRESS)), None)
         time.sleep(delay)
         while (
             in_save and process.poll() is None and not (folder / ".checkpoint.h5.partial").exists()
