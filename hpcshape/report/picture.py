@@ -104,7 +104,7 @@ def _draw_solid(axes: Axes, shape: Shape) -> None:
     faces = body.points[skin(body)] @ _VIEW.T
     normals = np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])
     faces, normals = faces[normals[:, 2] > 0], normals[normals[:, 2] > 0]
-    light = normals @ [-0.45, 0.55, 0.7] / np.linalg.norm(normals, axis=1)
+    light = normals @ [-0.15, 0.5, 0.85] / np.linalg.norm(normals, axis=1)
     order = np.argsort(faces[..., 2].mean(axis=1))
     colours = (0.3 + 0.7 * light[order, None].clip(0, 1)) * to_rgb(SKIN)
     axes.add_collection(PolyCollection(list(faces[order, :, :2]), color=colours, linewidths=0.3))
@@ -113,9 +113,9 @@ def _draw_solid(axes: Axes, shape: Shape) -> None:
 def draw_conditions(axes: Axes, problem: Problem) -> None:
     """The supports, and each load as its mean arrow among fainter ones for a few samples."""
     mesh = problem.mesh
-    axes.plot(
-        *flattened(mesh.points[problem.supported_nodes]).T, "s", color=SUPPORT, markersize=2.5
-    )
+    held = flattened(mesh.points[problem.supported_nodes]).T
+    # In a solid the marks would hide the material in front of them.
+    axes.plot(*held, "s", color=SUPPORT, markersize=2.5, zorder=2 if mesh.dimension == 2 else 0)
     axes.plot(*flattened(mesh.points[problem.loaded_nodes]).T, "s", color=LOAD, markersize=2)
     length = 0.11 * np.ptp(mesh.bounds, axis=0).max()
     resultants = Loading(problem, problem.base).resultants(problem.sampler.for_score(1024))
