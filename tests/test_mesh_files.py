@@ -34,7 +34,7 @@ support = [{ tag = "left", fix = "x" }, { tag = "bottom", fix = "y" }]
 load = [{ tag = "inner wall", pressure = 1 }]
 """
 LEG = """
-Mesh.MeshSizeMax = 0.038;
+Mesh.MeshSizeMax = 0.025;
 Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Point(3) = {1, 2, 0}; Point(4) = {0, 2, 0};
 Point(5) = {0, 1.5, 0};
 For i In {1:5}
@@ -90,8 +90,8 @@ def test_a_missing_tag_lists_those_that_exist(gmsh):
 
 def test_the_leg_on_an_unstructured_mesh_is_as_good_as_on_the_box(gmsh, team):
     folder = gmsh(LEG).parent
-    box = leg(cells=(20, 40))
-    judge, scores = model_of(leg(cells=(60, 120)), team), []
+    box = leg(cells=(30, 60))
+    judge, scores = model_of(leg(cells=(90, 180)), team), []
     for problem in (box, leg(f"domain={{mesh='{folder / 'part.msh'}'}}")):
         shape = Shape(judge.mesh, resample(optimised(problem, team)[1], judge.mesh.points))
         scores.append(compliances(judge, shape.fractions, box.sampler.for_score(1024)).mean())

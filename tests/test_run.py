@@ -85,13 +85,12 @@ def test_a_short_run_can_be_extended(unbroken, tmp_path):
 
 
 def test_an_earlier_result_starts_a_run_on_another_mesh(unbroken, tmp_path):
-    again = settings(f"design.initial={unbroken / 'result.h5'}", "domain.cells=[18,36]")
+    again = settings(f"design.initial={unbroken / 'result.h5'}", "domain.cells=[24,48]")
     run(tmp_path, *SMALL, *again, *settings("optimizer.max_iterations=0"))
     before, after = (group_of(folder, "design") for folder in (unbroken, tmp_path))
     nearest = KDTree(after["points"]).query(before["points"])[1]
-    np.testing.assert_allclose(
-        after["level_set"][nearest].clip(-0.1, 0.1), before["level_set"].clip(-0.1, 0.1), atol=0.06
-    )
+    is_clear = np.abs(before["level_set"]) > 0.005
+    assert ((after["level_set"][nearest] < 0) == (before["level_set"] < 0))[is_clear].all()
     assert group_of(tmp_path, "relaxed_history") == {}
 
 
