@@ -24,7 +24,6 @@ def hole_at(problem, height):
 
 
 def adapter(team, *more):
-
     problem = leg("mesh.adapt=true", "mesh.tolerance=0.006", *more, cells=(16, 32))
     models, draws = Models(problem, team), problem.sampler.overlapping(0, 8)
 

@@ -24,7 +24,6 @@ NOTHING_HELD = np.zeros(0, dtype=int)
 
 
 def descent_at(problem, team, count=4):
-
     model, draws = model_of(problem, team), problem.sampler.overlapping(0, count)
     appraisal = appraise(model, two_holes(problem.mesh), draws, 0.0)
     gradients = Gradients(model, appraisal.shape, NOTHING_HELD)
@@ -60,7 +59,6 @@ def test_the_taylor_remainder_is_of_second_order_in_3d(team):
 
 
 def assert_second_order(problem, team):
-
     mesh = problem.mesh
     draws, start, gradients, _ = descent_at(problem, team)
     field = np.sin(3 * mesh.points + np.roll(mesh.points, 1, axis=1)).T

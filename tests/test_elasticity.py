@@ -112,7 +112,6 @@ def test_cases_add_their_compliances_and_loads_in_one_case_their_forces(team):
     ],
 )
 def test_the_load_basis_equals_solving_each_sample(team, settings, monkeypatch):
-
     problem = leg(*settings)
     model, shape = model_of(problem, team), Shape(problem.mesh, two_holes(problem.mesh))
     draws = problem.sampler.overlapping(0, 20)

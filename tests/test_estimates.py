@@ -14,7 +14,6 @@ from hpcshape.uncertainty.statistics import mean_interval
 
 
 def uniformly_finer(problem, team, times):
-
     refined = Refined.replay(problem.mesh)
     for _ in range(times):
         refined = refined.quartered(np.ones(len(refined.mesh.cells), dtype=bool), 0)
@@ -36,15 +35,14 @@ def shape_named(name, problem, team):
     [("holes", []), ("bar", []), ("optimised", []), ("holes", [YOUNG_FIELD, WEIGHT])],
 )
 def test_both_estimates_are_within_a_factor_of_two(team, name, settings):
-
     problem = leg("load.0.box=[[0.85,0],[1,0]]", *settings, cells=(16, 32))
     shape, draws = shape_named(name, problem, team), problem.sampler.overlapping(0, 2)
     coarse, fine = model_of(problem, team), uniformly_finer(problem, team, 3)
     estimate = estimate_errors(coarse, shape, draws, with_deformation=True)
 
     response = respond_to_shape(coarse, shape, draws)
-    reference = fine.respond(fine.on_mesh(shape).fractions, draws)
-    error = reference.compliances.sum() / response.compliances.sum() - 1
+    reference = compliances(fine, fine.on_mesh(shape).fractions, draws)
+    error = reference.sum() / response.compliances.sum() - 1
     assert 0.5 < estimate.compliance.sum() / error < 2
 
     rows = response.rows if response.weights is None else response.weights @ response.rows
@@ -54,7 +52,6 @@ def test_both_estimates_are_within_a_factor_of_two(team, name, settings):
 
 
 def test_the_load_basis_gives_the_estimates_of_solving_each_sample(team, monkeypatch):
-
     monkeypatch.setattr("hpcshape.fem.enrichment._TOLERANCE", 1e-14)
     problem = leg(WEIGHT, "mesh.samples=5")
     shape, draws = Shape(problem.mesh, two_holes(problem.mesh)), problem.sampler.overlapping(0, 5)
@@ -70,7 +67,6 @@ def test_the_load_basis_gives_the_estimates_of_solving_each_sample(team, monkeyp
 
 
 def test_the_ersatz_share_is_the_compliances_sensitivity_to_it(team):
-
     draws, found = np.array([[0.4]]), []
     for ersatz in (0.01, 0.0101):
         problem = leg(f"material.ersatz={ersatz}", cells=(40, 80))
