@@ -15,7 +15,7 @@ from problems import leg
 from hpcshape.analysis.model import Models
 from hpcshape.optimize.adaptation import adapt
 
-ADAPTIVE = ("mesh.adapt=true", "mesh.tolerance=0.03")
+ADAPTIVE = ("mesh.adapt=true", "mesh.tolerance=0.025")
 JOB = [*SMALL, *RANDOM_MATERIAL, *settings(*ADAPTIVE, "mesh.samples=3", "design.initial=solid")]
 
 
@@ -79,7 +79,7 @@ def serial(tmp_path_factory):
 def test_an_adaptive_run_meets_its_tolerance_and_reports_its_errors(serial):
     history, summary = group_of(serial, "history"), summary_of(serial)
     assert len(set(history["dofs"])) > 1
-    assert 0 < history["error_estimate"].min() <= history["error_estimate"].max() <= 0.03
+    assert 0 < history["error_estimate"].min() <= history["error_estimate"].max() <= 0.025
     assert 0 < summary["ersatz_share"] < summary["mesh_error"] < 0.05
     assert group_of(serial, "adapted_mesh")["points"].size == history["dofs"][-1]
 
