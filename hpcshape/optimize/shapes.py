@@ -5,7 +5,7 @@ import numpy as np
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.starts import holes, resample
-from hpcshape.optimize.admissible import constrain, reinitialised, tidied, with_volume
+from hpcshape.optimize.admissible import constrain, reinitialised, tidied, welded, with_volume
 from hpcshape.optimize.relaxed import crisp_level_set
 from hpcshape.optimize.state import Stage, State
 
@@ -17,7 +17,7 @@ def initial_state(problem: Problem, earlier: Shape | None = None) -> State:
     if job.design.initial == "relaxed":
         return State(Stage.RELAXED, np.full(len(mesh.points), job.design.volume), size)
     if earlier:
-        level_set = resample(earlier, mesh.points)
+        level_set = welded(problem, resample(earlier, mesh.points))
     else:
         level_set = holes(mesh) if job.design.initial == "holes" else -np.ones(len(mesh.points))
     level_set = constrain(problem, problem.symmetriser @ level_set)
