@@ -138,3 +138,9 @@ def test_a_stiffness_that_only_scales_equals_a_field_without_variation(team):
         for more in ("", ",correlation_length=1e9")
     )
     np.testing.assert_allclose(scalar, field, rtol=1e-7)
+
+
+def test_one_rank_factors_with_cholmod(team):
+    model = model_of(leg(), team)
+    compliances(model, np.ones(len(model.mesh.cells)), np.zeros((1, 1)))
+    assert model.structure.elasticity.solver._ksp.getPC().getFactorSolverType() == "cholmod"

@@ -77,7 +77,7 @@ class LinearSolver:
         if self._settings.method == "multigrid":
             ksp.getPC().setType("gamg")
         else:
-            has_cholmod = self._comm.size == 1 and PETSc.Sys.hasExternalPackage("suitesparse")
+            has_cholmod = self._comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
             ksp.getPC().setType("cholesky")
             ksp.getPC().setFactorSolverType("cholmod" if has_cholmod else "mumps")
         ksp.setFromOptions()
