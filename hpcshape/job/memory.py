@@ -1,4 +1,4 @@
-"""How much memory a job needs, from fits to measured runs, and how much there is."""
+"""How much memory a job needs, roughly, and how much there is."""
 
 import os
 from contextlib import suppress
