@@ -3,7 +3,9 @@
 Prints the seconds that one matrix of the leg takes.
 """
 
+import argparse
 import time
+import timeit
 
 from common import JOBS
 
@@ -20,17 +22,23 @@ from hpcshape.parallel.team import Team
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--deformation", action="store_true", help="time two of those instead")
     problem = Problem.load(JOBS / "leg.toml")
     model = Model(problem, Team.split(MPI.COMM_WORLD, 1))
+    if parser.parse_args().deformation:
+        sources = np.ones((4, len(model.mesh.points)))
+        print(np.median(timeit.repeat(lambda: model.deform(sources), number=1, repeat=50)))
+        return
     load_sets = model.loading.load_sets(np.zeros((1, 1)))[0]
     forces = model.solve_nominal(np.ones(len(model.mesh.cells)), load_sets).forces
     elasticity, times = model.structure.elasticity, []
-    for _ in range(30):
+    for _ in range(100):
         elasticity.matrix.scale(1.001)
         start = time.perf_counter()
         elasticity.solve(forces)
         times.append(time.perf_counter() - start)
-    print(np.median(times))
+    print(np.mean(times))
 
 
 if __name__ == "__main__":

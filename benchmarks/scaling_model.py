@@ -4,11 +4,13 @@ The samples' own work divides between the ranks. The rest of the iteration does 
 add to it. The network's figures are assumed, not measured.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, log2
 
 LATENCY, BANDWIDTH = 2e-6, 5e9
 """Seconds for a message, and bytes in a second."""
+NODES, CELLS = 14_581, 28_800
 
 
 @dataclass(frozen=True)
@@ -17,20 +19,28 @@ class Costs:
     serial: float
     per_draw: float
     """Every rank draws every sample's random numbers."""
-    nodes: int
-    cells: int
 
     @classmethod
-    def fit(cls, times: dict[int, float], per_draw: float, nodes: int, cells: int) -> "Costs":
-        """From one rank's seconds for an iteration at two sample sizes."""
-        (few, short), (many, long) = sorted(times.items())
-        per_sample = (long - short) / (many - few)
-        return cls(per_sample - per_draw, short - few * per_sample, per_draw, nodes, cells)
+    def fit(
+        cls, runs: dict[int, Callable[[str], float]], mean_deformation: float, per_draw: float
+    ) -> "Costs":
+        """From the mean of each column of one rank's history, at two sample sizes.
+
+        The solves are most of the time and drift the most, so they are kept out of the difference.
+        """
+        (few, short), (many, long) = sorted(runs.items())
+        rest = [
+            run("seconds") - sum(run(f"seconds_{p}") for p in ("assembly", "solves", "saving"))
+            for run in (short, long)
+        ]
+        slope = (rest[1] - rest[0]) / (many - few)
+        serial = rest[0] - few * slope + short("seconds_saving") + mean_deformation
+        return cls((short("seconds") - serial) / few - per_draw, serial, per_draw)
 
     def seconds(self, ranks: int, samples: int) -> float:
         rounds, hops = ceil(samples / ranks), ceil(log2(ranks))
-        # Sums of the sensitivity and of five numbers a sample; three deformations and a state sent.
-        summed, sent = 8 * (self.cells + 5 * samples), 8 * (6 + 5) * self.nodes
+        # Sums of the sensitivity and of four numbers a sample; two deformations and a state sent.
+        summed, sent = 8 * (CELLS + 4 * samples), 8 * (4 + 5) * NODES
         collectives = 2 * rounds + 10
         messages = hops * (collectives * LATENCY + (2 * summed + sent) / BANDWIDTH)
         return rounds * self.per_sample + self.serial + samples * self.per_draw + messages

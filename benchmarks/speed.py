@@ -1,218 +1,153 @@
 """Measures every figure of docs/performance.md side by side. Use a machine that is otherwise idle.
 
-Times are those of whole level-set iterations, saving included, as medians with their quartiles.
+A time is the mean of a run's whole level-set iterations, saving included. Each figure is the median
+of its repeats, with their range.
 """
 
 import argparse
-import json
 import os
-import signal
 import subprocess
 import sys
 import tempfile
 import time
 import timeit
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import ENVIRONMENT, JOBS, ROOT, command_for, table
+from common import ENVIRONMENT, JOBS, run, table
 from scaling_model import Costs
+from stopwatch import Timing, in_turns, iterate, relaxed_leg, script, seconds, spread
 
 from hpcshape.analysis.problem import Problem
-from hpcshape.store.checkpoint import latest_checkpoint
 
 FIELD = "material.young={mean=1,std=0.2,correlation_length=0.5}"
 PHASES = ("assembly", "solves", "reductions", "waiting", "transport", "saving")
-SETTINGS = [
-    "mesh.adapt=false",
-    "design.initial=holes",
-    "design.volume=0.8",
-    "optimizer.tolerance=0",
-]
 SECTIONS = ("baseline", "ranks", "variance", "size", "start")
+Rows = list[tuple[str, str, str]]
 
 
-@dataclass(frozen=True)
-class Timing:
-    history: dict[str, np.ndarray]
-    megabytes: float
-    first_seconds: float
-    """From the start of the process to the end of its first iteration."""
-
-    @property
-    def seconds(self) -> float:
-        return float(np.median(self.history["seconds"][1:]))
-
-    def __str__(self) -> str:
-        return spread(self.history["seconds"][1:])
-
-
-def spread(seconds: np.ndarray | list[float]) -> str:
-    low, middle, high = np.percentile(seconds, [25, 50, 75])
-    return f"{middle:.3g} s ({low:.3g} to {high:.3g})"
-
-
-def iterate(
-    samples: int, *settings: str, count: int = 7, ranks: int = 1, job: str = "leg", **variables: str
-) -> Timing:
-    """Runs `count` iterations and reads their history from the checkpoint, without the scoring."""
-    with tempfile.TemporaryDirectory(dir=".") as folder:
-        sampling = f"sampling={{mode='fixed',size={samples}}}"
-        command = command_for(
-            JOBS / f"{job}.toml", Path(folder), [*SETTINGS, sampling, *settings], ranks
-        )
-        start, first, peak = time.perf_counter(), 0.0, 0.0
-        with subprocess.Popen(
-            command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=ENVIRONMENT | variables
-        ) as run:
-            for done, _ in enumerate(line for line in run.stdout if line.startswith(b"iteration")):
-                first = first or time.perf_counter() - start
-                if done + 1 == count:
-                    status = Path(f"/proc/{run.pid}/status").read_text()
-                    peak = int(status.partition("VmHWM:")[2].split()[0]) / 1000
-                    run.send_signal(signal.SIGUSR1)
-        history = latest_checkpoint(Path(folder)).state.history
-    return Timing(history, peak, first)
-
-
-def script(name: str, *arguments: str) -> float:
-    command = [sys.executable, ROOT / "benchmarks" / name, *arguments]
-    one_thread = ENVIRONMENT | {"OMP_NUM_THREADS": "1"}
-    return float(subprocess.check_output(command, env=one_thread).split()[-1])
-
-
-def baseline() -> list[list[str]]:
-    # The plain loop does the same for each sample, so three runs of ten make an iteration.
-    plain, plain_material = (
-        [3 * script("baseline.py", "--samples=10", *flags) for _ in range(3)]
-        for flags in ([], ["--random-material"])
+def baseline() -> Rows:
+    # The plain loop does the same for each sample, so ten of them make a third of an iteration.
+    plain, few, many, plain_material, material, floor = in_turns(
+        lambda: 3 * script("baseline.py", "--samples=10"),
+        partial(iterate, 30, count=41),
+        partial(iterate, 3000, count=41),
+        lambda: 3 * script("baseline.py", "--samples=10", "--random-material"),
+        partial(iterate, 30, FIELD, count=5),
+        lambda: 30 * script("floor.py"),
     )
-    few, many = iterate(30, count=41), iterate(3000, count=41)
-    material, floor = iterate(30, FIELD), 30 * script("floor.py")
     shares = [
-        [name, *(f"{np.mean(each.history[f'seconds_{phase}'][1:]) * 1e3:.0f}" for phase in PHASES)]
+        [name, *(f"{np.median(seconds(each, f'seconds_{phase}')) * 1e3:.0f}" for phase in PHASES)]
         for name, each in (("random load", few), ("random material", material))
     ]
     print(table(["Milliseconds", *PHASES], shares))
+    few, many, material = map(seconds, (few, many, material))
     return [
-        [
-            "Random load, against the baseline",
-            f"{np.median(plain) / few.seconds:.0f}x",
-            f"{few}; {spread(plain)}",
-        ],
-        ["Random load, 3,000 samples against 30", f"{many.seconds / few.seconds:.2f}x", str(many)],
-        [
-            "Random material, against the baseline",
-            f"{np.median(plain_material) / material.seconds:.1f}x",
-            f"{material}; {spread(plain_material)}",
-        ],
-        [
-            "Random material, against the floor",
-            f"{material.seconds / floor:.2f}x",
-            f"floor {floor:.3g} s",
-        ],
+        compared("Random load, the baseline against ours", plain, few),
+        compared("Random load, 3,000 samples against 30", many, few),
+        compared("Random material, the baseline against ours", plain_material, material),
+        compared("Random material, ours against the floor", material, floor),
     ]
 
 
-def ranks() -> list[list[str]]:
-    one, four, two = iterate(32, FIELD), iterate(4, FIELD, count=21), iterate(32, FIELD, ranks=2)
-    with ThreadPoolExecutor() as pool:
-        together = sum(
-            one.seconds / each.seconds for each in pool.map(lambda _: iterate(32, FIELD), range(2))
-        )
+def compared(name: str, first: np.ndarray, second: np.ndarray) -> tuple[str, str, str]:
+    detail = f"{np.median(first):.3g} s against {np.median(second):.3g} s"
+    return name, spread(np.divide(first, second)), detail
+
+
+def ranks() -> Rows:
+    many = partial(iterate, 32, FIELD, count=7)
+
+    def two_at_once() -> float:
+        with ThreadPoolExecutor() as pool:
+            return 1 / sum(1 / each.seconds for each in pool.map(lambda _: many(), range(2)))
+
+    one, two, together, four = in_turns(
+        many, partial(many, ranks=2, count=11), two_at_once, partial(iterate, 4, FIELD, count=41)
+    )
     sampler = Problem.load(JOBS / "leg.toml", [FIELD]).sampler
     per_draw = min(timeit.repeat(lambda: sampler.overlapping(0, 4096), number=1, repeat=3)) / 4096
-    costs = Costs.fit({4: four.seconds, 32: one.seconds}, per_draw, nodes=14_581, cells=28_800)
-    parts = f"{costs.per_sample * 1e3:.1f} ms a sample, {costs.serial * 1e3:.1f} ms serial"
+    mean_deformation = script("floor.py", "--deformation")
+    models = [
+        Costs.fit({4: few.mean, 32: each.mean}, mean_deformation, per_draw)
+        for few, each in zip(four, one, strict=True)
+    ]
+    parts = [np.median([getattr(m, part) for m in models]) for part in ("per_sample", "serial")]
     return [
-        [
-            "Random material, 2 ranks against 1",
-            f"{one.seconds / two.seconds:.2f}x",
-            f"two separate runs {together:.2f}x",
-        ],
-        ["The model's time on 2 ranks", f"{costs.seconds(2, 32):.3g} s", f"measured {two}"],
+        compared("Random material, 1 rank against 2", seconds(one), seconds(two)),
+        compared("The same, two separate runs against 2 ranks", together, seconds(two)),
+        compared("The model against 2 ranks", [m.seconds(2, 32) for m in models], seconds(two)),
         *(
-            [
+            (
                 f"Modelled efficiency, {n:,} ranks with 4 samples each",
-                f"{costs.efficiency(n, 4 * n):.0%}",
-                parts,
-            ]
+                spread([100 * model.efficiency(n, 4 * n) for model in models], "%"),
+                f"{parts[0] * 1e3:.1f} ms a sample, {parts[1] * 1e3:.1f} ms serial",
+            )
             for n in (32, 256, 1024)
         ),
     ]
 
 
-def variance() -> list[list[str]]:
+def variance() -> Rows:
     """The width of an interval goes as one over the root of the number of plain samples."""
-    widths = {}
-    for method in ("monte_carlo", "sobol"):
-        settings = [*SETTINGS, FIELD, "domain.cells=[20,40]", "optimizer.max_iterations=0"]
+    seeds = iter(range(100))
+
+    def width(method: str) -> float:
+        settings = [FIELD, relaxed_leg(), "mesh.adapt=false", "optimizer.max_iterations=0"]
+        settings += [f"sampling={{method='{method}',seed={next(seeds)}}}"]
         with tempfile.TemporaryDirectory() as folder:
-            command = command_for(
-                JOBS / "leg.toml", Path(folder), [*settings, f"sampling.method={method}"]
-            )
-            subprocess.run(command, check=True, capture_output=True, env=ENVIRONMENT)
-            summary = json.loads((Path(folder) / "summary.json").read_text())
-        widths[method] = np.ptp(summary["compliance_interval"]) / 2 / summary["compliance"]
-    detail = f"±{widths['sobol']:.2%} against ±{widths['monte_carlo']:.2%}, 512 solves each"
+            summary = run(JOBS / "leg.toml", Path(folder), settings)
+        return np.ptp(summary["compliance_interval"]) / 2 / summary["compliance"]
+
+    plain, ours = in_turns(partial(width, "monte_carlo"), partial(width, "sobol"), repeats=3)
+    detail = f"±{np.median(plain):.2%} against ±{np.median(ours):.2%}, 512 solves each"
+    name = "Random material, plain Monte Carlo's solves for the same interval against ours"
+    return [(name, spread(np.divide(plain, ours) ** 2), detail)]
+
+
+def size() -> Rows:
+    plane = in_turns(
+        partial(iterate, 30, "domain.cells=[190,380]", count=9),
+        partial(iterate, 30, count=21),
+        repeats=3,
+    )
+    solid = in_turns(
+        partial(iterate, 30, "domain.cells=[28,28,50]", count=3, job="leg_3d"),
+        partial(iterate, 30, "domain.cells=[12,12,24]", count=9, job="leg_3d"),
+        repeats=3,
+    )
+    samples = in_turns(*(partial(iterate, n, FIELD, count=1) for n in (300, 30)), repeats=1)
     return [
-        [
-            "Solves saved for the same interval",
-            f"{(widths['monte_carlo'] / widths['sobol']) ** 2:.0f}x",
-            detail,
-        ]
+        compared("2D, time for 289,942 unknowns against 29,162", *map(seconds, plane)),
+        memory("2D, memory for the same", *plane),
+        compared("3D, time for 128,673 unknowns against 12,675", *map(seconds, solid)),
+        memory("3D, memory for the same", *solid),
+        memory("Random material, memory for 300 samples against 30", *samples),
     ]
 
 
-def size() -> list[list[str]]:
-    pairs = {
-        "10x the unknowns in 2D (29,162 to 289,942)": (
-            iterate(30),
-            iterate(30, "domain.cells=[190,380]", count=4),
-        ),
-        "10x the unknowns in 3D (12,675 to 128,673)": [
-            iterate(30, f"domain.cells={cells}", count=3, job="leg_3d")
-            for cells in ([12, 12, 24], [28, 28, 50])
-        ],
-    }
-    rows = [
-        [
-            name,
-            f"{large.seconds / small.seconds:.1f}x time, "
-            f"{large.megabytes / small.megabytes:.1f}x memory",
-            f"{large}, {large.megabytes:.0f} MB",
-        ]
-        for name, (small, large) in pairs.items()
-    ]
-    few, many = (iterate(samples, FIELD, count=1).megabytes for samples in (30, 300))
-    return [
-        *rows,
-        [
-            "10x the samples (30 to 300), random material",
-            f"{many / few:.2f}x memory",
-            f"{many:.0f} MB",
-        ],
-    ]
+def memory(name: str, *timings: tuple[Timing, ...]) -> tuple[str, str, str]:
+    large, small = (max(timing.megabytes for timing in each) for each in timings)
+    return name, f"{large / small:.2f}×", f"{large:.0f} MB against {small:.0f} MB"  # noqa: RUF001
 
 
-def start() -> list[list[str]]:
-    imports, firsts = [], []
-    for _ in range(3):
-        begin = time.perf_counter()
-        leave = "import firedrake, os; os._exit(0)"
+def start() -> Rows:
+    def bare() -> float:
+        begin, leave = time.perf_counter(), "import firedrake, os; os._exit(0)"
         subprocess.run([sys.executable, "-c", leave], capture_output=True, env=ENVIRONMENT)
-        imports.append(time.perf_counter() - begin)
-        firsts.append(iterate(30, count=1).first_seconds)
-    solve = script("baseline.py", "--first-solve")
+        return time.perf_counter() - begin + script("baseline.py", "--first-solve")
+
+    def first(**variables: str) -> float:
+        return iterate(30, "design.initial=holes", count=1, **variables).first_seconds
+
+    ours, least = in_turns(first, bare)
     with tempfile.TemporaryDirectory() as cache:
-        cold = iterate(30, count=1, FIREDRAKE_CACHE_DIR=cache).first_seconds
-    ratio = np.median(firsts) / (np.median(imports) + solve)
-    detail = f"{spread(firsts)}; import {spread(imports)}, solve {solve:.2g} s"
+        cold = first(FIREDRAKE_CACHE_DIR=cache)
     return [
-        ["Start to first iteration, against import and first solve", f"{ratio:.2f}x", detail],
-        ["Compiling the kernels, once", f"{cold - np.median(firsts):.0f} s", ""],
+        compared("Start to first iteration, against import and first solve", ours, least),
+        ("Compiling the kernels, once", f"{cold - np.median(ours):.0f} s", ""),
     ]
 
 

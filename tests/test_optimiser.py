@@ -105,5 +105,10 @@ def test_the_stop_rule_needs_a_settled_merit_and_the_volume():
     assert outcome(leg().job, settled) == "converged"
     assert outcome(leg().job, settled | {"change": np.full(12, -1e-4)}) is None
     assert outcome(leg().job, settled | {"volume": np.full(12, 0.31)}) is None
+    teeth = np.tile([2e-3, -1e-3, -1e-3, 0], 25)
+    circling = {"compliance": np.ones(100), "change": teeth, "volume": np.full(100, 0.3)}
+    assert outcome(leg().job, circling) == "converged"
+    assert outcome(leg().job, circling | {"change": np.roll(teeth, -1)}) is None
+    assert outcome(leg().job, circling | {"change": teeth - 2e-5}) is None
     endless = leg("optimizer.tolerance=0", "optimizer.max_iterations=12").job
     assert outcome(endless, settled | {"change": np.zeros(12)}) == "max_iterations"

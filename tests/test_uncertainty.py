@@ -25,6 +25,24 @@ def test_the_expansion_on_the_legs_domain():
     np.testing.assert_allclose(kept, [0.776243, 0.913231], atol=1e-6)
 
 
+@pytest.mark.parametrize("grid", [(50, 70), (12, 15, 18)])
+def test_a_field_on_a_grid_is_the_sum_of_its_terms(grid):
+    generator = np.random.default_rng(0)
+    points = generator.permutation(np.indices(grid).reshape(len(grid), -1).T / grid)[:3000]
+    expansion = expand(np.outer([0, 1], np.ones(len(grid))), [0.5, 1, 2][: len(grid)], 0.9, 100)
+    terms, draws = expansion.at(points), generator.normal(size=(3, len(expansion.orders)))
+    field, variance = expansion.field_at(points)
+    np.testing.assert_allclose(field(draws), draws @ terms.T, atol=1e-12)
+    np.testing.assert_allclose(variance, (terms**2).sum(axis=1))
+
+
+def test_each_iterations_sobol_points_are_normal_and_independent_of_the_last():
+    sampler = Sampler(0, 3, "sobol")
+    firsts = np.array([sampler.fresh(Stream.LEVEL_SET, k, 2)[1] for k in range(2000)])
+    np.testing.assert_allclose(np.cov(np.c_[firsts[1:], firsts[:-1]].T), np.eye(6), atol=0.1)
+    np.testing.assert_allclose(firsts.mean(axis=0), 0, atol=0.07)
+
+
 def test_the_count_of_terms_is_capped():
     assert len(expand(LEG_BOUNDS, [0.01, 0.01], 0.9, 40).eigenvalues) == 40
 

@@ -22,12 +22,12 @@ class Gradients:
         self.model, self._layout = model, shape.mesh.points.T.shape
         slope = shape.mesh.nodal_gradient(shape.level_set)
         slope[:, held] = 0
-        by_axis = sparse.hstack([sparse.diags_array(-along) for along in slope], format="csr")
-        self._motion = model.problem.symmetriser[shape.band] @ by_axis
+        to_band = model.problem.symmetriser[shape.band]
+        self._motion = sparse.hstack([to_band * -along for along in slope], format="csr")
 
     def of_rows(self, rows: Floats) -> Floats:
         """Shape derivatives, by row, axis and node, from derivatives by the band's values."""
-        return (rows @ self._motion).reshape(len(rows), *self._layout)
+        return np.ascontiguousarray(rows @ self._motion).reshape(len(rows), *self._layout)
 
     def spread(self, response: Response, fields: Floats) -> tuple[Floats, Floats]:
         """Each sample's squared gradient, and its derivative along each field, on all ranks."""

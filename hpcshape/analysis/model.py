@@ -48,10 +48,7 @@ class Model:
     @cached_property
     def deformation(self) -> Deformation:
         length = self.problem.job.optimizer.smoothing * self.problem.mesh.spacing
-        # A scalar matrix that is factored only once stays cheap long after the state's does not.
-        solver = self.problem.job.solver.model_copy(update={"method": "auto"})
-        solver = solver.chosen_for(self.mesh.unknowns // 10, self.mesh.dimension)
-        return Deformation(self.domain, length, solver)
+        return Deformation(self.domain, length, self.problem.job.solver)
 
     def on_mesh(self, shape: Shape) -> Shape:
         """The same shape, as a level set on this model's mesh."""

@@ -33,6 +33,15 @@ class Response:
     rows: Floats
     weights: Floats | None = None
 
+    def transformed(self, scale: float, shared: Floats) -> "Response":
+        """With each sample's derivative times `scale`, plus one that all of them share."""
+        if self.weights is None:
+            rows, weights = self.rows * scale + shared, None
+        else:
+            rows = np.vstack([self.rows * scale, shared])
+            weights = np.c_[self.weights, np.ones(len(self.weights))]
+        return replace(self, gradient=self.gradient * scale + shared, rows=rows, weights=weights)
+
 
 def respond_to_shape(model: Model, shape: Shape, draws: Floats) -> Response:
     """With derivatives by the design's own cells, and by its level set at the interface."""

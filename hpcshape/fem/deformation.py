@@ -11,6 +11,9 @@ from hpcshape.fem.linear import LinearSolver
 from hpcshape.job.settings import Solver
 from hpcshape.parallel.team import add_up
 
+_MOST_FACTORED = {2: 20_000_000, 3: 200_000}
+"""Nodes, by dimension."""
+
 
 def smoothing_product(u: Any, v: Any, length: Any) -> Any:
     """The integrand of b(u, v): length^2 grad u . grad v + u v."""
@@ -29,7 +32,15 @@ class Deformation:
         self._matrix = fd.assemble(
             smoothing_product(trial, test, self.length) * fd.dx, mat_type="aij"
         )
-        self.solver = LinearSolver(self._matrix.petscmat, domain.comm, solver)
+        mesh = domain.mesh
+        # A scalar matrix that is factored only once stays cheap long after the state's does not.
+        method = "direct" if len(mesh.points) <= _MOST_FACTORED[mesh.dimension] else "multigrid"
+        self.solver = LinearSolver(
+            self._matrix.petscmat,
+            domain.comm,
+            solver.model_copy(update={"method": method}),
+            is_constant=mesh.dimension == 2,
+        )
 
     def solve(self, right_sides: Floats) -> Floats:
         """Takes and returns whole fields in the shared numbering, one in each row."""

@@ -11,10 +11,14 @@ from hpcshape.errors import RunError
 from hpcshape.fem.libraries import PETSc
 from hpcshape.job.settings import Solver
 
-_OPTIONS = {
+_FOR_FACTORING = {
     # Larger supernodes than CHOLMOD's own save a third of its time on these meshes.
     "mat_cholmod_nrelax": "16,32,64",
     "mat_cholmod_zrelax": "0.8,0.3,0.1",
+}
+_FOR_SOLVING = {"mat_cholmod_factor": "simplicial"}
+"""In 2D a factor without supernodes is slower to make, and twice as fast to use."""
+_OPTIONS = {
     "mat_mumps_icntl_7": 4,  # PORD, an ordering without randomness
     "mat_mumps_icntl_14": 50,  # spare working space, in per cent
     # A hierarchy that outlived its matrix would make a restarted run differ from an unbroken one.
@@ -31,13 +35,21 @@ class LinearSolver:
     """Keeps the symbolic factorisation, and factors again only after the matrix has changed.
 
     With a `reference`, that matrix is factored instead, and preconditions conjugate gradients.
+    `is_constant` says that a plane mesh's matrix serves many solves without changing.
     Arrays hold this rank's values, one row for each right-hand side.
     """
 
     def __init__(
-        self, matrix: Any, comm: MPI.Comm, settings: Solver, reference: Any = None
+        self,
+        matrix: Any,
+        comm: MPI.Comm,
+        settings: Solver,
+        reference: Any = None,
+        is_constant: bool = False,
     ) -> None:
         self._matrix, self._comm, self._settings = matrix, comm, settings
+        self._prefix = "hpcshape_constant_" if is_constant else "hpcshape_"
+        self._options = _OPTIONS | (_FOR_SOLVING if is_constant else _FOR_FACTORING)
         self._reference = matrix if reference is None else reference
         self._is_exact = settings.method == "direct" and reference is None
 
@@ -62,12 +74,12 @@ class LinearSolver:
     def _ksp(self) -> Any:
         # Assembling clears this flag, so it is set only once the matrix has its values.
         self._reference.setOption(PETSc.Mat.Option.SPD, True)
-        options = PETSc.Options("hpcshape_")
-        for name, value in _OPTIONS.items():
+        options = PETSc.Options(self._prefix)
+        for name, value in self._options.items():
             if not options.hasName(name):
                 options[name] = value
         ksp = PETSc.KSP().create(self._matrix.comm)
-        ksp.setOptionsPrefix("hpcshape_")
+        ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(self._matrix, self._reference)
         ksp.setType("preonly" if self._is_exact else "cg")
         if not self._is_exact:

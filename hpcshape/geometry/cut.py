@@ -12,6 +12,8 @@ import numpy as np
 
 from hpcshape.arrays import Floats, Mask
 
+_TINY = np.finfo(float).tiny
+
 
 def is_cut(corner_values: Floats) -> Mask:
     negative = corner_values.T < 0
@@ -29,8 +31,8 @@ def fractions(corner_values: Floats) -> Floats:
 def fraction_slopes(corner_values: Floats) -> Floats:
     """The derivative of each cut simplex's fraction by each of its corner values."""
     corners = corner_values.shape[1]
-    densities = [_below_zero(np.c_[corner_values, knot])[1] for knot in corner_values.T]
-    return -np.column_stack(densities) / corners
+    knots = np.c_[corner_values.repeat(corners, axis=0), corner_values.ravel()]
+    return -_below_zero(knots)[1].reshape(corner_values.shape) / corners
 
 
 def weighted_fractions(corner_values: Floats, first: int, second: int) -> Floats:
@@ -65,11 +67,21 @@ def _mean_of_product(corners: int, factors: tuple[int, ...]) -> float:
 
 def _below_zero(knots: Floats) -> tuple[Floats, Floats]:
     """The distribution function and the density, at zero, of the B-spline on each row's knots."""
-    knots = np.sort(knots, axis=1).T
+    knots = _sorted(knots.T.copy())
     below = (knots < 0).astype(float)
     for order in range(1, len(knots)):
-        low, high = knots[:-order], knots[order:]
-        straddles = (low < 0) & (high >= 0)
-        drop = (below[:-1] - below[1:]) / np.where(straddles, high - low, 1.0)
+        low = knots[:-order]
+        # Knots that coincide lie on one side of zero, where there is nothing to drop.
+        drop = (below[:-1] - below[1:]) / np.maximum(knots[order:] - low, _TINY)
         below = below[1:] - low * drop
     return below[0], order * drop[0]
+
+
+def _sorted(rows: Floats) -> Floats:
+    """Sorts each column in place. For columns this short, `np.sort` takes several times as long."""
+    for last in range(1, len(rows)):
+        for place in range(last, 0, -1):
+            lower = np.minimum(rows[place - 1], rows[place])
+            np.maximum(rows[place - 1], rows[place], out=rows[place])
+            rows[place - 1] = lower
+    return rows

@@ -44,7 +44,7 @@ class Shape:
     @cached_property
     def band(self) -> Indices:
         """The corners of the cut cells: the only nodes whose values place the interface."""
-        return np.unique(self.mesh.cells[self.cut_cells])
+        return np.flatnonzero(np.bincount(self.mesh.cells[self.cut_cells].ravel()))
 
     @cached_property
     def pullback(self) -> sparse.csc_array:

@@ -1,5 +1,7 @@
 """Makes a level set meet the job's conditions: volume, frozen regions, material under loads."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.optimize import brentq
 
@@ -29,18 +31,19 @@ def with_volume(problem: Problem, level_set: Floats, volume: float) -> Floats:
     mesh, bounds = problem.mesh, _bounds(problem)
 
     def excess(shift: float, cells: Indices, shares: Floats, bulk: float) -> float:
-        values = (level_set + shift).clip(*bounds)[cells]
+        values = (level_set + shift).clip(*bounds).take(cells)
         return float(bulk + shares @ cut.fractions(values) - volume)
 
     # Only cells within reach of the interface can change, and a small shift mostly does.
     for reach in mesh.spacing * np.array([0.05, 0.5, REACH - 0.5]):
-        stays_solid = ((level_set + reach).clip(*bounds) < 0)[mesh.cells.T].all(axis=0)
-        near = ((level_set - reach).clip(*bounds) < 0)[mesh.cells.T].any(axis=0) & ~stays_solid
+        stays_solid = mesh.to_cells @ ((level_set + reach).clip(*bounds) >= 0) == 0
+        may_be_solid = mesh.to_cells @ ((level_set - reach).clip(*bounds) < 0) > 0
+        near = np.flatnonzero(may_be_solid & ~stays_solid)
         cells = mesh.cells[near], mesh.shares[near], float(mesh.shares @ stays_solid)
-        if excess(reach, *cells) <= 0 <= excess(-reach, *cells):
-            shift = brentq(excess, -reach, reach, cells, xtol=1e-13 * mesh.spacing)
-            return constrain(problem, level_set + shift)
-    return constrain(problem, level_set + np.copysign(reach, excess(0.0, *cells)))
+        with suppress(ValueError):  # The volume is out of this reach.
+            shift = brentq(excess, -reach, reach, cells, xtol=1e-12 * mesh.spacing)
+            return (level_set + shift).clip(*bounds)
+    return (level_set + np.copysign(reach, excess(0.0, *cells))).clip(*bounds)
 
 
 def reinitialised(problem: Problem, level_set: Floats) -> Floats:

@@ -35,30 +35,26 @@ class Descent:
 
 
 def find_descent(job: Job, appraisal: Appraisal, gradients: Gradients) -> Descent:
-    """Each sample's gradient is its own plus a part that all share, or is projected alike."""
-    shape, scale = appraisal.shape, appraisal.scale
-    rows = [shape.pullback @ by_cells for by_cells in (appraisal.shared, shape.mesh.shares)]
-    derivatives = gradients.of_rows(np.array([appraisal.response.gradient * scale, *rows]))
-    fields = gradients.model.team.on_lead(lambda: gradients.model.smooth(derivatives))
-    mean, shared, growth = fields
-    gram = np.einsum("axn,bxn->ab", derivatives, fields)
-    multiplier = float(-(gram[0, 2] + gram[1, 2]) / gram[2, 2]) if gram[2, 2] else 0.0
+    """A sample's gradient is that of its merit. At an exact volume all are projected alike."""
+    shape, model = appraisal.shape, gradients.model
+    response = appraisal.response.transformed(appraisal.scale, shape.pullback @ appraisal.shared)
+    rows = np.array([response.gradient, shape.pullback @ shape.mesh.shares])
+    derivatives = gradients.of_rows(rows)
+    mean, growth = model.team.on_lead(lambda: model.smooth(derivatives))
+    rate = np.vdot(derivatives[1], growth)
+    multiplier = float(-np.vdot(derivatives[0], growth) / rate) if rate else 0.0
 
-    is_exact = job.design.volume_control == "exact"
-    followed = mean + shared + (multiplier * growth if is_exact else 0)
+    is_projected = job.design.volume_control == "exact" and rate != 0
+    followed = mean + multiplier * growth if is_projected else mean
     ratios = 0.0, 0.0
-    if len(appraisal.response.compliances) > 1:
-        squares, products = gradients.spread(
-            appraisal.response, np.array([followed, shared, growth])
-        )
-        along, with_shared, with_growth = products * scale
-        squares = squares * scale**2 + 2 * with_shared + gram[1, 1]
-        if is_exact and gram[2, 2]:
-            squares -= (with_growth + gram[1, 2]) ** 2 / gram[2, 2]
+    if len(response.compliances) > 1:
+        squares, (along, with_growth) = gradients.spread(response, np.array([followed, growth]))
+        if is_projected:
+            squares = squares - with_growth**2 / rate
         limits = job.sampling.inner_product_limit, job.sampling.orthogonality_limit
-        ratios = variance_ratios(squares, along + np.vdot(derivatives[1], followed), *limits)
+        ratios = variance_ratios(squares, along, *limits)
         tail = (1 - job.objective.level) * len(squares)
         if job.objective.risk == "cvar" and tail < _LEAST_TAIL:
             # With next to no samples in the tail, their variance says nothing.
             ratios = max(ratios[0], _LEAST_TAIL / tail), ratios[1]
-    return Descent(-followed, growth, derivatives[2], multiplier, ratios)
+    return Descent(-followed, growth, derivatives[1], multiplier, ratios)

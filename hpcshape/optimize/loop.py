@@ -45,7 +45,8 @@ def _descend(models: Models, state: State) -> State:
     state = replace(state, sample_size=_filled(problem, team, state.sample_size))
     draws = problem.sampler.overlapping(state.iteration, state.sample_size)
     adaptation, meshes_tried = adapt(models, state.adaptation, state.design, draws)
-    model = models.of(adaptation.rounds if adaptation else ())
+    state = replace(state, adaptation=adaptation)
+    model = models.of(state.mesh_rounds)
     trial = try_design(model, state, draws)
     shape = trial.appraisal.shape
     gradients = Gradients(model, shape, held_nodes(problem, shape.level_set))
@@ -55,7 +56,7 @@ def _descend(models: Models, state: State) -> State:
     size = state.sample_size
     if job.sampling.mode == "adaptive":
         size = next_sample_size(size, max(descent.ratios), job.sampling.max_size or size)
-    state = replace(state, adaptation=adaptation, visit=moved.visit)
+    state = replace(state, visit=moved.visit)
     row = iteration_row(job, state, trial, descent, meshes_tried, model.mesh.unknowns)
     row |= team.clock.lap()
     return replace(

@@ -24,11 +24,12 @@ def score(models: Models, state: State, shape: Shape, stream: Stream) -> State:
     batch = _CHEAP_BATCH if has_cheap_samples(job) else max(_BATCH, 4 * team.groups)
     draws = problem.sampler.for_score(min(len(state.scores) + batch, wanted), stream)
     for_mesh = problem.sampler.fresh(Stream.MESH, 0, min(wanted, 1024))
-    adaptation = state.adaptation or adapt(models, None, shape.level_set, for_mesh)[0]
-    model = models.of(adaptation.rounds if adaptation else ())
+    if not state.adaptation:
+        state = replace(state, adaptation=adapt(models, None, shape.level_set, for_mesh)[0])
+    model = models.of(state.mesh_rounds)
     fractions = model.on_mesh(shape).fractions
     scores = np.r_[state.scores, compliances(model, fractions, draws[len(state.scores) :])]
-    state = replace(state, stage=Stage.SCORING, scores=scores, adaptation=adaptation)
+    state = replace(state, stage=Stage.SCORING, scores=scores)
     if len(scores) == wanted:
         estimate = estimate_errors(model, shape, for_mesh, with_deformation=False)
         steadied = scores - control_variate(model, fractions, draws)

@@ -102,6 +102,11 @@ class State:
     seconds: float = 0.0
 
     @property
+    def mesh_rounds(self) -> tuple[Indices, ...]:
+        """The bisections that make the mesh of the solves."""
+        return self.adaptation.rounds if self.adaptation else ()
+
+    @property
     def iteration(self) -> int:
         """The number of level-set iterations that are done."""
         return length_of(self.history)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from hpcshape.arrays import Floats
 from hpcshape.job.schema import Job
 from hpcshape.optimize.state import History, length_of
 
-_WINDOW = 10
+_WINDOW, _LONG_WINDOW = 10, 40
 _VOLUME_TOLERANCE = {"exact": 1e-6, "penalty": 5e-3}
 
 
@@ -20,8 +21,18 @@ def _has_converged(job: Job, history: History) -> bool:
     if job.optimizer.tolerance == 0 or length_of(history) <= _WINDOW:
         return False
     # Each change compares two shapes on the same samples, so sampling noise mostly cancels.
-    moved = np.abs(np.cumsum(history["change"][: -_WINDOW - 1 : -1])).max()
-    missed = np.abs(history["volume"][-_WINDOW:] - job.design.volume).max()
-    return bool(
-        moved <= job.optimizer.tolerance and missed <= _VOLUME_TOLERANCE[job.design.volume_control]
-    )
+    merits, tolerance = np.cumsum(history["change"]), job.optimizer.tolerance
+    missed = np.abs(history["volume"] - job.design.volume)
+    has_volume = missed <= _VOLUME_TOLERANCE[job.design.volume_control]
+    if not has_volume[-_WINDOW:].all():
+        return False
+    is_still = np.abs(merits[-_WINDOW - 1 :] - merits[-1]).max() <= tolerance
+    return bool(is_still) or _goes_in_circles(merits[has_volume], tolerance)
+
+
+def _goes_in_circles(merits: Floats, tolerance: float) -> bool:
+    """Reinitialising can undo what the steps gain, over and over. A run then ends at a low."""
+    earlier, recent = merits[-2 * _LONG_WINDOW : -_LONG_WINDOW], merits[-_LONG_WINDOW:]
+    if len(earlier) < _LONG_WINDOW or recent.min() < earlier.min() - tolerance:
+        return False
+    return bool(merits[-1] <= recent.min() + tolerance)

@@ -14,6 +14,7 @@ from hpcshape.timing import Stopwatch
 
 T = TypeVar("T")
 _SPIN_SECONDS = 0.003
+_SECONDS_BETWEEN_AGREEMENTS = 0.5
 
 
 class Stopped(Exception):  # noqa: N818 - a request that was granted, not an error
@@ -115,8 +116,12 @@ class Team:
 
     def work_through(self, count: int) -> Iterator[int]:
         """This group's samples. Between rounds all ranks agree on whether to stop."""
-        for first in range(0, count, self.groups):
-            if first:
+        start, due = perf_counter(), 1
+        for done, first in enumerate(range(0, count, self.groups)):
+            if done == due:
                 self.stop_if_asked()
+                # Each agreement waits for the slowest rank, so quick rounds share one.
+                each = self.world.allreduce(perf_counter() - start, MPI.MAX) / done
+                due += max(int(_SECONDS_BETWEEN_AGREEMENTS / each), 1)
             if first + self.peers.rank < count:
                 yield first + self.peers.rank

@@ -35,7 +35,7 @@ def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
         _versions(),
         layout,
         state.frames.level_sets() if state.frames else {},
-        state.adaptation.rounds if state.adaptation else (),
+        state.mesh_rounds,
     )
 
 

@@ -67,7 +67,7 @@ def evaluate(candidates: list[Candidate], team: Team) -> list[dict[str, Any]]:
         )
         while not state.accuracy:
             state = score(models, state, shape, Stream.EVALUATION)
-        model = models.of(state.adaptation.rounds if state.adaptation else ())
+        model = models.of(state.mesh_rounds)
         draws = problem.sampler.for_score(min(len(state.scores), _PEAK_SAMPLES), Stream.EVALUATION)
         highest = peaks(model, shape, draws).max(axis=0)
         scores.append(state.scores)

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from time import monotonic
 
-_WORK_PER_SAVE = 30
+_WORK_PER_SAVE = 100
 _LONGEST_GAP = 60.0
 
 
 class SavingPace:
-    """After every iteration, unless saving would then take over 3% of the time."""
+    """After every iteration, unless saving would then take over 1% of the time."""
 
     def __init__(self) -> None:
         self._next, self._stage = 0.0, ""

@@ -1,12 +1,15 @@
 """The Karhunen-Loeve expansion of the kernel exp(-sum_j |x_j - y_j| / l_j) on a box."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy.optimize import brentq
 
 from hpcshape.arrays import Floats, Indices
+
+_MANY_POINTS, _GRID_PER_POINT = 2000, 8
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,31 @@ class Expansion:
             distinct, inverse = np.unique(places, return_inverse=True)
             terms *= axis.at(distinct)[:, orders][inverse]
         return terms
+
+    def field_at(self, points: Floats) -> tuple[Callable[[Floats], Floats], Floats]:
+        """What takes rows of draws to rows of the field's values, and the variance of those."""
+        places, indices = zip(*(np.unique(x, return_inverse=True) for x in points.T), strict=True)
+        grid = [len(each) for each in places]
+        if len(points) < _MANY_POINTS or prod(grid) > _GRID_PER_POINT * len(points):
+            terms = self.at(points)
+            return lambda draws: draws @ terms.T, np.einsum("pm,pm->p", terms, terms)
+
+        # On a grid the sum over the terms is a small product of matrices along each axis.
+        counts, on_grid = self.orders.max(axis=0) + 1, np.ravel_multi_index(indices, grid)
+        modes = [axis.at(x)[:, :n] for axis, x, n in zip(self.axes, places, counts, strict=True)]
+
+        def summed(weights: Floats, factors: list[Floats]) -> Floats:
+            table = np.zeros(counts)
+            table[tuple(self.orders.T)] = weights
+            for factor in factors:
+                table = np.tensordot(table, factor, axes=(0, 1))
+            return table.ravel()[on_grid]
+
+        def field(draws: Floats) -> Floats:
+            rows = [summed(row, modes) for row in draws * np.sqrt(self.eigenvalues)]
+            return np.array(rows).reshape(len(draws), len(points))
+
+        return field, summed(self.eigenvalues, [each**2 for each in modes])
 
 
 def expand(bounds: Floats, lengths: Sequence[float], energy: float, max_terms: int) -> Expansion:

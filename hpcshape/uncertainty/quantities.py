@@ -27,9 +27,10 @@ class Input:
         law = self.law
         if not is_random(law):
             return lambda draws: np.full((len(draws), 1), mean_of(law))
-        modes = self.expansion.at(points) if self.expansion else np.ones((1, 1))
-        variance = np.einsum("pm,pm->p", modes, modes)
-        return lambda draws: _transform(law, draws[:, self.columns] @ modes.T, variance)
+        if not self.expansion:
+            return lambda draws: _transform(law, draws[:, self.columns], np.ones(1))
+        field, variance = self.expansion.field_at(points)
+        return lambda draws: _transform(law, field(draws[:, self.columns]), variance)
 
 
 def mean_of(law: float | Random) -> float:

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
@@ -35,10 +36,12 @@ class Sampler:
     method: str = "monte_carlo"
 
     def fresh(self, stream: Stream, iteration: int, count: int) -> Floats:
+        """Scrambling is slow, so there is one Sobol set, and each use shifts its digits anew."""
         generator = np.random.default_rng([self.seed, stream, iteration])
-        if self.method == "sobol" and self.width and count:
-            return ndtri(_sobol(generator, count, self.width))
-        return generator.standard_normal((count, self.width))
+        if self.method != "sobol" or not self.width * count:
+            return generator.standard_normal((count, self.width))
+        shift = generator.integers(2**_BITS, size=self.width, dtype=np.int32)
+        return ndtri(((_sobol(self.seed, count, self.width) ^ shift) + 0.5) / 2**_BITS)
 
     def overlapping(self, iteration: int, count: int) -> Floats:
         """The level-set stage's samples, of which each serves for two iterations.
@@ -72,10 +75,14 @@ def shared_with_previous(iteration: int, count: int) -> Indices:
     return np.arange(iteration % 2, count, 2)
 
 
-def _sobol(generator: np.random.Generator, count: int, width: int) -> Floats:
+@lru_cache(maxsize=4)
+def _sobol(seed: int, count: int, width: int) -> Indices:
+    """The binary digits of scrambled Sobol points."""
     from scipy.stats import qmc  # Slow to load, and needless for a certain job.
 
+    generator = np.random.default_rng(seed).spawn(1)[0]
     with warnings.catch_warnings():
         # A count that is no power of two is less even, but still unbiased.
         warnings.simplefilter("ignore", UserWarning)
-        return qmc.Sobol(width, bits=_BITS, seed=generator).random(count) + 0.5 ** (_BITS + 1)
+        points = qmc.Sobol(width, bits=_BITS, seed=generator).random(count)
+    return (points * 2**_BITS).astype(np.int32)
