@@ -130,7 +130,7 @@ def size() -> Rows:
 
 def memory(name: str, *timings: tuple[Timing, ...]) -> tuple[str, str, str]:
     large, small = (max(timing.megabytes for timing in each) for each in timings)
-    return name, f"{large / small:.2f}×", f"{large:.0f} MB against {small:.0f} MB"  # noqa: RUF001
+    return name, f"{large / small:.2f}×", f"{large:.0f} MB against {small:.0f} MB"
 
 
 def start() -> Rows:

@@ -83,6 +83,6 @@ def seconds(timings: tuple[Timing, ...], column: str = "seconds") -> np.ndarray:
     return np.array([timing.mean(column) for timing in timings])
 
 
-def spread(values: Any, unit: str = "×") -> str:  # noqa: RUF001
+def spread(values: Any, unit: str = "×") -> str:
     """The median, and the range."""
     return f"{np.median(values):.3g}{unit} ({min(values):.3g} to {max(values):.3g})"

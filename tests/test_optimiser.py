@@ -4,7 +4,7 @@ from problems import example, leg, optimised, two_holes
 
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
-from hpcshape.optimize.admissible import tidied, unsupported_loads, with_volume
+from hpcshape.optimize.admissible import tidied, unsupported_loads, welded, with_volume
 from hpcshape.optimize.state import Step
 from hpcshape.optimize.step_length import next_step
 from hpcshape.optimize.stopping import outcome
@@ -66,11 +66,13 @@ def test_the_mast_opens_like_the_best_two_bar_truss(team):
     ],
 )
 def test_units_do_not_change_the_design(team, factor, settings):
+    # Members this near to one cell thick amplify rounding errors in a longer run.
     (plain, shape), (scaled, other) = (
-        optimised(leg(*each, cells=(16, 32)), team) for each in ([], settings)
+        optimised(leg("optimizer.max_iterations=30", *each, cells=(16, 32)), team)
+        for each in ([], settings)
     )
-    assert scaled.iteration == plain.iteration
-    np.testing.assert_allclose(other.fractions, shape.fractions, atol=1e-4)
+    np.testing.assert_allclose(scaled.history["change"], plain.history["change"], atol=1e-7)
+    np.testing.assert_allclose(other.fractions, shape.fractions, atol=1e-5)
     assert scaled.scores.mean() == pytest.approx(factor * plain.scores.mean(), rel=1e-6)
 
 
@@ -90,6 +92,17 @@ def test_loose_pieces_are_removed_and_their_volume_is_put_to_use():
     shape = Shape(problem.mesh, tidied(problem, level_set))
     assert label_pieces(shape).max() == 0
     assert shape.volume == pytest.approx(Shape(problem.mesh, level_set).volume)
+
+
+@pytest.mark.parametrize(("gap", "is_welded"), [(0.002, True), (0.1, False)])
+def test_a_hairline_across_a_ring_is_welded_and_a_gap_is_not(gap, is_welded):
+    problem = leg(cells=(20, 40))
+    x, y = problem.mesh.points.T
+    ring = np.abs(np.hypot(x - 0.5, y - 1) - 0.3) - 0.08
+    level_set = np.where(x > 0.5, np.maximum(ring, gap - np.abs(y - 1)), ring)
+    assert label_pieces(Shape(problem.mesh, level_set)).max() == 0
+    changed = welded(problem, level_set) != level_set
+    assert list(changed) == list((ring < 0) & (level_set > 0) & is_welded)
 
 
 def test_the_step_length_is_the_lipschitz_bound_within_its_safeguards():

@@ -53,7 +53,7 @@ def reinitialised(problem: Problem, level_set: Floats) -> Floats:
 
 
 def welded(problem: Problem, level_set: Floats) -> Floats:
-    """Joins in fact the pieces that the finite elements treat as joined."""
+    """Joins in fact the material that the finite elements treat as joined."""
     gaps = cracks(Shape(problem.mesh, level_set))
     gaps = gaps[~problem.void_nodes[gaps]]
     if not gaps.size:
