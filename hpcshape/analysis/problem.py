@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
-from hpcshape.arrays import Indices, Mask
+from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.patches import Patch, load_patch
 from hpcshape.geometry.refine import Refined
@@ -92,6 +93,13 @@ class Problem:
     @cached_property
     def loaded_nodes(self) -> Indices:
         return np.unique(np.concatenate([np.zeros(0, dtype=int), *(p.nodes for p in self.patches)]))
+
+    @cached_property
+    def distance_to_loads(self) -> Floats:
+        """From each node to the nearest loaded one or its image. Beyond the next, infinite."""
+        points, reach = self.mesh.points, 1.5 * self.mesh.spacing
+        loaded = KDTree(points[self.with_images(self.loaded_nodes)])
+        return loaded.query(points, distance_upper_bound=reach)[0]
 
     @cached_property
     def supported_nodes(self) -> Indices:

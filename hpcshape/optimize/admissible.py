@@ -87,9 +87,11 @@ def unsupported_loads(problem: Problem, level_set: Floats) -> list[int]:
 
 def _bounds(problem: Problem) -> tuple[Floats, Floats]:
     solid, void, spacing = problem.solid_nodes, problem.void_nodes, problem.mesh.spacing
-    floor, ceiling = np.full(len(solid), -np.inf), np.full(len(solid), np.inf)
-    floor[void], ceiling[solid] = _FROZEN_DEPTH * spacing, -_FROZEN_DEPTH * spacing
-    ceiling[problem.with_images(problem.loaded_nodes)] = -_LOAD_DEPTH * spacing
+    floor = np.where(void, _FROZEN_DEPTH * spacing, -np.inf)
+    # Holding the loaded nodes alone would let a steep level set thin the material between them.
+    ceiling = problem.distance_to_loads - _LOAD_DEPTH * spacing
+    ceiling[void & (problem.distance_to_loads > 0)] = np.inf
+    ceiling[solid] = ceiling[solid].clip(max=-_FROZEN_DEPTH * spacing)
     # Where frozen material borders a frozen void, the interface runs through the nodes.
     border = floor > ceiling
     floor[border] = ceiling[border] = -1e-9 * spacing
