@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from common import ENVIRONMENT, JOBS, ROOT, command_for, run
 
 from hpcshape.store.checkpoint import latest_checkpoint
@@ -24,6 +25,7 @@ REPEATS = 5
 class Timing:
     history: dict[str, np.ndarray]
     megabytes: float
+    """The peak of the largest rank."""
     first_seconds: float
     """From the start of the process to the end of its first iteration."""
 
@@ -44,7 +46,13 @@ def relaxed_leg() -> str:
 
 
 def iterate(
-    samples: int, *settings: str, count: int, ranks: int = 1, job: str = "leg", **variables: str
+    samples: int,
+    *settings: str,
+    count: int,
+    ranks: int = 1,
+    ranks_per_sample: int = 1,
+    job: str = "leg",
+    **variables: str,
 ) -> Timing:
     """Runs `count` iterations and reads their history from the checkpoint, without the scoring."""
     start = relaxed_leg() if job == "leg" else "design.initial=holes"
@@ -52,19 +60,24 @@ def iterate(
     settings = ("mesh.adapt=false", "optimizer.tolerance=0", start, sampling, *settings)
     with tempfile.TemporaryDirectory(dir=FOLDER.parent) as folder:
         command = command_for(JOBS / f"{job}.toml", Path(folder), settings, ranks)
+        command.append(f"--ranks-per-sample={ranks_per_sample}")
         begin, first, peak = time.perf_counter(), 0.0, 0.0
-        with subprocess.Popen(
+        with psutil.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=ENVIRONMENT | variables
         ) as process:
             lines = (line for line in process.stdout if line.startswith(b"iteration"))
             for done, _ in enumerate(lines, 1):
                 first = first or time.perf_counter() - begin
                 if done == count:
-                    status = Path(f"/proc/{process.pid}/status").read_text()
-                    peak = int(status.partition("VmHWM:")[2].split()[0]) / 1000
+                    peak = max(map(_peak_megabytes, [process, *process.children()]))
                     process.send_signal(signal.SIGUSR1)
         history = latest_checkpoint(Path(folder)).state.history
     return Timing(history, peak, first)
+
+
+def _peak_megabytes(process: psutil.Process) -> float:
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
 def script(name: str, *arguments: str) -> float:

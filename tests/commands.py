@@ -71,6 +71,13 @@ def finish(process, status=0, timeout=600):
     return output
 
 
+def call(*command, status=0, **options):
+    options = {"env": ENVIRONMENT, "capture_output": True, "text": True} | options
+    done = subprocess.run(list(map(str, command)), **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
 def hpcshape(*arguments, status=0, **options):
     output = finish(start("-m", "hpcshape", *arguments, **options), status)
     assert "Traceback" not in output, output

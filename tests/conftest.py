@@ -1,5 +1,8 @@
 import os
 import shutil
+import subprocess
+import sys
+import tempfile
 
 import pytest
 from hypothesis import settings
@@ -30,3 +33,17 @@ def need():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
 
     return check
+
+
+@pytest.fixture(scope="module")
+def slurm(need):
+    from batch import Slurm
+    from commands import ENVIRONMENT, ROOT
+
+    need("slurmctld")
+    # A socket's path must be short, and pytest's folders are not.
+    folder, script = tempfile.mkdtemp(prefix="slurm"), ROOT / "scripts/private-slurm"
+    path = subprocess.check_output([script, "start", folder], env=ENVIRONMENT, text=True).strip()
+    yield Slurm(ENVIRONMENT | {"SLURM_CONF": path, "HPCSHAPE_PYTHON": sys.executable})
+    subprocess.check_call([script, "stop", folder], env=ENVIRONMENT)
+    shutil.rmtree(folder, ignore_errors=True)

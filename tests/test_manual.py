@@ -1,16 +1,14 @@
-"""Keeps the manual true. test_packages.py runs docs/usage.md, and test_slurm.py the scripts."""
+"""Keeps the manual true. test_packages.py and test_manual_commands.py run its commands."""
 
 import re
-import shlex
 import tomllib
 
 import pytest
 from commands import ROOT
-from manual import PAGES, blocks_in, commands_in
+from manual import PAGES, blocks_in
 from pydantic_core import PydanticUndefined
 
 import hpcshape
-from hpcshape.cli.main import build_parser
 from hpcshape.cluster.sweep_file import Cluster, SweepFile
 from hpcshape.job.document import as_toml
 from hpcshape.job.messages import tables_in
@@ -49,13 +47,7 @@ def test_the_reference_has_every_key_with_its_default(page, name, model):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_commands_parse_and_what_they_name_exists(page):
-    for line in commands_in(page):
-        words = shlex.split(line.replace("python -m hpcshape.run", "hpcshape run"), comments=True)
-        if "hpcshape" in words and words[0] in ("hpcshape", "mpiexec"):
-            build_parser().parse_args(words[words.index("hpcshape") + 1 :])
-        for word in words:
-            assert not re.match(r"(scripts|slurm|jobs|benchmarks)/", word) or (ROOT / word).exists()
+def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\(([^):#]+)[#)]", page.read_text()):
         assert (page.parent / target).exists(), target
 

@@ -5,22 +5,14 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 
 import pytest
 import yaml
-from commands import ENVIRONMENT, ROOT, SMALL
+from commands import ENVIRONMENT, ROOT, SMALL, call
 from manual import commands_in
 
 WITHOUT_FIREDRAKE = "import sys; sys.modules.update(firedrake=None, petsc4py=None, mpi4py=None)\n"
-
-
-def call(*command, status=0, **options):
-    options = {"env": ENVIRONMENT, "capture_output": True, "text": True} | options
-    done = subprocess.run(list(map(str, command)), **options)
-    assert done.returncode == status, done.stdout + done.stderr
-    return done.stdout + done.stderr
 
 
 def pip(*arguments):

@@ -2,13 +2,8 @@
 
 import re
 import shutil
-import subprocess
-import sys
-import tempfile
 
-import pytest
 from commands import (
-    ENVIRONMENT,
     JOBS,
     ROOT,
     SMALL,
@@ -30,36 +25,6 @@ SMALL_FULL_LEG = settings(
     "mesh={adapt=true,tolerance=0.1,samples=2}",
     "optimizer={relaxed_iterations=300,max_iterations=10}",
 )
-
-
-class Slurm:
-    def __init__(self, environment):
-        self.environment = environment
-
-    def __call__(self, *command, cwd=None, **variables):
-        environment = self.environment | variables
-        return subprocess.check_output(list(map(str, command)), env=environment, cwd=cwd, text=True)
-
-    def submit(self, *arguments, **options):
-        return self("sbatch", "--parsable", *arguments, **options).strip()
-
-    def field(self, job, name):
-        return re.search(rf"{name}=(\S+)", self("scontrol", "show", "job", job))[1]
-
-    def outcome(self, job):
-        wait_for(lambda: job not in self("squeue", "-h", "-o", "%i").split(), seconds=500)
-        return self.field(job, "JobState")
-
-
-@pytest.fixture(scope="module")
-def slurm(need):
-    need("slurmctld")
-    # A socket's path must be short, and pytest's folders are not.
-    folder, script = tempfile.mkdtemp(prefix="slurm"), ROOT / "scripts/private-slurm"
-    path = subprocess.check_output([script, "start", folder], env=ENVIRONMENT, text=True).strip()
-    yield Slurm(ENVIRONMENT | {"SLURM_CONF": path, "HPCSHAPE_PYTHON": sys.executable})
-    subprocess.check_call([script, "stop", folder], env=ENVIRONMENT)
-    shutil.rmtree(folder, ignore_errors=True)
 
 
 def log_has(folder, job, text, times=1):

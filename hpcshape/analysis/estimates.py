@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcshape.analysis.gradients import Gradients
+from hpcshape.analysis.load_basis import LoadBasis
 from hpcshape.analysis.model import Model
 from hpcshape.analysis.response import respond_to_shape
 from hpcshape.analysis.structure import Structure
@@ -13,6 +14,9 @@ from hpcshape.arrays import Floats
 from hpcshape.fem.estimators import ComplianceEstimator, DeformationEstimator
 from hpcshape.geometry.cut import quadratic_indicator
 from hpcshape.geometry.level_set import Shape
+
+Scenarios = Iterator[tuple[tuple[Floats, Floats], Floats]]
+"""A group's materials and load sets. A quadratic sums over them as over the samples."""
 
 
 @dataclass(frozen=True)
@@ -27,20 +31,21 @@ class Estimate:
 
 def estimate_errors(model: Model, shape: Shape, draws: Floats, with_deformation: bool) -> Estimate:
     """With a load basis all the samples count, and otherwise the first `mesh.samples`."""
-    if not model.load_basis(draws):
+    basis = model.load_basis(draws)
+    if not basis:
         draws = draws[: model.problem.job.mesh.samples]
     with model.team.clock.phase("estimates"):
-        compliance, ersatz_share = _compliance_errors(model, shape, draws)
+        compliance, ersatz_share = _compliance_errors(model, shape, _scenarios(model, draws, basis))
         deformation = np.zeros_like(compliance)
         if with_deformation and shape.band.size:
             deformation = _deformation_errors(model, shape, draws)
     return Estimate(compliance, deformation, ersatz_share)
 
 
-def _compliance_errors(model: Model, shape: Shape, draws: Floats) -> tuple[Floats, float]:
+def _compliance_errors(model: Model, shape: Shape, scenarios: Scenarios) -> tuple[Floats, float]:
     errors, goal, void = np.zeros(len(model.mesh.cells)), 0.0, 0.0
     estimator = None
-    for moduli, load_sets in _scenarios(model, draws):
+    for moduli, load_sets in scenarios:
         if estimator is None:
             domain, linear, fine = model.domain, model.structure, model.on_mesh(shape)
             quadratic = Structure(model.problem, model.refined, domain, model.team.clock, degree=2)
@@ -62,9 +67,8 @@ def _compliance_errors(model: Model, shape: Shape, draws: Floats) -> tuple[Float
     return sums[2:] / sums[0], float(sums[1] / (sums[0] + sums[2:].sum()))
 
 
-def _scenarios(model: Model, draws: Floats) -> Iterator[tuple[tuple[Floats, Floats], Floats]]:
-    """This group's materials and load sets. A quadratic sums over them as over the samples."""
-    if basis := model.load_basis(draws):
+def _scenarios(model: Model, draws: Floats, basis: LoadBasis | None) -> Scenarios:
+    if basis:
         if model.team.leads:
             yield model.moduli.nominal(), basis.load_sets
         return

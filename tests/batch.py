@@ -1,0 +1,25 @@
+"""Talks to a SLURM of the tests' own."""
+
+import re
+import subprocess
+
+from commands import wait_for
+
+
+class Slurm:
+    def __init__(self, environment):
+        self.environment = environment
+
+    def __call__(self, *command, cwd=None, **variables):
+        environment = self.environment | variables
+        return subprocess.check_output(list(map(str, command)), env=environment, cwd=cwd, text=True)
+
+    def submit(self, *arguments, **options):
+        return self("sbatch", "--parsable", *arguments, **options).strip()
+
+    def field(self, job, name):
+        return re.search(rf"{name}=(\S+)", self("scontrol", "show", "job", job))[1]
+
+    def outcome(self, job):
+        wait_for(lambda: job not in self("squeue", "-h", "-o", "%i").split(), seconds=500)
+        return self.field(job, "JobState")
