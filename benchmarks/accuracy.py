@@ -1,5 +1,6 @@
 """Checks the error estimates, and weighs an adaptive mesh against a uniform fine one."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from common import JOBS, parser_for, run, table
@@ -51,7 +52,7 @@ def reference(problem: Problem, shape: Shape) -> float:
     """The compliance on a mesh that is graded until its own error is negligible."""
     control = {"adapt": True, "tolerance": 6e-4, "min_size": 1e-5, "max_unknowns": 700_000}
     mesh = problem.job.mesh.model_copy(update=control | {"deformation_weight": 0.0})
-    models = Models(Problem(problem.job.model_copy(update={"mesh": mesh}), problem.mesh), TEAM)
+    models = Models(replace(problem, job=problem.job.model_copy(update={"mesh": mesh})), TEAM)
     found = adapt(models, None, shape.level_set, draws_of(problem))[0]
     return compliance(models.of(found.rounds), shape) * (1 + found.compliance_error)
 

@@ -18,6 +18,17 @@ _FOR_FACTORING = {
 }
 _FOR_SOLVING = {"mat_cholmod_factor": "simplicial"}
 """In 2D a factor without supernodes is slower to make, and twice as fast to use."""
+_CHOLESKY = "cholmod" if PETSc.Sys.hasExternalPackage("cholmod") else "mumps"
+_FOR_SOLIDS = {
+    # Smoothed aggregates cost more to build in 3D than they save. Plain ones take as few steps if
+    # the coarsest level is large and the cycle visits it often.
+    "pc_gamg_agg_nsmooths": 0,
+    "pc_gamg_coarse_eq_limit": 20_000,
+    "pc_mg_cycle_type": "w",
+    "mg_coarse_sub_pc_type": "cholesky",
+    "mg_coarse_sub_pc_factor_mat_solver_type": _CHOLESKY,
+    "mg_coarse_sub_mat_mumps_icntl_7": 4,
+}
 _OPTIONS = {
     "mat_mumps_icntl_7": 4,  # PORD, an ordering without randomness
     "mat_mumps_icntl_14": 50,  # spare working space, in per cent
@@ -48,8 +59,11 @@ class LinearSolver:
         is_constant: bool = False,
     ) -> None:
         self._matrix, self._comm, self._settings = matrix, comm, settings
-        self._prefix = "hpcshape_constant_" if is_constant else "hpcshape_"
-        self._options = _OPTIONS | (_FOR_SOLVING if is_constant else _FOR_FACTORING)
+        self._prefix, self._options = "hpcshape_", _OPTIONS | _FOR_FACTORING
+        if is_constant:
+            self._prefix, self._options = "hpcshape_constant_", _OPTIONS | _FOR_SOLVING
+        elif matrix.getBlockSize() == 3:
+            self._prefix, self._options = "hpcshape_solid_", self._options | _FOR_SOLIDS
         self._reference = matrix if reference is None else reference
         self._is_exact = settings.method == "direct" and reference is None
 
@@ -89,9 +103,8 @@ class LinearSolver:
         if self._settings.method == "multigrid":
             ksp.getPC().setType("gamg")
         else:
-            has_cholmod = self._comm.size == 1 and PETSc.Sys.hasExternalPackage("cholmod")
             ksp.getPC().setType("cholesky")
-            ksp.getPC().setFactorSolverType("cholmod" if has_cholmod else "mumps")
+            ksp.getPC().setFactorSolverType(_CHOLESKY if self._comm.size == 1 else "mumps")
         ksp.setFromOptions()
         return ksp
 
