@@ -23,8 +23,13 @@ class InputError(RunError):
 
 
 def print_error(error: RunError) -> None:
-    print(f"hpcshape: error: {error}", file=sys.stderr, flush=True)
+    _tell(f"error: {error}")
 
 
 def print_warning(message: str) -> None:
-    print(f"hpcshape: warning: {message}", file=sys.stderr, flush=True)
+    _tell(f"warning: {message}")
+
+
+def _tell(text: str) -> None:
+    # In one write, or mpiexec may put other output before the end of the line.
+    print(f"hpcshape: {text}\n", end="", file=sys.stderr, flush=True)
