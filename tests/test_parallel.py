@@ -69,6 +69,8 @@ def test_an_error_on_one_rank_ends_them_all(tmp_path):
         (32, 10**6, 8, 4),
         (32, 10**6, 1, 8),
         (7, 10**5, 1, 1),
+        (2, 10**6, 1, 1),
+        (32, 300_000, 1, 1),
     ],
 )
 def test_only_spare_ranks_split_a_large_mesh(ranks, unknowns, matrices, size):

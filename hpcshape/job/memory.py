@@ -9,8 +9,8 @@ from hpcshape.errors import InputError
 
 _LIBRARIES = 330e6
 _ON_EVERY_RANK = {2: 800, 3: 2500}
-_SHARED_BY_A_GROUP = {2: 4000, 3: 17_000}
-"""Bytes for each unknown, by dimension."""
+_SHARED_BY_A_GROUP = {2: 6400, 3: 17_000}
+"""Bytes for each unknown, by dimension. Fitted to `benchmarks/layout.py`."""
 
 
 def bytes_needed(unknowns: int, dimension: int, ranks_per_sample: int = 1) -> float:

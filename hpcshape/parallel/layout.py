@@ -5,13 +5,16 @@ from hpcshape.errors import InputError
 _UNKNOWNS_PER_RANK = {2: 100_000, 3: 30_000}
 """By dimension. With fewer, a parallel factorisation is no faster than a serial one."""
 
+_LEAST_GROUP = {2: 4, 3: 2}
+"""In 2D one rank has a faster solver and assembly, which two or three ranks do not make up for."""
+
 _CELLS_PER_RANK = 4
 
 
 def choose_ranks_per_sample(ranks: int, unknowns: int, dimension: int, matrices: int) -> int:
     """Samples are the cheaper parallelism, so only ranks that they leave idle split the mesh."""
-    useful = max(1, min(ranks // matrices, unknowns // _UNKNOWNS_PER_RANK[dimension]))
-    return max(size for size in _divisors(ranks) if size <= useful)
+    useful = min(ranks // matrices, unknowns // _UNKNOWNS_PER_RANK[dimension])
+    return max((n for n in _divisors(ranks) if _LEAST_GROUP[dimension] <= n <= useful), default=1)
 
 
 def check_ranks_per_sample(size: int, ranks: int, cells: int) -> None:
