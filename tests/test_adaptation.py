@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 from commands import (
@@ -10,9 +12,11 @@ from commands import (
     settings,
     summary_of,
 )
-from problems import leg
+from problems import leg, two_holes
 
+from hpcshape.analysis.estimates import estimate_errors
 from hpcshape.analysis.model import Models
+from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.adaptation import adapt
 
 ADAPTIVE = ("mesh.adapt=true", "mesh.tolerance=0.025")
@@ -93,3 +97,15 @@ def test_an_adaptive_run_restarts_on_its_adapted_mesh(serial, tmp_path):
     run(tmp_path, *JOB, *settings("optimizer.max_iterations=3"))
     hpcshape("run", "--restart", tmp_path, *settings("optimizer.max_iterations=8"))
     assert_same_run(serial, tmp_path)
+
+
+def test_a_mesh_that_was_dropped_leaves_nothing_behind(team):
+    problem = leg(cells=(4, 8))
+    models, shape = Models(problem, team), Shape(problem.mesh, two_holes(problem.mesh))
+    counts = []
+    for _ in range(12):
+        model = models.on(problem.base.quartered(np.ones(len(problem.mesh.cells), dtype=bool), 0))
+        estimate_errors(model, shape, problem.sampler.for_score(2), with_deformation=True)
+        gc.collect()
+        counts.append(len(gc.get_objects()))
+    assert counts[-1] - counts[3] < 400

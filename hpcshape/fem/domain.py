@@ -1,6 +1,8 @@
 """A Firedrake mesh on one group of ranks, tied to the numbering that all groups share."""
 
 import gc
+import sys
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -58,5 +60,8 @@ class Domain:
 
 def release_memory(comm: MPI.Comm) -> None:
     """Frees the solvers that have been dropped. In parallel PETSc does that only on request."""
+    # Firedrake would keep a few kilobytes for each form on each mesh that there ever was.
+    with suppress(AttributeError):
+        sys.modules["firedrake.assemble"]._make_global_kernel.cache_clear()
     gc.collect()
     PETSc.garbage_cleanup(comm)
