@@ -38,7 +38,6 @@ _OPTIONS = {
     "pc_gamg_coarse_eq_limit": 2000,
     "mg_levels_pc_type": "pbjacobi",
     "mg_levels_ksp_max_it": 1,
-    "pc_use_amat": False,
 }
 
 
@@ -66,6 +65,8 @@ class LinearSolver:
             self._prefix, self._options = "hpcshape_solid_", self._options | _FOR_SOLIDS
         self._reference = matrix if reference is None else reference
         self._is_exact = settings.method == "direct" and reference is None
+        self._is_packed = settings.method == "multigrid" and reference is None
+        self._packed, self._packed_state = PETSc.Mat(), None
 
     def solve(self, right_sides: Floats) -> Floats:
         if self._is_exact:
@@ -76,9 +77,17 @@ class LinearSolver:
         """Applies the preconditioner once."""
         given, found = self._vectors
         given.array[:] = right_side
+        self._pack()
         self._ksp.setUp()
         self._ksp.getPC().apply(given, found)
         return found.array.copy()
+
+    def _pack(self) -> None:
+        """Multigrid multiplies by the matrix's upper half, in blocks, which is twice as fast."""
+        if self._is_packed and self._packed_state != self._matrix.stateGet():
+            self._matrix.setOption(PETSc.Mat.Option.SPD, True)
+            self._matrix.convert("sbaij", self._packed)
+            self._packed_state = self._matrix.stateGet()
 
     @cached_property
     def _vectors(self) -> Any:
@@ -94,7 +103,7 @@ class LinearSolver:
                 options[name] = value
         ksp = PETSc.KSP().create(self._matrix.comm)
         ksp.setOptionsPrefix(self._prefix)
-        ksp.setOperators(self._matrix, self._reference)
+        ksp.setOperators(self._packed if self._is_packed else self._matrix, self._reference)
         ksp.setType("preonly" if self._is_exact else "cg")
         if not self._is_exact:
             # The energy norm weighs void and material as the compliance does.
@@ -102,6 +111,7 @@ class LinearSolver:
             ksp.setTolerances(self._settings.tolerance, 0.0, max_it=self._settings.max_iterations)
         if self._settings.method == "multigrid":
             ksp.getPC().setType("gamg")
+            ksp.getPC().setUseAmat(self._is_packed)
         else:
             ksp.getPC().setType("cholesky")
             ksp.getPC().setFactorSolverType(_CHOLESKY if self._comm.size == 1 else "mumps")
@@ -113,6 +123,7 @@ class LinearSolver:
         given.array[:] = right_side
         if not given.norm():
             return np.zeros_like(right_side)
+        self._pack()
         self._ksp.solve(given, found)
         if self._ksp.getConvergedReason() < 0:
             raise RunError(
