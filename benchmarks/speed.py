@@ -65,7 +65,11 @@ def ranks() -> Rows:
             return 1 / sum(1 / each.seconds for each in pool.map(lambda _: many(), range(2)))
 
     one, two, together, four = in_turns(
-        many, partial(many, ranks=2, count=11), two_at_once, partial(iterate, 4, FIELD, count=41)
+        many,
+        partial(many, ranks=2, count=11),
+        two_at_once,
+        partial(iterate, 4, FIELD, count=41),
+        repeats=9,
     )
     sampler = Problem.load(JOBS / "leg.toml", [FIELD]).sampler
     per_draw = min(timeit.repeat(lambda: sampler.overlapping(0, 4096), number=1, repeat=3)) / 4096

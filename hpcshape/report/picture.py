@@ -118,7 +118,9 @@ def draw_conditions(axes: Axes, problem: Problem) -> None:
     axes.plot(*held, "s", color=SUPPORT, markersize=2.5, zorder=2 if mesh.dimension == 2 else 0)
     axes.plot(*flattened(mesh.points[problem.loaded_nodes]).T, "s", color=LOAD, markersize=2)
     length = 0.11 * np.ptp(mesh.bounds, axis=0).max()
-    resultants = Loading(problem, problem.base).resultants(problem.sampler.for_score(1024))
+    # Sobol points would take longer to load than the picture to draw. Mirrored ones are even too.
+    draws = np.random.default_rng(0).standard_normal((512, problem.sampler.width))
+    resultants = Loading(problem, problem.base).resultants(np.r_[draws, -draws])
     for patch, forces in zip(problem.patches, resultants, strict=True):
         place, mean = patch.weights @ patch.points, forces.mean(axis=0)
         scale = length / (np.linalg.norm(forces, axis=1).mean() or 1.0)
