@@ -38,7 +38,7 @@ def progress_line(job: Job, state: State) -> str:
     return (
         f"{place}  objective {history.get('objective', history['compliance'])[-1]:<11.6g}"
         f"  volume {history['volume'][-1]:.4f}  samples {history['samples'][-1]:<5.0f}{mesh}"
-        f"  at most {clock_time(seconds_left(job, state))} left"
+        f"  at this pace, at most {clock_time(seconds_left(job, state))} left"
     )
 
 
