@@ -46,8 +46,8 @@ def peak(job: str, setting: str, ranks: int) -> int:
     with tempfile.TemporaryDirectory() as folder:
         command = command_for(JOBS / f"{job}.toml", Path(folder), settings, ranks)
         command.append(f"--ranks-per-sample={ranks}")
-        quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-        _, status, usage = os.wait4(subprocess.Popen(command, env=ENVIRONMENT, **quiet).pid, 0)
+        process = subprocess.Popen(command, env=ENVIRONMENT, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"this failed: {command}")
     return usage.ru_maxrss * 1024

@@ -28,9 +28,10 @@ def main() -> None:
             if line.startswith(b"iteration"):
                 family = [process, *process.children()]
                 megabytes.append(max(each.memory_info().rss for each in family) // 10**6)
+    if process.returncode:
+        raise SystemExit(process.returncode)
     marks = [len(megabytes) * sixth // 6 for sixth in range(1, 7)]
     print(table(["Iteration", *map(str, marks)], [["MB", *(megabytes[m - 1] for m in marks)]]))
-    raise SystemExit(process.returncode)
 
 
 if __name__ == "__main__":

@@ -140,7 +140,7 @@ def memory(name: str, *timings: tuple[Timing, ...]) -> tuple[str, str, str]:
 def start() -> Rows:
     def bare() -> float:
         begin, leave = time.perf_counter(), "import firedrake, os; os._exit(0)"
-        subprocess.run([sys.executable, "-c", leave], capture_output=True, env=ENVIRONMENT)
+        subprocess.check_output([sys.executable, "-c", leave], env=ENVIRONMENT)
         return time.perf_counter() - begin + script("baseline.py", "--first-solve")
 
     def first(**variables: str) -> float:

@@ -62,15 +62,21 @@ def iterate(
         command = command_for(JOBS / f"{job}.toml", Path(folder), settings, ranks)
         command.append(f"--ranks-per-sample={ranks_per_sample}")
         begin, first, peak = time.perf_counter(), 0.0, 0.0
+        output, done = b"", 0
         with psutil.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=ENVIRONMENT | variables
         ) as process:
-            lines = (line for line in process.stdout if line.startswith(b"iteration"))
-            for done, _ in enumerate(lines, 1):
+            for line in process.stdout:
+                output += line
+                if not line.startswith(b"iteration"):
+                    continue
+                done += 1
                 first = first or time.perf_counter() - begin
                 if done == count:
                     peak = max(map(_peak_megabytes, [process, *process.children()]))
                     process.send_signal(signal.SIGUSR1)
+        if done < count:
+            sys.exit(f"{output.decode()}The run ended after {done} of {count} iterations.")
         history = latest_checkpoint(Path(folder)).state.history
     return Timing(history, peak, first)
 
