@@ -18,7 +18,8 @@ dependencies:
   - mpi4py
   - petsc=3.26.*=real_*
   - petsc4py=3.26.*
-  - h5py=*=mpi_openmpi_*
+  # Any build: one rank writes each file, and h5py's MPI builds can lag behind PETSc's HDF5.
+  - h5py
   - cryptography
   - dask-jobqueue
   - jinja2
@@ -27,7 +28,9 @@ dependencies:
   - numpy
   - pydantic
   - scipy
+  # Without build isolation, pip needs these to build Firedrake and what it requires.
   - cython
+  - hatchling
   - pkgconfig
   - pybind11
   - rtree
@@ -38,3 +41,7 @@ dependencies:
       - firedrake-rtree
       - libsupermesh
       - petsctools
+variables:
+  # Firedrake picks its kernels' flags by the compiler's name, and does not know conda's long one.
+  OMPI_CC: gcc
+  OMPI_CXX: g++
