@@ -15,6 +15,7 @@ prepare() {
     if ((${SLURM_CPUS_ON_NODE:-1} > $(getconf _NPROCESSORS_ONLN))); then
         # The node declares more CPUs than it has, as a test cluster does.
         export OMPI_MCA_hwloc_base_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1
+        export PRTE_MCA_hwloc_default_binding_policy=none
     fi
 }
 

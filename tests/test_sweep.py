@@ -1,9 +1,10 @@
 import csv
+import os
 import shutil
 
 import psutil
 import pytest
-from commands import JOBS, SMALL, finish, hpcshape, start, wait_for
+from commands import ENVIRONMENT, JOBS, SMALL, finish, hpcshape, start, wait_for
 
 from hpcshape.cluster.sweep_file import Cluster, load_sweep
 from hpcshape.errors import InputError
@@ -126,3 +127,17 @@ def test_a_stopped_driver_stops_its_runs(tmp_path):
     driver.terminate()
     finish(driver, status=75)
     assert sorted(row["status"] for row in table_of(out)) == ["interrupted", "unfinished"]
+
+
+def test_the_ranks_of_a_run_may_use_every_core(tmp_path):
+    probe = tmp_path / "count-cores"
+    probe.write_text("#!/bin/sh\nenv -i nproc >cores.$$\n")
+    probe.chmod(0o755)
+    plain = {key: value for key, value in ENVIRONMENT.items() if "binding" not in key}
+    code = (
+        "from pathlib import Path; from hpcshape.cluster.launch import attempt\n"
+        "exit(attempt(Path('leg.toml'), [], Path('run'), 2, Path()))"
+    )
+    finish(start("-c", code, env=plain | {"HPCSHAPE_PYTHON": str(probe)}, cwd=tmp_path))
+    counts = [int(path.read_text()) for path in tmp_path.glob("cores.*")]
+    assert counts == [len(os.sched_getaffinity(0))] * 2

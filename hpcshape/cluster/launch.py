@@ -16,6 +16,11 @@ from hpcshape.store.lock import is_locked
 
 LOG = "run.log"
 _LOCK_WAIT_SECONDS = 300
+# Open MPI would bind runs that share a machine to the same cores. Version 5 renamed the setting.
+_UNBOUND = {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+}
 
 _running: list[subprocess.Popen[bytes]] = []
 _stopping = threading.Event()
@@ -31,8 +36,7 @@ def attempt(job: Path, settings: list[str], folder: Path, ranks: int, home: Path
     command += [f"--set={setting}" for setting in settings]
     # The run stops and saves when its worker dies, rather than going on as an orphan.
     tether = ["setpriv", "--pdeathsig", "USR1"] if shutil.which("setpriv") else []
-    # Open MPI would bind runs that share a machine to the same cores.
-    environment = {"OMPI_MCA_hwloc_base_binding_policy": "none", **os.environ}
+    environment = {**_UNBOUND, **os.environ}
     folder.mkdir(parents=True, exist_ok=True)
     with (folder / LOG).open("ab") as log:
         if _stopping.is_set():
