@@ -82,7 +82,7 @@ def _describe(
     sites = sparse.eye_array(count) if force.varies_in_space else np.ones((count, 1))
     if patch and isinstance(force, Load) and force.pressure is not None:
         pushes = sparse.diags_array(-patch.area_normals.ravel())
-        units = pushes @ sparse.kron(sites, np.ones((dimension, 1)))
+        units = pushes @ sparse.kron(sites, sparse.coo_array(np.ones((dimension, 1))))
         return problem.inputs[f"{key}.pressure"].at(points), sparse.csr_array(units)
     units = sparse.csr_array(sparse.kron(sites, sparse.eye_array(dimension)))
     if isinstance(force, Load) and force.table:
