@@ -104,7 +104,8 @@ def test_a_second_run_is_refused_and_a_killed_one_leaves_no_lock(tmp_path):
         first.kill()
     finish(first, status=-signal.SIGKILL)
     assert "stopped, in the level set stage" in hpcshape("status", tmp_path)
-    run(tmp_path, *JOB)
+    # Without a tolerance, the outcome does not depend on how far the killed run came.
+    run(tmp_path, *JOB, *settings("optimizer.tolerance=0"))
     assert "finished\nReached optimizer.max_iterations" in hpcshape("status", tmp_path)
 
 

@@ -18,7 +18,8 @@ def runs(tmp_path_factory):
 
 
 def evaluate(*arguments, **options):
-    return json.loads(hpcshape("evaluate", *arguments, "--json", **options))
+    # Standard output alone: MPI may write warnings of its own to standard error.
+    return json.loads(hpcshape("evaluate", *arguments, "--json", stderr=None, **options))
 
 
 def test_the_robust_design_wins_under_uncertainty_and_loses_without(runs):
