@@ -133,11 +133,13 @@ def test_the_ranks_of_a_run_may_use_every_core(tmp_path):
     probe = tmp_path / "count-cores"
     probe.write_text("#!/bin/sh\nenv -i nproc >cores.$$\n")
     probe.chmod(0o755)
-    plain = {key: value for key, value in ENVIRONMENT.items() if "binding" not in key}
+    # The other tests' MCA settings would switch binding off by themselves.
+    plain = {key: value for key, value in ENVIRONMENT.items() if "_MCA_" not in key}
+    plain |= {"HPCSHAPE_PYTHON": str(probe), "HPCSHAPE_LAUNCHER": "mpiexec --host localhost:2"}
     code = (
         "from pathlib import Path; from hpcshape.cluster.launch import attempt\n"
         "exit(attempt(Path('leg.toml'), [], Path('run'), 2, Path()))"
     )
-    finish(start("-c", code, env=plain | {"HPCSHAPE_PYTHON": str(probe)}, cwd=tmp_path))
+    finish(start("-c", code, env=plain, cwd=tmp_path))
     counts = [int(path.read_text()) for path in tmp_path.glob("cores.*")]
     assert counts == [len(os.sched_getaffinity(0))] * 2
