@@ -23,7 +23,6 @@ ENVIRONMENT = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     # Tests run side by side, so a rank that spins takes the core from one with work.
     "OMPI_MCA_mpi_yield_when_idle": "1",
-    "PRTE_MCA_hwloc_default_binding_policy": "none",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 
@@ -56,8 +55,9 @@ def launcher(ranks):
 def start(*arguments, ranks=1, **options):
     return subprocess.Popen(
         [*launcher(ranks), sys.executable, *map(str, arguments)],
-        **{"env": ENVIRONMENT, "stdin": subprocess.DEVNULL, "stderr": subprocess.STDOUT} | options,
+        **{"env": ENVIRONMENT, "stdin": subprocess.DEVNULL} | options,
         stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
         text=True,
         start_new_session=True,
     )

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from commands import SMALL, hpcshape, run, settings, summary_of
@@ -18,8 +19,9 @@ def runs(tmp_path_factory):
 
 
 def evaluate(*arguments, **options):
-    # Standard output alone: MPI may write warnings of its own to standard error.
-    return json.loads(hpcshape("evaluate", *arguments, "--json", stderr=None, **options))
+    output = hpcshape("evaluate", *arguments, "--json", **options)
+    # Open MPI's own warnings start with the host and the rank, as in [host][[1,1],0].
+    return json.loads(re.sub(r"(?m)^\[\S+\]\[\[\d+,\d+\],\d+\].*\n", "", output))
 
 
 def test_the_robust_design_wins_under_uncertainty_and_loses_without(runs):
