@@ -59,6 +59,7 @@ class Material(Table):
     lame_mu: Quantity | None = None
     lame_lambda: Quantity | None = None
     plane: Annotated[Literal["strain", "stress"], AnyCase] = "strain"
+    density: Positive | None = None
     ersatz: Annotated[Number, Field(ge=1e-9, lt=1)] = 1e-3
 
     @model_validator(mode="before")
