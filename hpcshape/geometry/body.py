@@ -1,26 +1,34 @@
 """The material of a design as a mesh of its own, and that mesh's skin."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.regions import GroupRegion
 
 _MARGIN = 0.003
 """A cut stays this share of its edge from both ends, so that no two points fall together."""
 
 
-@dataclass(frozen=True)
-class Body:
-    mesh: Mesh
-    interpolation: sparse.csr_array
-    """From values at the design's nodes to values at the body's."""
-    ancestors: Indices
-    """The design's cell that each of the body's lies in."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Body(Refined):
+    """Material cut out of the design's mesh.
+
+    The pattern of `prolongation` names the simplex of that mesh to which each node belongs.
+    """
+
+    design: Mesh
+
+    @cached_property
+    def on_domain_boundary(self) -> Mask:
+        """Which of `mesh.boundary_facets` lie in the domain's boundary. The others are free."""
+        return GroupRegion(self.design.boundary_facets).holds(self, self.mesh.boundary_facets)
 
 
 def body_of(shape: Shape) -> Body:
@@ -38,7 +46,7 @@ def body_of(shape: Shape) -> Body:
     used, cells = np.unique(split.mesh.cells[kept], return_inverse=True)
     interpolation = sparse.vstack([sparse.eye_array(len(solid)), crossings], format="csr")[used]
     body = Mesh(interpolation @ mesh.points, cells.reshape(-1, mesh.dimension + 1))
-    return Body(body.oriented(), interpolation, split.ancestors[kept])
+    return Body(body.oriented(), interpolation, split.ancestors[kept], design=mesh)
 
 
 def skin(mesh: Mesh) -> Indices:

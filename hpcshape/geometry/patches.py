@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices
+from hpcshape.geometry.body import Body
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import BoxRegion, Region, is_point
@@ -23,6 +24,10 @@ class Patch:
     weights: Floats
     area_normals: Floats
     """The outward normal at each point, times the area of the whole patch."""
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.weights.size
 
     @property
     def points(self) -> Floats:
@@ -48,20 +53,36 @@ class Patch:
 
 
 def load_patch(refined: Refined, region: Region) -> Patch | None:
-    """The points, or the part of the boundary, that the region covers. None if it covers none."""
+    """The points, or the part of the boundary, that the region covers. None if it covers none.
+
+    On a body only the domain's boundary takes a load. A load that finds no material there keeps its
+    place among the others, as a patch that `is_empty`.
+    """
+    patch = _patch(refined, region)
+    if patch is None and isinstance(refined, Body):
+        mesh, axes = refined.mesh, refined.mesh.dimension
+        none = np.zeros((0, axes + 1))
+        return Patch(mesh, np.zeros(0, dtype=int), none, none[:, 0], none[:, :axes])
+    return patch
+
+
+def _patch(refined: Refined, region: Region) -> Patch | None:
     mesh = refined.mesh
     if is_point(region):
         if isinstance(region, BoxRegion):
             return _point_patch(mesh, region.low[None])
-        return _point_patch(mesh, mesh.points[region.simplices[:, 0]])
+        numbered = refined.design if isinstance(refined, Body) else mesh
+        return _point_patch(mesh, numbered.points[region.simplices[:, 0]])
     cells, corners = mesh.boundary
+    if isinstance(refined, Body):
+        cells, corners = cells[refined.on_domain_boundary], corners[refined.on_domain_boundary]
     pieces = np.eye(mesh.dimension + 1)[corners]
     if isinstance(region, BoxRegion):
         for along, low, high in zip(mesh.points.T, region.low, region.high, strict=True):
             for excess in (low - along, along - high):
                 cells, pieces = _clip(mesh, cells, pieces, excess)
     else:
-        kept = region.holds(refined, mesh.boundary_facets)
+        kept = region.holds(refined, np.take_along_axis(mesh.cells[cells], corners, axis=1))
         cells, pieces = cells[kept], pieces[kept]
     places = pieces @ mesh.points[mesh.cells[cells]]
     spans = places[:, 1:] - places[:, :1]

@@ -61,6 +61,6 @@ def _export_fields(saved: SavedRun, path: Path) -> None:
         # meshio writes names into XML as they are.
         ending = "_" + re.sub(r"\W", "_", case, flags=re.ASCII) if case else ""
         ending += f"_{len(on_nodes)}" if f"displacement{ending}" in on_nodes else ""
-        on_nodes[f"displacement{ending}"] = body.interpolation @ displacement
+        on_nodes[f"displacement{ending}"] = body.prolongation @ displacement
         on_cells[f"von_mises{ending}"] = stress[body.ancestors]
     exports.write_fields(path, body.mesh, on_nodes, on_cells)
