@@ -12,6 +12,10 @@ from scipy.spatial import KDTree
 
 from hpcshape.arrays import Floats, Indices, canonical
 
+_SIZE_PER_DIAMETER = {2: 1.0, 3: 0.635}
+"""Of the simplices in a square and in a cube."""
+_SIZE_SMOOTHING = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
@@ -78,9 +82,31 @@ class Mesh:
         return self.edge_lengths[self.cell_edges].max(axis=1)
 
     @cached_property
+    def cell_sizes(self) -> Floats:
+        """2 V^(1/d), which is a plane grid's spacing. A stretched cell counts by its diameter."""
+        stretched = self.diameters * _SIZE_PER_DIAMETER[self.dimension]
+        return np.maximum(2 * self.volumes ** (1 / self.dimension), stretched)
+
+    @cached_property
     def spacing(self) -> float:
-        """The size of a typical cell: the unit of every length that the optimiser chooses."""
-        return 2 * float(np.median(self.volumes)) ** (1 / self.dimension)
+        """The size of a typical cell. It is a median by volume, so a fine patch counts little."""
+        return self.size_quantile(0.5)
+
+    def size_quantile(self, share: float) -> float:
+        """The size that the cells in this share of the domain stay under."""
+        order = np.argsort(self.cell_sizes, kind="stable")
+        return float(self.cell_sizes[order[np.searchsorted(np.cumsum(self.shares[order]), share)]])
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The cell size around each node: the unit of every length that the optimiser chooses.
+
+        It stays above half the typical size, or a very fine patch would pin the shape in it.
+        """
+        sizes = self.to_nodes @ self.cell_sizes
+        for _ in range(_SIZE_SMOOTHING):
+            sizes = self.to_nodes @ (self.to_cells @ sizes)
+        return sizes.clip(min=self.spacing / 2)
 
     @cached_property
     def bounds(self) -> Floats:
@@ -92,14 +118,26 @@ class Mesh:
         return 1e-7 * float(np.ptp(self.bounds, axis=0).max())
 
     @cached_property
+    def _facet_corners(self) -> Indices:
+        """The corners of each facet of one cell. The first facet lies opposite the last corner."""
+        return np.array(list(combinations(range(self.dimension + 1), self.dimension)))
+
+    @cached_property
+    def neighbours(self) -> Indices:
+        """By cell and corner, the cell beyond the opposite facet, or -1 at the boundary."""
+        facets = np.sort(self.cells[:, self._facet_corners], axis=2).reshape(-1, self.dimension)
+        order = np.lexsort(facets.T)
+        repeated = np.flatnonzero((facets[order[1:]] == facets[order[:-1]]).all(axis=1))
+        one, other = order[repeated], order[repeated + 1]
+        beyond = np.full(len(facets), -1, dtype=np.int32)
+        beyond[one], beyond[other] = other // self.cells.shape[1], one // self.cells.shape[1]
+        return beyond.reshape(self.cells.shape)[:, ::-1]
+
+    @cached_property
     def boundary(self) -> tuple[Indices, Indices]:
         """The boundary facets, as their cells and their corners within those cells."""
-        corners = np.array(list(combinations(range(self.dimension + 1), self.dimension)))
-        facets = np.sort(self.cells[:, corners], axis=2).reshape(-1, self.dimension)
-        order = np.lexsort(facets.T)
-        repeated = (facets[order[1:]] == facets[order[:-1]]).all(axis=1)
-        alone = np.sort(order[~(np.r_[repeated, False] | np.r_[False, repeated])])
-        return alone // len(corners), corners[alone % len(corners)]
+        cells, facets = np.nonzero(self.neighbours[:, ::-1] < 0)
+        return cells, self._facet_corners[facets]
 
     @cached_property
     def boundary_facets(self) -> Indices:
