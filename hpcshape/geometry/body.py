@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.arrays import Floats, Indices, Mask, canonical
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.refine import Refined
@@ -32,25 +32,54 @@ class Body(Refined):
 
 
 def body_of(shape: Shape) -> Body:
-    """Splits each edge that the interface crosses, and keeps the cells on the material's side."""
-    mesh, solid = shape.mesh, shape.level_set < 0
-    edges = mesh.edges[solid[mesh.edges[:, 0]] != solid[mesh.edges[:, 1]]]
-    split = Refined.replay(mesh).bisected(edges)
-    start, end = shape.level_set[edges.T]
-    share = (start / (start - end)).clip(_MARGIN, 1 - _MARGIN)
+    """The plain cut: quick and true to the level set, but full of slivers."""
+    signs = np.where(shape.level_set < 0, -1, 1)
+    cut, signs = split_at_interface(Refined.replay(shape.mesh), shape.level_set, signs, _MARGIN)
+    return material_of(shape.mesh, cut, signs)
+
+
+def split_at_interface(
+    whole: Refined, level_set: Floats, signs: Indices, margin: float
+) -> tuple[Refined, Indices]:
+    """Splits each edge (a, b) whose ends have the signs -1 and 1, and gives the new nodes sign 0.
+
+    The new node is x_a + t (x_b - x_a), with t = phi_a / (phi_a - phi_b) kept `margin` from 0 and
+    from 1. `whole` numbers its nodes as the design's mesh does.
+    """
+    mesh = whole.mesh
+    edges = mesh.edges[signs[mesh.edges].prod(axis=1) < 0]
+    edges = np.where(signs[edges[:, :1]] < 0, edges, edges[:, ::-1])
+    inner, outer = level_set[edges.T]
+    shares = (inner / (inner - outer)).clip(margin, 1 - margin)
+    starts, ends = mesh.points[edges.T]
+    steps = shares[:, None] * (ends - starts)
+    # The order chooses the diagonals of the material's prisms. Long sides first gives better cells.
+    order = np.argsort(-np.linalg.norm(steps, axis=1), kind="stable")
+    edges, shares, split = edges[order], shares[order], whole.bisected(edges[order])
     crossings = sparse.csr_array(
-        (np.c_[1 - share, share].ravel(), (np.repeat(np.arange(len(edges)), 2), edges.ravel())),
-        shape=(len(edges), len(solid)),
+        (np.c_[1 - shares, shares].ravel(), (np.repeat(np.arange(len(edges)), 2), edges.ravel())),
+        shape=(len(edges), len(signs)),
     )
-    kept = np.r_[solid, np.zeros(len(edges), dtype=bool)][split.mesh.cells].any(axis=1)
-    used, cells = np.unique(split.mesh.cells[kept], return_inverse=True)
-    interpolation = sparse.vstack([sparse.eye_array(len(solid)), crossings], format="csr")[used]
-    body = Mesh(interpolation @ mesh.points, cells.reshape(-1, mesh.dimension + 1))
-    return Body(body.oriented(), interpolation, split.ancestors[kept], design=mesh)
+    cut = Refined(
+        Mesh(np.r_[mesh.points, (starts + steps)[order]], split.mesh.cells),
+        canonical(sparse.vstack([whole.prolongation, crossings])),
+        split.ancestors,
+    )
+    return cut, np.r_[signs, np.zeros(len(edges), dtype=int)]
+
+
+def material_of(design: Mesh, cut: Refined, signs: Indices) -> Body:
+    """The cells that have a corner of sign -1, and their nodes."""
+    kept = (signs[cut.mesh.cells] < 0).any(axis=1)
+    used, cells = np.unique(cut.mesh.cells[kept], return_inverse=True)
+    mesh = Mesh(cut.mesh.points[used], cells.reshape(-1, design.dimension + 1))
+    return Body(mesh.oriented(), cut.prolongation[used], cut.ancestors[kept], design=design)
 
 
 def skin(mesh: Mesh) -> Indices:
     """An oriented mesh's boundary: anticlockwise in 2D, and as seen from outside in 3D."""
+    if not len(mesh.cells):
+        return mesh.cells[:, 1:]
     facets = mesh.boundary_facets.copy()
     left_out = sum(range(mesh.dimension + 1)) - mesh.boundary[1].sum(axis=1)
     facets[left_out % 2 == 1, :2] = facets[left_out % 2 == 1, 1::-1]

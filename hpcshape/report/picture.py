@@ -9,16 +9,21 @@ from textwrap import shorten
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
-from matplotlib.colors import to_rgb
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.tri import Triangulation
+from scipy import sparse
 
 from hpcshape.analysis.loading import Loading
+from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.analysis.problem import Problem
-from hpcshape.arrays import Floats
-from hpcshape.geometry.body import body_of, skin
+from hpcshape.arrays import Floats, Indices
+from hpcshape.geometry.body import body_of, outlines, skin
 from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.quality import area_normals
 from hpcshape.store.result import Result
 
 MATERIAL, VOID, SUPPORT, LOAD, SKIN = "#22303f", "#eef1f4", "#2b7bba", "#d6452c", "#b4c4d6"
@@ -27,12 +32,22 @@ _SHEET_SIZE = 100
 _ARROWS = 24
 _VIEW = np.array([[0.82, 0.574, 0], [-0.196, 0.28, 0.94], [0.539, -0.77, 0.342]])
 """The picture's right and up, and the direction to the eye."""
+_LAMPS = np.array([[-0.3, 0.45, 0.6], [0.12, -0.03, 0.22]])
+"""The directions to two lamps in those axes, as long as the lamps are bright."""
+_SHADES = LinearSegmentedColormap.from_list("shades", [MATERIAL, "#71869d", "#dbe5f0"])
+_SHARP = np.radians(50)
 
 
-def design_png(problem: Problem, shape: Shape, title: str, colour: str = MATERIAL) -> bytes:
-    extents = np.ptp(flattened(shape.mesh.points), axis=0)
+def design_png(problem: Problem, shape: Shape, title: str) -> bytes:
+    """The part that is verified and exported, with its supports and loads."""
+    return _png(problem, part_mesh(problem, shape.level_set).mesh, title, MATERIAL)
+
+
+def _png(problem: Problem, body: Mesh, title: str, colour: str) -> bytes:
+    extents = np.ptp(flattened(problem.mesh.points), axis=0)
     figure = Figure(np.clip(7 * extents / extents.max(), 3.5, 7) + 0.6)
-    axes = draw_shape(figure, shape, colour=colour)
+    axes = figure.add_subplot()
+    _draw_body(axes, problem.mesh, body, colour)
     draw_conditions(axes, problem)
     if colour != MATERIAL:
         axes.plot(
@@ -49,7 +64,7 @@ def design_png(problem: Problem, shape: Shape, title: str, colour: str = MATERIA
 def job_png(problem: Problem) -> bytes:
     """The domain less its frozen voids, with its frozen material, supports and loads."""
     shape = Shape(problem.mesh, np.where(problem.void_nodes, 1e-3, -1.0))
-    return design_png(problem, shape, problem.job.name, SKIN)
+    return _png(problem, body_of(shape).mesh, problem.job.name, SKIN)
 
 
 def sheet_png(designs: Iterable[tuple[str, Result]], count: int) -> bytes:
@@ -78,36 +93,63 @@ def flattened(points: Floats) -> Floats:
     return points if points.shape[-1] == 2 else points @ _VIEW[:2].T
 
 
-def draw_shape(
-    figure: Figure, shape: Shape, place: tuple[int, int, int] = (1, 1, 1), colour: str = MATERIAL
-) -> Axes:
-    axes, mesh = figure.add_subplot(*place), shape.mesh
-    if mesh.dimension == 2:
-        depth = np.abs(shape.level_set).max() + mesh.spacing
-        triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.cells)
-        axes.tricontourf(triangles, shape.level_set, [-depth, 0, depth], colors=[colour, VOID])
+def draw_shape(figure: Figure, shape: Shape, place: tuple[int, int, int] = (1, 1, 1)) -> Axes:
+    """A small picture, for which the plain cut will do."""
+    axes = figure.add_subplot(*place)
+    _draw_body(axes, shape.mesh, body_of(shape).mesh, MATERIAL)
+    return axes
+
+
+def _draw_body(axes: Axes, domain: Mesh, body: Mesh, colour: str) -> None:
+    if domain.dimension == 2:
+        _fill(axes, domain.oriented(), VOID)
+        _fill(axes, body, colour)
     else:
-        _draw_solid(axes, shape)
+        corners = np.array(list(product(*domain.bounds.T)))
+        for one, other in product(corners, corners):
+            if (one < other).sum() == (one != other).sum() == 1:
+                axes.plot(*flattened(np.array([one, other])).T, color="#ccd3da", lw=0.7, zorder=0)
+        _shade(axes, body)
     axes.use_sticky_edges = False
     axes.set_aspect("equal")
     axes.set_axis_off()
     axes.autoscale_view()
-    return axes
 
 
-def _draw_solid(axes: Axes, shape: Shape) -> None:
-    corners = np.array(list(product(*shape.mesh.bounds.T)))
-    for one, other in product(corners, corners):
-        if (one < other).sum() == (one != other).sum() == 1:
-            axes.plot(*flattened(np.array([one, other])).T, color="#ccd3da", lw=0.7, zorder=0)
-    body = body_of(shape).mesh
-    faces = body.points[skin(body)] @ _VIEW.T
-    normals = np.cross(faces[:, 1] - faces[:, 0], faces[:, 2] - faces[:, 0])
-    faces, normals = faces[normals[:, 2] > 0], normals[normals[:, 2] > 0]
-    light = normals @ [-0.15, 0.5, 0.85] / np.linalg.norm(normals, axis=1)
-    order = np.argsort(faces[..., 2].mean(axis=1))
-    colours = (0.3 + 0.7 * light[order, None].clip(0, 1)) * to_rgb(SKIN)
-    axes.add_collection(PolyCollection(list(faces[order, :, :2]), color=colours, linewidths=0.3))
+def _fill(axes: Axes, mesh: Mesh, colour: str) -> None:
+    rings = (Path(np.r_[polygon, polygon[:1]], closed=True) for polygon in outlines(mesh))
+    axes.add_artist(PathPatch(Path.make_compound_path(*rings), color=colour, linewidth=0))
+    axes.update_datalim(mesh.points)
+
+
+def _shade(axes: Axes, body: Mesh) -> None:
+    """Paints the facets from back to front, each with the light blended between its corners."""
+    if not len(body.cells):
+        return
+    points, facets = body.points @ _VIEW.T, skin(body)
+    seen = np.flatnonzero(area_normals(points, facets)[:, 2] > 0)
+    seen = seen[np.argsort(points[facets[seen], 2].mean(axis=1))]
+    light = (_corner_normals(points, facets)[seen] @ _LAMPS.T).clip(min=0).sum(axis=-1)
+    x, y, _ = points[facets[seen].ravel()].T
+    triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
+    axes.tripcolor(triangles, light.ravel(), shading="gouraud", cmap=_SHADES, vmin=0, vmax=1)
+
+
+def _corner_normals(points: Floats, facets: Indices) -> Floats:
+    """By facet, corner and axis: the mean normal of the facets there, short of any sharp edge.
+
+    A facet with the sides a and b at the corner adds a x b / (|a| |b|)^2. That is exact on a
+    sphere, however uneven the facets.
+    """
+    corners, count = points[facets], facets.size
+    a, b = ((np.roll(corners, turn, axis=1) - corners).reshape(count, 3) for turn in (-1, 1))
+    normals = np.cross(a, b) / ((a**2).sum(axis=1) * (b**2).sum(axis=1))[:, None]
+    units = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+    at_nodes = sparse.csr_array((np.ones(count), (facets.ravel(), np.arange(count))))
+    own, other = at_nodes[facets.ravel()].nonzero()
+    is_smooth = np.einsum("px,px->p", units[own], units[other]) > np.cos(_SHARP)
+    sums = sparse.csr_array((is_smooth.astype(float), (own, other))) @ normals
+    return (sums / np.linalg.norm(sums, axis=1, keepdims=True)).reshape(-1, 3, 3)
 
 
 def draw_conditions(axes: Axes, problem: Problem) -> None:
