@@ -36,6 +36,8 @@ def part_mesh(problem: Problem, level_set: Floats) -> Body:
     is_material = (signs[cut.mesh.cells] < 0).any(axis=1)
     material = Mesh(cut.mesh.points, cut.mesh.cells[is_material])
     body = Body(material, cut.prolongation, cut.ancestors[is_material], design=design)
+    # Smoothing would shrink the contact with a support, where the stress is often highest.
+    pinned[problem.supported_nodes] = True
     warp = Warp(cut.mesh, signs, pinned=cut.prolongation @ ~pinned == 0)
     fair(
         warp,
