@@ -57,6 +57,7 @@ class Result:
     level_set: Floats
     history: dict[str, Floats]
     summary: dict[str, Any]
+    part: dict[str, Any] | None
     job: dict[str, Any]
 
 
@@ -112,6 +113,7 @@ def read_result(path: AnyPath) -> Result:
         level_set=found.shape.level_set,
         history=found.history,
         summary=found.summary,
+        part=found.summary["part"],
         job=found.job,
     )
 

@@ -130,3 +130,8 @@ def assert_same_run(first, second, tolerance=0.0):
             np.testing.assert_allclose(other[key], values, rtol=0, atol=margin, err_msg=key)
     scores = [summary_of(folder)["compliance"] for folder in (first, second)]
     np.testing.assert_allclose(*scores, rtol=tolerance)
+    # A part is more sensitive to its outline than the model is.
+    one, other = (summary_of(folder)["part"] for folder in (first, second))
+    for key, value in one.items():
+        figures = (np.array(each, dtype=float) for each in (value, other[key]))
+        np.testing.assert_allclose(*figures, rtol=100 * tolerance, err_msg=key)

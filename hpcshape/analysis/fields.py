@@ -4,6 +4,7 @@ import numpy as np
 
 from hpcshape.analysis.model import Model
 from hpcshape.analysis.moduli import Moduli
+from hpcshape.analysis.stress import von_mises
 from hpcshape.analysis.structure import Solution
 from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
@@ -21,7 +22,7 @@ def mean_load_fields(model: Model, shape: Shape) -> tuple[Floats, Floats]:
     load_sets = model.loading.load_sets(problem.sampler.for_score(count)).mean(axis=0)
     solution = model.solve_nominal(model.on_mesh(shape).fractions, load_sets)
     displacements = _gathered(model, solution)
-    return displacements, von_mises(
+    return displacements, _cell_stresses(
         model, displacements, *Moduli(problem, model.mesh.centroids).nominal()
     )
 
@@ -35,7 +36,7 @@ def peaks(model: Model, shape: Shape, draws: Floats) -> Floats:
         if model.problem.job.material.only_scales:
             # It was solved with the mean material, under loads over the root of its scale.
             displacements /= np.sqrt(moduli.scales(draws[[index]]))
-        stresses = von_mises(model, displacements, *moduli.of_sample(draws[index]))
+        stresses = _cell_stresses(model, displacements, *moduli.of_sample(draws[index]))
         found[index] = (
             np.linalg.norm(displacements[:, fine.level_set < 0], axis=-1).max(initial=0),
             stresses[:, fine.fractions >= _MOSTLY_MATERIAL].max(initial=0),
@@ -43,16 +44,12 @@ def peaks(model: Model, shape: Shape, draws: Floats) -> Floats:
     return model.team.add_up(found) / model.team.group.size
 
 
-def von_mises(model: Model, displacements: Floats, mu: Floats, lam: Floats) -> Floats:
+def _cell_stresses(model: Model, displacements: Floats, mu: Floats, lam: Floats) -> Floats:
     """The material's own stress, by case and cell."""
     mesh = model.mesh
     slopes = displacements[:, mesh.cells].swapaxes(-1, -2) @ mesh.hat_gradients
     strain = (slopes + slopes.swapaxes(-1, -2)) / 2
-    trace, squares = np.einsum("...ii", strain), np.einsum("...ij,...ij", strain, strain)
-    if mesh.dimension == 2 and model.problem.job.material.plane == "stress":
-        across = -lam * trace / (2 * mu)
-        trace, squares = trace + across, squares + across**2
-    return mu * np.sqrt((6 * squares - 2 * trace**2).clip(min=0))
+    return von_mises(strain, mu, lam, model.problem.job.material.plane == "stress")
 
 
 def _gathered(model: Model, solution: Solution) -> Floats:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcshape.cli.arguments import add_ranks_per_sample, add_settings, positive_integer
+from hpcshape.errors import print_warning
 from hpcshape.parallel.process import require_solvers
 
 
@@ -37,7 +38,10 @@ def execute(options: argparse.Namespace) -> int:
         if world.rank == 0 and options.json:
             print(json.dumps(figures, indent=2))
         elif world.rank == 0:
-            print(comparison(figures))
+            print(comparison(figures), flush=True)
+            for each in figures:
+                for warning in each["warnings"]:
+                    print_warning(f"{each['name']}: {warning}")
             print(f"Next: hpcshape report {shlex.quote(str(options.folders[0]))}")
         return 0
 

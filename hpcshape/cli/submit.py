@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from hpcshape.cluster.batch import batch_script, submit
     from hpcshape.parallel.layout import check_ranks_per_sample
-    from hpcshape.runner.plan import make_request, starting_state
+    from hpcshape.runner.plan import make_request, starting_point
     from hpcshape.store.files import write_atomically
     from hpcshape.store.lock import lock_folder
 
@@ -54,7 +54,7 @@ def execute(options: argparse.Namespace) -> int:
         print(script, end="")
         return 0
     with lock_folder(request.folder):
-        starting_state(request)
+        starting_point(request)
         write_atomically(request.folder / "job.sh", os.fsencode(script))
     number = submit(
         request.folder / "job.sh", [f"--{key}={value}" for key, value in chosen.items()]

@@ -71,7 +71,7 @@ class Campaign:
         except InputError as error:
             self._fail(entry, "invalid", str(error))
             return False
-        if result and not changed_keys(problem, result.job, result.files):
+        if result and not changed_keys(problem, result):
             print(f"{entry.name}: already finished", flush=True)
             return False
         return True

@@ -83,13 +83,13 @@ def _with_sizes(job: Job) -> Sampling:
     given = job.sampling
     size, max_size, final_size = (max(each, 2) for each in default_sizes(job))
     size = given.size or min(size, given.max_size or size)
-    return given.model_copy(
-        update={
-            "size": size,
-            "max_size": given.max_size or max(max_size, size),
-            "final_size": given.final_size or final_size,
-        }
-    )
+    sizes = {
+        "size": size,
+        "max_size": given.max_size or max(max_size, size),
+        "final_size": given.final_size or final_size,
+    }
+    # Unlike a copy, this does not count the sizes among the keys that the user has stated.
+    return Sampling.model_construct(given.model_fields_set, **dict(given) | sizes)
 
 
 def _anchor_paths(document: Document, folder: Path) -> Document:

@@ -21,6 +21,7 @@ from hpcshape.optimize.scoring import score
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State, with_row
 from hpcshape.optimize.stopping import outcome
+from hpcshape.optimize.verification import verify
 from hpcshape.parallel.team import Team
 from hpcshape.uncertainty.samples import Stream
 from hpcshape.uncertainty.statistics import next_sample_size
@@ -29,15 +30,20 @@ from hpcshape.uncertainty.statistics import next_sample_size
 def optimise(problem: Problem, team: Team, state: State) -> Iterator[State]:
     """Yields the same states on all ranks. Raises `Stopped` on all if one was asked to stop."""
     models = Models(problem, team)
-    while state.stage != Stage.FINISHED:
+    while not state.accuracy:
         team.stop_if_asked()
         if state.stage == Stage.RELAXED:
             state = _relax(models.of(()), state)
-        elif not outcome(problem.job, state.history):
+        elif state.stage == Stage.LEVEL_SET and not outcome(problem.job, state.history):
             state = _descend(models, state)
         else:
             state = score(models, state, _final_shape(models, state), Stream.SCORE)
         yield state
+    if state.stage != Stage.FINISHED:
+        team.stop_if_asked()
+        level_set = _final_shape(models, state).level_set
+        del models  # The part's solver takes the place of theirs in memory.
+        yield from verify(problem, team, state, level_set, Stream.SCORE)
 
 
 def _descend(models: Models, state: State) -> State:

@@ -40,5 +40,5 @@ def score(models: Models, state: State, shape: Shape, stream: Stream) -> State:
             float(estimate.compliance.sum()),
             estimate.ersatz_share,
         )
-        state = replace(state, stage=Stage.FINISHED, accuracy=accuracy)
+        state = replace(state, accuracy=accuracy)
     return replace(state, seconds=state.seconds + team.clock.lap()["seconds"])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ class Stage(StrEnum):
     RELAXED = "relaxed"
     LEVEL_SET = "level set"
     SCORING = "scoring"
+    """The model is scored on fresh samples, and then the part is verified."""
     FINISHED = "finished"
 
 
@@ -83,6 +85,46 @@ class Accuracy:
 
 
 @dataclass(frozen=True)
+class Part:
+    """The mesh that was verified, and its fields under each case's mean load.
+
+    The fields are zero in a loose piece, and NaN everywhere if a load hangs loose.
+    """
+
+    points: Floats
+    cells: Indices
+    displacement: Floats
+    """By case, point and axis."""
+    stress: Floats
+    """Von Mises, by case and point."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What is known of the part alone. docs/part.md defines the figures."""
+
+    part: Part
+    scores: Floats
+    """The part's compliances on the first of the samples that `State.scores` has."""
+    volume: float
+    mass: float | None
+    peak_stress: float | None
+    peak_displacement: float | None
+    thinnest: float
+    pieces: int
+    loose: list[str]
+    """The keys of the loads, body forces and frozen regions that reach no support."""
+    compliance: float | None = None
+    interval: list[float] | None = None
+
+    def figures(self) -> dict[str, Any]:
+        """The `part` of a summary."""
+        names = "volume", "mass", "peak_stress", "peak_displacement", "thinnest", "pieces"
+        figures = {"compliance": self.compliance, "compliance_interval": self.interval}
+        return figures | {name: getattr(self, name) for name in names}
+
+
+@dataclass(frozen=True)
 class State:
     stage: Stage
     design: Floats
@@ -98,6 +140,8 @@ class State:
     """The final design's compliances on fresh samples, as far as they are known."""
     adaptation: Adaptation | None = None
     accuracy: Accuracy | None = None
+    verification: Verification | None = None
+    """Begun once `accuracy` is known, and whole when the run has finished."""
     frames: Frames | None = None
     seconds: float = 0.0
 

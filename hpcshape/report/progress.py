@@ -24,8 +24,11 @@ class Progress:
 
 
 def progress_line(job: Job, state: State) -> str:
+    if state.verification:
+        return f"scoring    the part alone, {len(state.verification.scores)} samples"
     if state.stage in (Stage.SCORING, Stage.FINISHED):
-        return f"scoring    {len(state.scores)} fresh samples, mean {state.scores.mean():.6g}"
+        mean = f", mean {state.scores.mean():.6g}" if len(state.scores) else ""
+        return f"scoring    {len(state.scores)} fresh samples{mean}"
     history = state.history or state.relaxed_history
     if not history:
         return "starting"

@@ -3,11 +3,20 @@
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.regions import is_point
-from hpcshape.optimize.admissible import unsupported_loads
 from hpcshape.optimize.state import State
 
 _VOLUME_MISS = 0.002
 _LARGE_SHARE = 0.1
+_LARGE_GAP = 0.05
+_CLEARLY_THINNER = 0.75
+
+_LOOSE = {
+    "load": "{} does not reach a support through material, or its piece is free to move, so the "
+    "part has no compliance; raise design.volume or use a finer mesh",
+    "body_force": "{} acts on a loose piece, so the part has no compliance",
+    "solid": "{} hangs loose: no material holds it to the supports; give it a small load, or "
+    "join it to the rest with another [[solid]]",
+}
 
 
 def job_warnings(problem: Problem) -> list[str]:
@@ -26,12 +35,33 @@ def mesh_warnings(state: State) -> list[str]:
     return [f"refinement ended at mesh.{state.adaptation.limit}, before it met mesh.tolerance"]
 
 
+def part_warnings(problem: Problem, state: State) -> list[str]:
+    found, model = state.verification, state.accuracy
+    if not found or not model:
+        return []
+    warnings = [_LOOSE[key.partition(".")[0]].format(key) for key in found.loose]
+    if found.pieces > 1:
+        warnings.append(f"the part is in {found.pieces} separate pieces")
+    if found.compliance is not None:
+        gap = found.compliance / model.mean - 1
+        # The model has owned up to its mesh error, which has a warning of its own.
+        if not -_LARGE_GAP <= gap <= _LARGE_GAP + max(model.mesh_error, 0):
+            warnings.append(
+                f"the part and the model disagree: the part's compliance is {abs(gap):.0%} "
+                f"{'higher' if gap > 0 else 'lower'}. Trust the part's figure; for a better "
+                "design, lower material.ersatz, raise design.min_thickness or use a finer mesh"
+            )
+    least = getattr(problem.job.design, "min_thickness", None)
+    if least and found.thinnest < _CLEARLY_THINNER * least:
+        warnings.append(
+            f"the part is only {found.thinnest:.3g} thick at its thinnest, and "
+            f"design.min_thickness asks for {least:g}; raise design.volume or use a finer mesh"
+        )
+    return warnings
+
+
 def final_warnings(problem: Problem, state: State, shape: Shape) -> list[str]:
-    warnings = [
-        f"load.{index} does not reach a support through material; "
-        "raise design.volume or use a finer mesh"
-        for index in unsupported_loads(problem, shape.level_set)
-    ]
+    warnings = part_warnings(problem, state)
     target = problem.job.design.volume
     if abs(shape.volume - target) > _VOLUME_MISS:
         warnings.append(f"the volume is {shape.volume:.4f}, and design.volume asks for {target:g}")

@@ -10,6 +10,7 @@ from hpcshape import __version__
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
+from hpcshape.job.defaults import defaulted_keys
 from hpcshape.job.reading import as_document
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State
@@ -24,6 +25,7 @@ _LIBRARIES = ("firedrake", "petsc4py", "mpi4py", "h5py", "numpy", "scipy")
 
 def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
     shape = best_shape(problem, state)
+    verification = state.verification if state.stage == Stage.FINISHED else None
     return Result(
         as_document(problem.job),
         problem.files.used_by(problem.job),
@@ -36,6 +38,8 @@ def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
         layout,
         state.frames.level_sets() if state.frames else {},
         state.mesh_rounds,
+        verification.part if verification else None,
+        defaulted_keys(problem.job),
     )
 
 
@@ -51,9 +55,11 @@ def deliver(folder: Path, problem: Problem, result: Result) -> None:
 def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
     is_finished = state.stage == Stage.FINISHED
     accuracy = state.accuracy if is_finished else None
+    # A run from an earlier release may have converged by a rule that has changed since.
+    status = (outcome(problem.job, state.history) or "converged") if is_finished else "interrupted"
     summary = {
         "name": problem.job.name,
-        "status": outcome(problem.job, state.history) if is_finished else "interrupted",
+        "status": status,
         "iterations": state.iteration,
         "volume": shape.volume,
         "seconds": state.seconds,
@@ -67,6 +73,7 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
         "ersatz_share": accuracy.ersatz_share if accuracy else None,
         "final_samples": len(state.scores),
         "pieces": int(label_pieces(shape).max()) + 1,
+        "part": state.verification.figures() if is_finished and state.verification else None,
     }
     return summary | {"warnings": final_warnings(problem, state, shape) if is_finished else []}
 

@@ -2,20 +2,22 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
 
 from hpcshape.analysis.problem import Problem
+from hpcshape.job.defaults import defaulted_keys
 from hpcshape.job.reading import as_document, has_cheap_samples
+from hpcshape.job.schema import Job
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.layout import check_ranks_per_sample, choose_ranks_per_sample
 from hpcshape.parallel.team import Stopped, Team, on_root
 from hpcshape.runner.delivery import deliver, result_of
 from hpcshape.runner.pace import SavingPace
-from hpcshape.runner.plan import Request, earlier_design, starting_state
+from hpcshape.runner.plan import Request, earlier_design, starting_point
 from hpcshape.store.checkpoint import NEWEST, save_checkpoint
 from hpcshape.store.lock import lock_folder
 from hpcshape.store.result import PICTURE, RESULT, SUMMARY, read_summary
@@ -82,8 +84,8 @@ class Run:
             self._checkpoint(state)
 
     def _checkpoint(self, state: State) -> None:
-        job = self.problem.job
-        save_checkpoint(self.folder, as_document(job), self.problem.files.used_by(job), state)
+        job, files = self.problem.job, self.problem.files.used_by(self.problem.job)
+        save_checkpoint(self.folder, as_document(job), files, state, defaulted_keys(job))
 
     def _restore_missing_files(self) -> None:
         has_files = all((self.folder / name).exists() for name in (NEWEST, RESULT, PICTURE))
@@ -102,13 +104,14 @@ def open_run(
     problem = request.problem
     ranks_per_sample = layout_for(problem, world.size, ranks_per_sample)
 
-    def begin() -> State:
+    def begin() -> tuple[Job, State]:
         if not request.folder.exists() and not request.source:
             earlier_design(problem)  # A wrong start should not leave an empty folder behind.
         resources.enter_context(lock_folder(request.folder))
-        return starting_state(request)
+        return starting_point(request)
 
-    start = on_root(world, begin)
+    job, start = on_root(world, begin)
+    problem = replace(problem, job=job)
     return Run(problem, request.folder, Team.split(world, ranks_per_sample, wants_to_stop), start)
 
 

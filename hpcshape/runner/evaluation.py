@@ -11,10 +11,12 @@ from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.starts import resample
 from hpcshape.job.settings import Objective
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
+from hpcshape.runner.cautions import part_warnings
 from hpcshape.runner.saved import open_saved
 from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.samples import Stream
@@ -47,29 +49,21 @@ def open_candidates(folders: Sequence[Path], settings: Sequence[str]) -> list[Ca
         _check_same_domain(folder, result.shape, first.shape.mesh.bounds)
         problem = Problem.restore(document, contents, folder, settings)
         _check_same_domain(folder, result.shape, problem.mesh.bounds)
-        level_set = resample(result.shape, problem.mesh.points)
-        candidates.append(Candidate(str(folder), problem, level_set))
+        candidates.append(Candidate(str(folder), problem, _on_mesh(result.shape, problem.mesh)))
     return candidates
 
 
 def evaluate(candidates: list[Candidate], team: Team) -> list[dict[str, Any]]:
     """Collective. From the second design on, there is the difference from the first too."""
-    from hpcshape.analysis.fields import peaks
-    from hpcshape.analysis.model import Models
-    from hpcshape.optimize.scoring import score
+    from hpcshape.optimize.verification import verify
 
     figures, scores = [], []
     for candidate in candidates:
-        problem, models = candidate.problem, Models(candidate.problem, team)
-        shape, state = (
-            Shape(problem.mesh, candidate.level_set),
-            State(Stage.SCORING, candidate.level_set, 1),
-        )
-        while not state.accuracy:
-            state = score(models, state, shape, Stream.EVALUATION)
-        model = models.of(state.mesh_rounds)
-        draws = problem.sampler.for_score(min(len(state.scores), _PEAK_SAMPLES), Stream.EVALUATION)
-        highest = peaks(model, shape, draws).max(axis=0)
+        problem = candidate.problem
+        shape = Shape(problem.mesh, candidate.level_set)
+        scored, peaks = _score_model(problem, team, shape)
+        *_, state = verify(problem, team, scored, shape.level_set, Stream.EVALUATION)
+        assert state.accuracy and state.verification
         scores.append(state.scores)
         level = problem.job.objective.level
         gaps = mean_interval(
@@ -89,12 +83,33 @@ def evaluate(candidates: list[Candidate], team: Team) -> list[dict[str, Any]]:
                 "cvar": risk(Objective(risk="cvar", level=level), state.scores),
                 "mesh_error": state.accuracy.mesh_error,
                 "ersatz_share": state.accuracy.ersatz_share,
-                "peak_samples": len(draws),
-                "peak_displacement": float(highest[0]),
-                "peak_stress": float(highest[1]),
+                "peak_samples": len(peaks),
+                "peak_displacement": float(peaks[:, 0].max()),
+                "peak_stress": float(peaks[:, 1].max()),
+                "part": state.verification.figures(),
+                "warnings": part_warnings(problem, state),
             }
         )
     return figures
+
+
+def _score_model(problem: Problem, team: Team, shape: Shape) -> tuple[State, Floats]:
+    """The scored state, and each sample's peaks. The model's solvers end with this call."""
+    from hpcshape.analysis.fields import peaks
+    from hpcshape.analysis.model import Models
+    from hpcshape.optimize.scoring import score
+
+    models, state = Models(problem, team), State(Stage.SCORING, shape.level_set, 1)
+    while not state.accuracy:
+        state = score(models, state, shape, Stream.EVALUATION)
+    draws = problem.sampler.for_score(min(len(state.scores), _PEAK_SAMPLES), Stream.EVALUATION)
+    return state, peaks(models.of(state.mesh_rounds), shape, draws)
+
+
+def _on_mesh(shape: Shape, mesh: Mesh) -> Floats:
+    """The level set as it was delivered, unless the settings ask for another mesh."""
+    is_own = np.array_equal(shape.mesh.points, mesh.points)
+    return shape.level_set if is_own else resample(shape, mesh.points)
 
 
 def _check_same_domain(folder: Path, shape: Shape, bounds: Floats) -> None:

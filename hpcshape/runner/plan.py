@@ -10,8 +10,9 @@ import numpy as np
 from hpcshape.analysis.problem import Problem
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
-from hpcshape.job.document import Document, flatten
-from hpcshape.job.files import Contents, Files
+from hpcshape.job.defaults import with_stored_defaults
+from hpcshape.job.document import flatten
+from hpcshape.job.files import Files
 from hpcshape.job.memory import Room
 from hpcshape.job.reading import differing_keys
 from hpcshape.job.schema import Job
@@ -21,7 +22,7 @@ from hpcshape.optimize.state import Stage, State
 from hpcshape.optimize.stopping import outcome
 from hpcshape.shipped import shipped_folder
 from hpcshape.store.checkpoint import NEWEST, Checkpoint, latest_checkpoint, read_checkpoint
-from hpcshape.store.result import RESULT, read_result
+from hpcshape.store.result import RESULT, Result, read_result
 
 EXTENSIBLE = (
     "name",
@@ -64,7 +65,7 @@ def make_request(
         problem = Problem.load(job_path, settings)
     else:
         problem = Problem.restore(source.job, source.files, source.path, settings)
-    _check_same_problem(problem, source.job, source.files, source.path)
+    _check_same_problem(problem, source, source.path)
     stays = out is None or out.resolve() == folder.resolve()
     return Request(problem, out or folder, source, insists_on_source=stays and is_older)
 
@@ -73,20 +74,22 @@ def default_folder(job: Job) -> Path:
     return Path("runs") / (re.sub(r"[/\\\0]", "_", job.name).strip(". ") or "job")
 
 
-def starting_state(request: Request) -> State:
-    """Call this with the folder locked."""
+def starting_point(request: Request) -> tuple[Job, State]:
+    """The job, with the defaults of the run that it continues. Call this with the folder locked."""
     folder, problem = request.folder, request.problem
     own = None if request.insists_on_source else latest_checkpoint(folder)
     if own and own.path.name != NEWEST and (folder / NEWEST).exists():
         # The next save would otherwise push the damaged file over the only good one.
         (folder / NEWEST).replace(folder / "checkpoint.damaged.h5")
     if saved := own or request.source:
-        stored = _check_same_problem(problem, saved.job, saved.files, saved.path)
-        return _reopened(problem.job, stored, saved.state)
+        _check_same_problem(problem, saved, saved.path)
+        job = _job_for(problem, saved)
+        return job, _reopened(job, Job.model_validate(saved.job), saved.state)
     if (folder / RESULT).exists():
         earlier = read_result(folder)
-        _check_same_problem(problem, earlier.job, earlier.files, folder / RESULT)
-    return initial_state(problem, earlier_design(problem))
+        _check_same_problem(problem, earlier, folder / RESULT)
+        problem = replace(problem, job=_job_for(problem, earlier))
+    return problem.job, initial_state(problem, earlier_design(problem))
 
 
 def earlier_design(problem: Problem) -> Shape | None:
@@ -108,32 +111,32 @@ def earlier_design(problem: Problem) -> Shape | None:
     return shape
 
 
-def changed_keys(problem: Problem, document: Document, contents: Contents) -> list[str]:
-    """Where the problem differs from one that was stored."""
-    stored_files = Files.stored_with(flatten(document), contents)
-    return differing_keys(problem.job, problem.files, Job.model_validate(document), stored_files)
+def changed_keys(problem: Problem, stored: Checkpoint | Result) -> list[str]:
+    """Where the problem differs from one that was stored, apart from defaults that have changed."""
+    files = Files.stored_with(flatten(stored.job), stored.files)
+    job = _job_for(problem, stored)
+    return differing_keys(job, problem.files, Job.model_validate(stored.job), files)
 
 
-def _check_same_problem(
-    problem: Problem, document: Document, contents: Contents, path: Path
-) -> Job:
-    if keys := [key for key in changed_keys(problem, document, contents) if key not in EXTENSIBLE]:
+def _job_for(problem: Problem, stored: Checkpoint | Result) -> Job:
+    """The job with which the stored run would go on."""
+    return with_stored_defaults(problem.job, Job.model_validate(stored.job), stored.defaulted)
+
+
+def _check_same_problem(problem: Problem, stored: Checkpoint | Result, path: Path) -> None:
+    if keys := [key for key in changed_keys(problem, stored) if key not in EXTENSIBLE]:
         raise InputError(
             f"{path} belongs to a different job; these keys differ: {', '.join(keys)}. "
             "Start the new job in another folder with --out. "
             f"A run can go on with a change in {', '.join(EXTENSIBLE[1:])}"
         )
-    return Job.model_validate(document)
 
 
 def _reopened(job: Job, stored: Job, state: State) -> State:
     """A run that was over goes on if the job now asks for more."""
     is_over = state.stage in (Stage.SCORING, Stage.FINISHED)
-    asks_more = (
-        not outcome(job, state.history) or job.sampling.final_size != stored.sampling.final_size
-    )
-    return (
-        replace(state, stage=Stage.LEVEL_SET, scores=np.zeros(0), accuracy=None)
-        if is_over and asks_more
-        else state
-    )
+    goes_further = job.optimizer != stored.optimizer and not outcome(job, state.history)
+    if not is_over or not (goes_further or job.sampling.final_size != stored.sampling.final_size):
+        return state
+    stage = Stage.LEVEL_SET if goes_further else Stage.SCORING
+    return replace(state, stage=stage, scores=np.zeros(0), accuracy=None, verification=None)

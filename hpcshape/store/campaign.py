@@ -61,7 +61,9 @@ def table_rows(folder: Path, members: list[Member]) -> list[dict[str, Any]]:
         row["status"] = member.failure or summary.get("status", "unfinished")
         row |= {key: summary.get(key) for key in _FIGURES}
         notes = member.message or "; ".join(summary.get("warnings", []))
-        rows.append(row | {"compliance_low": low, "compliance_high": high, "message": notes})
+        row |= {"compliance_low": low, "compliance_high": high, "message": notes}
+        part = summary.get("part") or {}
+        rows.append(row | {f"part_{key}": part.get(key) for key in ("compliance", "mass")})
     return rows
 
 

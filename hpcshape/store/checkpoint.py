@@ -3,6 +3,7 @@
 import json
 import time
 import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
 from pathlib import Path
@@ -12,12 +13,13 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError, print_warning
+from hpcshape.job.defaults import defaulted_in_format_1
 from hpcshape.job.document import Document
 from hpcshape.job.files import Contents
 from hpcshape.optimize.state import History, Stage, State
 from hpcshape.store.files import DamagedFileError, new_hdf5, open_hdf5
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
 
 Arrays = dict[str, Floats]
@@ -32,12 +34,17 @@ class Checkpoint:
     state: State
     path: Path
     saved_at: float
+    defaulted: list[str]
+    """The keys of the job that took the default of their day."""
 
 
-def save_checkpoint(folder: Path, job: Document, files: Contents, state: State) -> None:
+def save_checkpoint(
+    folder: Path, job: Document, files: Contents, state: State, defaulted: Sequence[str] = ()
+) -> None:
     arrays: Arrays = {}
     header: dict[str, Any] = {
         "job": job,
+        "defaulted": list(defaulted),
         "saved_at": time.time(),
         "state": _pack(state, "", arrays),
     }
@@ -57,12 +64,16 @@ def read_checkpoint(path: Path) -> Checkpoint:
         if file.attrs["checksum"] != _checksum(arrays):
             raise ValueError("wrong checksum")
         header = json.loads(arrays["header"].tobytes())
+        if file.attrs["format_version"] == 1:
+            header = _from_format_1(header)
         state = _unpack(State, header["state"], "", arrays)
         files = {
             key: {name: arrays[f"{key}.{place}"] for place, name in enumerate(names)}
             for key, names in header["files"].items()
         }
-        return Checkpoint(header["job"], files, state, path, header["saved_at"])
+        return Checkpoint(
+            header["job"], files, state, path, header["saved_at"], header["defaulted"]
+        )
 
 
 def latest_checkpoint(folder: Path) -> Checkpoint | None:
@@ -87,6 +98,12 @@ def latest_checkpoint(folder: Path) -> Checkpoint | None:
             f"{'; '.join(damaged)}. Restore a copy, or start again in another folder with --out"
         )
     return None
+
+
+def _from_format_1(header: dict[str, Any]) -> dict[str, Any]:
+    """It verified no part, and did not say which keys were defaults."""
+    state = header["state"] | {"verification": None}
+    return header | {"state": state, "defaulted": defaulted_in_format_1(header["job"])}
 
 
 def _checksum(arrays: Arrays) -> int:

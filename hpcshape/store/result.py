@@ -1,7 +1,7 @@
 """`result.h5`: the design, its history and how it was made, readable with plain h5py."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote
@@ -12,15 +12,17 @@ from hpcshape.arrays import Floats, Indices
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.refine import Refined
+from hpcshape.job.defaults import defaulted_in_format_1
 from hpcshape.job.document import Document
 from hpcshape.job.files import Contents
-from hpcshape.optimize.state import History
+from hpcshape.optimize.state import History, Part
 from hpcshape.store.files import new_hdf5, open_hdf5
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULT, SUMMARY, PICTURE = "result.h5", "summary.json", "design.png"
 
 _ALWAYS = "objective compliance volume samples rho_it rho_ot step_length dofs seconds".split()  # noqa: SIM905
+_AS_JSON = ("job", "defaulted", "summary", "versions", "layout")
 _WHOLE_NUMBERS = ("samples", "dofs")
 
 
@@ -39,6 +41,10 @@ class Result:
     """Level sets on the way, in 64ths of a cell, by the number of iterations before them."""
     refinement: tuple[Indices, ...] = ()
     """The edges whose bisection, round by round, made the mesh of the solves."""
+    part: Part | None = None
+    """None until the run has finished, and in a file of format 1."""
+    defaulted: list[str] = field(default_factory=list)
+    """The keys of the job that took the default of their day."""
 
     @property
     def adapted_mesh(self) -> Mesh | None:
@@ -47,11 +53,13 @@ class Result:
 
 def write_result(path: Path, result: Result) -> None:
     with new_hdf5(path, FORMAT_VERSION) as file:
-        for name in ("job", "summary", "versions", "layout"):
+        for name in _AS_JSON:
             file.attrs[name] = json.dumps(getattr(result, name))
         file["design/points"] = result.shape.mesh.points
         file["design/cells"] = result.shape.mesh.cells
         file["design/level_set"] = result.shape.level_set
+        for name, values in vars(result.part).items() if result.part else ():
+            file[f"part/{name}"] = values
         if adapted := result.adapted_mesh:
             file["adapted_mesh/points"], file["adapted_mesh/cells"] = adapted.points, adapted.cells
         for number, steps in result.frames.items():
@@ -77,6 +85,11 @@ def read_result(path: Path) -> Result:
             for title in ("design", "history", "relaxed_history")
         )
         rounds = file.get("refinement", {})
+        tables = {key: json.loads(file.attrs[key]) for key in _AS_JSON if key in file.attrs}
+        if file.attrs["format_version"] == 1:
+            tables["summary"]["part"] = None
+            tables["defaulted"] = defaulted_in_format_1(tables["job"])
+        part = {name: values[()] for name, values in file.get("part", {}).items()}
         return Result(
             files={
                 key: {unquote(name): values[()] for name, values in contents.items()}
@@ -88,9 +101,8 @@ def read_result(path: Path) -> Result:
             history=history,
             relaxed_history=relaxed_history,
             scores=file["scores"][()],
-            **{
-                key: json.loads(file.attrs[key]) for key in ("job", "summary", "versions", "layout")
-            },
+            part=Part(**part) if part else None,
+            **tables,
         )
 
 

@@ -42,3 +42,13 @@ def mean_interval(values: Floats, replicates: int) -> tuple[float, float]:
     means = np.bincount(members, values) / np.bincount(members)
     half = float(stdtrit(replicates - 1, 0.975) * means.std(ddof=1) / np.sqrt(replicates))
     return mean - half, mean + half
+
+
+def ratio_estimate(values: Floats, controls: Floats, replicates: int) -> tuple[float, float]:
+    """r = mean(y) / mean(x) for paired samples, and the half-width of its 95% interval.
+
+    To first order the error of r is that of mean(y - r x) / mean(x).
+    """
+    ratio = float(values.mean() / controls.mean())
+    low, high = mean_interval((values - ratio * controls) / controls.mean(), replicates)
+    return ratio, (high - low) / 2

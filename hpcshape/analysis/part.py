@@ -1,0 +1,176 @@
+"""The part alone, without an ersatz material, under the job's loads and materials."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hpcshape.analysis.load_basis import LoadBasis
+from hpcshape.analysis.loading import Loading
+from hpcshape.analysis.mean_load import mean_load_sets
+from hpcshape.analysis.moduli import Moduli
+from hpcshape.analysis.part_figures import stress_at_points
+from hpcshape.analysis.problem import Problem
+from hpcshape.arrays import Floats
+from hpcshape.fem.domain import Domain
+from hpcshape.fem.quadratic import QuadraticElasticity
+from hpcshape.geometry.pieces import held_cells, quadratic_cells
+from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.regions import covering_nodes
+from hpcshape.parallel.team import Team, add_up
+
+_MAX_BASIS_INPUTS, _MAX_BASIS_SOLVES = 400, 64
+"""A load basis serves up to this many coefficients, and this many solves for each case."""
+
+
+class PartModel:
+    """Quadratic elements on the part's mesh. Pieces that no support holds are left out.
+
+    Every method is collective, and gives the same on all ranks. A group builds its solver when it
+    first needs it. Nothing can be solved unless the part `carries_its_loads`.
+    """
+
+    def __init__(self, problem: Problem, part: Refined, team: Team) -> None:
+        self.problem, self.part, self.team = problem, part, team
+        self._fixed = problem.fixed_on(part, 2)
+        self.held = held_cells(part.mesh, self._fixed)
+        self._has_mean_material = False
+
+    @cached_property
+    def loose(self) -> list[str]:
+        """The keys of the loads, body forces and frozen regions that reach no support."""
+        problem, keys = self.problem, []
+        for index, patch in enumerate(problem.patches_on(self.part)):
+            if patch.is_empty or not self.held[patch.cells].all():
+                keys.append(f"load.{index}")
+        if not self.held.all():
+            keys += [f"body_force.{index}" for index in range(len(problem.job.body_force))]
+            corners = problem.mesh.cells[self.part.ancestors[~self.held]]
+            for index, region in enumerate(problem.regions("solid")):
+                if covering_nodes([region], problem.mesh)[corners].any():
+                    keys.append(f"solid.{index}")
+        return keys
+
+    @property
+    def carries_its_loads(self) -> bool:
+        return not set(self.loose) & set(self.problem.job.forces())
+
+    def under_mean_loads(self) -> Floats:
+        """The displacements with the mean material, by case, node of `mesh.nodes(2)` and axis."""
+        return self.team.on_lead(lambda: self._gathered(self._solve(self._mean_loads)[1]))
+
+    def by_load_basis(self, draws: Floats) -> tuple[Floats, Floats] | None:
+        """Each sample's compliance, and `under_mean_loads`, from a few solves with one matrix.
+
+        With f_a and u_a the basis' forces and displacements, and c a case's coefficients, the
+        case's compliance is the sum of c_a c_b f_a . u_b. None if the job has no small basis.
+        """
+        widths = self._loading.widths
+        if not self.problem.job.material.only_scales or sum(widths) > _MAX_BASIS_INPUTS:
+            return None
+        basis = self.team.on_root(
+            lambda: LoadBasis.spanning(np.r_[self._scaled(draws), self._mean_loads[None]], widths)
+        )
+        if len(basis.load_sets) > _MAX_BASIS_SOLVES * len(self._loading.cases):
+            return None
+
+        def combine() -> tuple[Floats, Floats]:
+            forces, displacements = self._solve(basis.load_sets)
+            work = add_up(self.team.group, np.einsum("anx,bnx->ab", forces, displacements))
+            samples, mean = basis.coefficients[:-1], basis.coefficients[-1]
+            under_mean = self._gathered(np.einsum("ca,anx->cnx", mean, displacements))
+            return ((samples @ work) * samples).sum(axis=(1, 2)), under_mean
+
+        return self.team.on_lead(combine)
+
+    def compliances(self, draws: Floats) -> Floats:
+        """Sample by sample. The groups share the samples."""
+        found = np.zeros(len(draws))
+        for index in self.team.work_through(len(draws)):
+            if self.problem.job.material.only_scales:
+                solution = self._solve(self._scaled(draws[[index]])[0])
+            else:
+                solution = self._solve(self._loading.load_sets(draws[[index]])[0], draws[index])
+            found[index] = np.vdot(*solution)
+        return self.team.add_up(found)
+
+    def _solve(self, load_sets: Floats, draw: Floats | None = None) -> tuple[Floats, Floats]:
+        """This rank's forces and displacements, with a sample's material or else the mean one."""
+        elasticity, clock = self._elasticity, self.team.clock
+        if draw is not None or not self._has_mean_material:
+            mu, lam = self._moduli.nominal() if draw is None else self._moduli.of_sample(draw)
+            held = self.held[self._domain.cells]
+            with clock.phase("assembly"):
+                elasticity.assemble(mu * held, lam * held)
+            self._has_mean_material = draw is None
+        layout = len(load_sets), len(elasticity.nodes), self.part.mesh.dimension
+        forces = (self._to_forces @ load_sets.T).T.reshape(layout)
+        with clock.phase("solves"):
+            return forces, elasticity.solve(forces)
+
+    def _scaled(self, draws: Floats) -> Floats:
+        """A material that is s times as stiff acts like loads that are sqrt(s) times as small."""
+        scales = Moduli(self.problem, self.part.mesh.points[:1]).scales(draws)
+        return self._loading.load_sets(draws) / np.sqrt(scales)[:, None, None]
+
+    def _gathered(self, displacements: Floats) -> Floats:
+        whole = np.zeros((len(displacements), *self._fixed.shape))
+        whole[:, self._elasticity.nodes] = displacements
+        return add_up(self.team.group, whole)
+
+    @cached_property
+    def _loading(self) -> Loading:
+        return Loading(self.problem, self.part)
+
+    @cached_property
+    def _mean_loads(self) -> Floats:
+        return mean_load_sets(self.problem, self._loading)
+
+    @cached_property
+    def _domain(self) -> Domain:
+        return Domain(self.part.mesh, self.team.group)
+
+    @cached_property
+    def _moduli(self) -> Moduli:
+        return Moduli(self.problem, self.part.mesh.centroids[self._domain.cells])
+
+    @cached_property
+    def _elasticity(self) -> QuadraticElasticity:
+        # A loose piece gets no stiffness and stays in place, so that the matrix is regular.
+        is_idle = np.ones(len(self._fixed), dtype=bool)
+        is_idle[quadratic_cells(self.part.mesh)[self.held]] = False
+        fixed = self._fixed | is_idle[:, None]
+        return QuadraticElasticity(self._domain, fixed, self.problem.job.solver)
+
+    @cached_property
+    def _to_forces(self) -> sparse.csr_array:
+        """The matrix from a load set to the forces at this rank's nodes."""
+        mesh, axes = self.part.mesh, self.part.mesh.dimension
+        to_nodes, to_cells = self._loading.to_nodes(2), self._loading.to_cells()
+        if to_cells is not None:
+            # The means over a cell of a corner's and of a midpoint's shape function.
+            shares = np.repeat([2 - axes, 4], [axes + 1, len(mesh.edge_corners)])
+            integrals = np.outer(mesh.volumes, shares / (axes + 1) / (axes + 2))
+            cells = np.repeat(np.arange(len(mesh.cells)), len(shares))
+            spread = sparse.csr_array((integrals.ravel(), (quadratic_cells(mesh).ravel(), cells)))
+            to_nodes = (to_nodes + sparse.kron(spread, sparse.eye_array(axes)) @ to_cells).tocsr()
+        return to_nodes[(self._elasticity.nodes[:, None] * axes + np.arange(axes)).ravel()]
+
+
+def mean_load_fields(problem: Problem, part: Refined, team: Team) -> tuple[Floats, Floats]:
+    """The displacement by case, point and axis, and the von Mises stress by case and point.
+
+    Collective. Both are zero in a loose piece, and NaN everywhere if a load hangs loose.
+    """
+    model = PartModel(problem, part, team)
+    if not model.carries_its_loads:
+        return unknown_fields(problem, part)
+    displacements = model.under_mean_loads()
+    stress = stress_at_points(problem, part.mesh, model.held, displacements)
+    return displacements[:, : len(part.mesh.points)], stress
+
+
+def unknown_fields(problem: Problem, part: Refined) -> tuple[Floats, Floats]:
+    cases = len({force.case for force in problem.job.forces().values()})
+    displacement = np.full((cases, *part.mesh.points.shape), np.nan)
+    return displacement, displacement[..., 0].copy()

@@ -1,0 +1,50 @@
+"""Linear elasticity with quadratic elements, on a mesh that holds material only."""
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Mask
+from hpcshape.fem.domain import Domain
+from hpcshape.fem.libraries import PETSc, fd
+from hpcshape.fem.linear import LinearSolver
+from hpcshape.fem.stiffness import AssembledStiffness
+from hpcshape.fem.two_level import TwoLevelSolver, linear_to_quadratic
+from hpcshape.job.settings import Solver
+
+
+class QuadraticElasticity:
+    """Solves K u = f, where K is the matrix of the integral of sigma(u) : eps(v).
+
+    `fixed` says which displacements are zero, by node of `mesh.nodes(2)` and axis. Other arrays
+    hold this rank's values: cells in the order of `domain.cells`, and nodes in that of `nodes`.
+    """
+
+    def __init__(self, domain: Domain, fixed: Mask, settings: Solver) -> None:
+        space = fd.VectorFunctionSpace(domain.fem_mesh, "CG", 2)
+        with_ghosts = domain.nodes(2)
+        self.nodes = with_ghosts[: space.dof_dset.size]
+        self._domain, self._fixed = domain, fixed
+        self._settings = settings.chosen_for(fixed.size, domain.mesh.dimension)
+        self._mu, self._lam = fd.Function(domain.cell_space), fd.Function(domain.cell_space)
+        self._stiffness = AssembledStiffness(space, 1, self._mu, self._lam, fixed[with_ghosts])
+        self._solver: LinearSolver | TwoLevelSolver | None = None
+
+    def assemble(self, mu: Floats, lam: Floats) -> None:
+        """With the Lame moduli of each cell. Collective."""
+        domain, matrix = self._domain, self._stiffness.matrix
+        self._mu.dat.data_wo[:], self._lam.dat.data_wo[:] = mu, lam
+        self._stiffness.update()
+        if self._settings.method == "direct":
+            self._solver = self._solver or LinearSolver(matrix, domain.comm, self._settings)
+            return
+        # A hierarchy that outlived its matrix would make a restarted run differ in its last bits.
+        self._solver = None
+        PETSc.garbage_cleanup(domain.comm)
+        coarse = linear_to_quadratic(domain, self.nodes, self._fixed)
+        self._solver = TwoLevelSolver(matrix, coarse, domain.comm, self._settings)
+
+    def solve(self, forces: Floats) -> Floats:
+        """The displacements under nodal forces, both by load, node and axis. Collective."""
+        assert self._solver, "assemble comes first"
+        free = ~self._fixed[self.nodes]
+        right_sides = np.reshape(forces * free, (len(forces), free.size))
+        return self._solver.solve(right_sides).reshape(forces.shape)

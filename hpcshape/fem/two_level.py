@@ -1,0 +1,143 @@
+"""Conjugate gradients for quadratic elements, with linear elements as the coarse level.
+
+Algebraic multigrid is slow on a quadratic matrix A, and its factor is large. So one cycle smooths
+the residual r, corrects by P (P'AP)^-1 P' r, and smooths again. P takes values at the vertices to
+values at all nodes. The smoother is a Chebyshev polynomial in D^-1 A, where D holds the diagonal
+block of each node.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy import sparse
+
+from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.errors import RunError
+from hpcshape.fem.domain import Domain
+from hpcshape.fem.libraries import PETSc
+from hpcshape.fem.linear import LinearSolver
+from hpcshape.geometry.rigid import rigid_motions
+from hpcshape.job.settings import Solver
+
+_PREFIX = "hpcshape_two_level_"
+_OPTIONS = {
+    "mg_levels_ksp_type": "chebyshev",
+    "mg_levels_ksp_max_it": 2,
+    "mg_levels_pc_type": "pbjacobi",
+    "mg_levels_esteig_ksp_type": "cg",
+}
+
+
+@dataclass(frozen=True)
+class CoarseSpace:
+    prolongation: Any
+    """P, as a PETSc matrix. Its rows and columns for fixed values are zero."""
+    rigid_motions: Floats
+    """At this rank's vertices, by motion, vertex and axis."""
+
+
+def linear_to_quadratic(domain: Domain, nodes: Indices, fixed: Mask) -> CoarseSpace:
+    """A midpoint takes the mean of its edge's ends. Collective.
+
+    `nodes` are this rank's, and `fixed` is by node and axis, both as in `mesh.nodes(2)`.
+    """
+    mesh, axes, count = domain.mesh, domain.mesh.dimension, len(domain.mesh.points)
+    own = nodes[nodes < count]
+    column_of = np.argsort(np.concatenate(domain.comm.allgather(own)))
+    ends = np.r_[np.repeat(np.arange(count)[:, None], 2, axis=1), mesh.edges][nodes]
+    weights = 0.5 * (~fixed[ends] & ~fixed[nodes, None])
+    rows = np.arange(len(nodes) * axes).reshape(-1, 1, axes).repeat(2, axis=1)
+    columns = column_of[ends][..., None] * axes + np.arange(axes)
+    block = sparse.csr_array(
+        (weights.ravel(), (rows.ravel(), columns.ravel())), shape=(len(nodes) * axes, count * axes)
+    )
+    prolongation = PETSc.Mat().createAIJ(
+        ((len(nodes) * axes, None), (len(own) * axes, None)),
+        bsize=axes,
+        csr=(block.indptr.astype(PETSc.IntType), block.indices.astype(PETSc.IntType), block.data),
+        comm=domain.comm,
+    )
+    return CoarseSpace(prolongation, rigid_motions(mesh.points)[:, own])
+
+
+class TwoLevelSolver:
+    """Serves the matrix as it is now. Arrays hold this rank's values, a row for each load."""
+
+    def __init__(self, matrix: Any, space: CoarseSpace, comm: MPI.Comm, settings: Solver) -> None:
+        options = PETSc.Options(_PREFIX)
+        for name, value in _OPTIONS.items():
+            if not options.hasName(name):
+                options[name] = value
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._vectors = matrix.createVecs()
+        self._ksp = ksp = PETSc.KSP().create(matrix.comm)
+        ksp.setOptionsPrefix(_PREFIX)
+        # Products with the upper half, in blocks, are twice as fast.
+        ksp.setOperators(matrix.convert("sbaij", PETSc.Mat()), matrix)
+        ksp.setType("cg")
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+        ksp.setTolerances(settings.tolerance, 0.0, max_it=settings.max_iterations)
+        cycle = ksp.getPC()
+        cycle.setType("mg")
+        cycle.setUseAmat(True)
+        cycle.setMGLevels(2)
+        cycle.setMGInterpolation(1, space.prolongation)
+        ksp.setFromOptions()
+        coarse = _galerkin(matrix, space)
+        lowest = cycle.getMGCoarseSolve()
+        lowest.setOperators(coarse)
+        lowest.getPC().setType("python")
+        lowest.getPC().setPythonContext(_CoarseSolve(coarse, space, comm))
+
+    def solve(self, right_sides: Floats) -> Floats:
+        given, found = self._vectors
+        solutions = np.zeros_like(right_sides)
+        for right_side, solution in zip(right_sides, solutions, strict=True):
+            given.array[:] = right_side
+            if not given.norm():
+                continue
+            self._ksp.solve(given, found)
+            if self._ksp.getConvergedReason() < 0:
+                raise RunError(
+                    f"the solve of the part did not converge in {self._ksp.getIterationNumber()} "
+                    "steps; raise solver.max_iterations"
+                )
+            solution[:] = found.array_r
+        return solutions
+
+
+class _CoarseSolve:
+    """A factorisation, or where that is too large one cycle of algebraic multigrid."""
+
+    def __init__(self, matrix: Any, space: CoarseSpace, comm: MPI.Comm) -> None:
+        settings = Solver().chosen_for(matrix.getSize()[0], matrix.getBlockSize())
+        if settings.method == "multigrid":
+            matrix.setNearNullSpace(_null_space(matrix, space.rigid_motions))
+        self._solver = LinearSolver(matrix, comm, settings)
+
+    def apply(self, _: Any, given: Any, found: Any) -> None:
+        found.array_w[:] = self._solver.approximate(given.array_r)
+
+
+def _galerkin(matrix: Any, space: CoarseSpace) -> Any:
+    """P'AP, with a one on the diagonal for each fixed value."""
+    coarse = matrix.ptap(space.prolongation)
+    diagonal = coarse.getDiagonal()
+    diagonal.array[diagonal.array == 0] = 1
+    coarse.setDiagonal(diagonal)
+    return coarse
+
+
+def _null_space(matrix: Any, motions: Floats) -> Any:
+    """PETSc wants the motions orthonormal."""
+    vectors: list[Any] = []
+    for motion in motions:
+        vector = matrix.createVecRight()
+        vector.array[:] = motion.ravel()
+        for earlier in vectors:
+            vector.axpy(-vector.dot(earlier), earlier)
+        vector.normalize()
+        vectors.append(vector)
+    return PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
