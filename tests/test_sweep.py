@@ -111,6 +111,8 @@ def test_a_local_sweep_outlasts_a_killed_a_failed_and_an_invalid_run(tmp_path):
     assert [row["status"] for row in rows] == ["max_iterations", "invalid", "failed"]
     assert rows[0]["name"] == "'=1+1"
     assert float(rows[0]["compliance_low"]) < float(rows[0]["compliance"])
+    assert float(rows[0]["compliance"]) < float(rows[0]["part_compliance"])
+    assert rows[0]["part_mass"] == rows[1]["part_compliance"] == ""
     assert "design.volume" in rows[1]["message"]
     assert "missing.h5" in rows[2]["message"]
     assert (out / "designs.png").stat().st_size > 2000

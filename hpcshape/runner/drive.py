@@ -20,7 +20,7 @@ from hpcshape.runner.pace import SavingPace
 from hpcshape.runner.plan import Request, earlier_design, starting_point
 from hpcshape.store.checkpoint import NEWEST, save_checkpoint
 from hpcshape.store.lock import lock_folder
-from hpcshape.store.result import PICTURE, RESULT, SUMMARY, read_summary
+from hpcshape.store.result import PICTURE, RESULT, SUMMARY, read_result, read_summary
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,13 @@ class Run:
 
     def _restore_missing_files(self) -> None:
         has_files = all((self.folder / name).exists() for name in (NEWEST, RESULT, PICTURE))
-        if not has_files or not read_summary(self.folder):
+        if has_files and read_summary(self.folder):
+            return
+        if self.start.verification:
             self._save(self.start)
+        else:  # A run of format 1 keeps the design and the figures that it delivered.
+            deliver(self.folder, self.problem, read_result(self.folder))
+            self._checkpoint(self.start)
 
 
 def open_run(

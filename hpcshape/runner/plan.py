@@ -83,8 +83,11 @@ def starting_point(request: Request) -> tuple[Job, State]:
         (folder / NEWEST).replace(folder / "checkpoint.damaged.h5")
     if saved := own or request.source:
         _check_same_problem(problem, saved, saved.path)
-        job = _job_for(problem, saved)
-        return job, _reopened(job, Job.model_validate(saved.job), saved.state)
+        job, state = _job_for(problem, saved), saved.state
+        has_result = own and (folder / RESULT).exists()
+        if state.stage == Stage.FINISHED and not state.verification and not has_result:
+            state = _unscored(state, Stage.SCORING)  # Format 1 lacks what a new result needs.
+        return job, _reopened(job, Job.model_validate(saved.job), state)
     if (folder / RESULT).exists():
         earlier = read_result(folder)
         _check_same_problem(problem, earlier, folder / RESULT)
@@ -138,5 +141,8 @@ def _reopened(job: Job, stored: Job, state: State) -> State:
     goes_further = job.optimizer != stored.optimizer and not outcome(job, state.history)
     if not is_over or not (goes_further or job.sampling.final_size != stored.sampling.final_size):
         return state
-    stage = Stage.LEVEL_SET if goes_further else Stage.SCORING
+    return _unscored(state, Stage.LEVEL_SET if goes_further else Stage.SCORING)
+
+
+def _unscored(state: State, stage: Stage) -> State:
     return replace(state, stage=stage, scores=np.zeros(0), accuracy=None, verification=None)

@@ -65,7 +65,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
             raise ValueError("wrong checksum")
         header = json.loads(arrays["header"].tobytes())
         if file.attrs["format_version"] == 1:
-            header = _from_format_1(header)
+            header, arrays = _from_format_1(header, arrays)
         state = _unpack(State, header["state"], "", arrays)
         files = {
             key: {name: arrays[f"{key}.{place}"] for place, name in enumerate(names)}
@@ -100,10 +100,13 @@ def latest_checkpoint(folder: Path) -> Checkpoint | None:
     return None
 
 
-def _from_format_1(header: dict[str, Any]) -> dict[str, Any]:
+def _from_format_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     """It verified no part, and did not say which keys were defaults."""
     state = header["state"] | {"verification": None}
-    return header | {"state": state, "defaulted": defaulted_in_format_1(header["job"])}
+    if state["stage"] == Stage.SCORING:
+        # The shape that a state delivers has changed a little, so its scores start again.
+        arrays = arrays | {"scores": np.zeros(0)}
+    return header | {"state": state, "defaulted": defaulted_in_format_1(header["job"])}, arrays
 
 
 def _checksum(arrays: Arrays) -> int:
