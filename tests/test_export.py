@@ -6,15 +6,16 @@ import meshio
 import numpy as np
 import pytest
 import trimesh
-from commands import SMALL, hpcshape, run, settings, summary_of
+from commands import ROOT, SMALL, group_of, hpcshape, run, settings, summary_of
 from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from hpcshape.geometry.body import body_of
 from hpcshape.geometry.level_set import Shape
-from hpcshape.geometry.mesh import box_mesh
-from hpcshape.store.exports import stl
+from hpcshape.geometry.mesh import Mesh, box_mesh
+from hpcshape.runner.saved import open_saved
+from hpcshape.store.exports import stl, svg
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +23,12 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
     run(folder, *SMALL)
     return folder
+
+
+def polygons_in(path):
+    return [
+        np.array(re.split("[ ,]", part[1:]), float).reshape(-1, 2) for part in path.split("Z")[:-1]
+    ]
 
 
 def signed_area(polygons):
@@ -49,13 +56,10 @@ def test_the_exports_enclose_the_designs_area(folder):
     for name in ("part.STL", "part.svg", "part.dxf"):
         hpcshape("export", folder, "--to", folder / "new" / name, "--thickness", 0.1)
     path = ElementTree.parse(folder / "new/part.svg").find("{*}path").get("d")
-    drawn = [
-        np.array(re.split("[ ,]", part[1:]), float).reshape(-1, 2) for part in path.split("Z")[:-1]
-    ]
     lines = ezdxf.readfile(folder / "new/part.dxf").modelspace()
     areas = [
         trimesh.load(folder / "new/part.STL").volume / 0.1,
-        -signed_area(drawn),
+        -signed_area(polygons_in(path)),
         signed_area([[(p.x, p.y) for p in line.points()] for line in lines]),
     ]
     assert areas == pytest.approx([2 * summary_of(folder)["volume"]] * 3, rel=1e-3)
@@ -80,6 +84,56 @@ def test_a_stretched_bar_shows_its_displacement_and_stress(tmp_path, suffix, pla
         found.point_data["displacement"][:, 1], strain * found.points[:, 1], atol=1e-3
     )
     np.testing.assert_allclose(found.cell_data["von_mises"][0], stress, rtol=1e-3)
+
+
+def test_all_formats_hold_the_verified_mesh(folder):
+    for name in ("same.stl", "same.vtu", "same.inp"):
+        hpcshape("export", folder, "--to", folder / name)
+    verified, shown = group_of(folder, "part"), meshio.read(folder / "same.vtu")
+    np.testing.assert_array_equal(shown.points[:, :2], verified["points"])
+    np.testing.assert_array_equal(shown.point_data["von_mises"], verified["stress"][0])
+    triangles = verified["points"][verified["cells"]]
+    top = trimesh.load(folder / "same.stl", process=False).triangles[len(triangles) :]
+    np.testing.assert_allclose(top[: len(triangles), :, :2], triangles, atol=1e-6)
+    lines = (folder / "same.inp").read_text().split("*NODE, NSET=NALL\n")[1].splitlines()
+    nodes = np.loadtxt(lines[: len(verified["points"])], delimiter=",")
+    np.testing.assert_allclose(nodes[:, 1:], verified["points"], atol=1e-12)
+
+
+def test_a_result_without_a_verified_part_is_solved_afresh(tmp_path):
+    stored = ROOT / "tests/data/version_1/result.h5"
+    hpcshape("export", stored, "--to", tmp_path / "old.vtu")
+    found = meshio.read(tmp_path / "old.vtu")
+    moved = np.linalg.norm(found.point_data["displacement"], axis=1)
+    problem = open_saved(stored).problem
+    bolts = problem.mesh.points[problem.supported_nodes]
+    gaps = np.linalg.norm(found.points[:, None, :2] - bolts, axis=2).min(axis=1)
+    assert (moved[gaps == 0] == 0).any()
+    assert (moved[gaps > problem.mesh.edge_lengths.max()] > 0).all()
+
+
+@pytest.mark.parametrize(("flags", "size"), [([], "1mm 2mm"), (["--unit", "in"], "25.4mm 50.8mm")])
+def test_an_svg_has_its_true_size(folder, flags, size):
+    hpcshape("export", folder, "--to", folder / "sized.svg", *flags)
+    drawing = ElementTree.parse(folder / "sized.svg").getroot()
+    assert f"{drawing.get('width')} {drawing.get('height')}" == size
+    assert [float(each) for each in drawing.get("viewBox").split()] == [0, -2, 1, 2]
+
+
+def test_a_part_far_from_the_origin_keeps_its_shape(tmp_path):
+    near, far = box_mesh([0.4, 0.2], [20, 10]), np.array([5e5, 5.4e6])
+    shape = Shape(near, 0.07 - np.linalg.norm(near.points - [0.21, 0.1], axis=1))
+    body = body_of(shape).mesh
+    body = Mesh(body.points + far, body.cells)
+    (tmp_path / "far.stl").write_bytes(stl(body, thickness=1))
+    solid = trimesh.load(tmp_path / "far.stl")
+    assert solid.is_watertight
+    np.testing.assert_array_equal(solid.bounds[:, :2], near.bounds + far)
+    drawing = ElementTree.fromstring(svg(body, near.bounds + far))
+    assert "[500000.0, 5400000.0]" in drawing.find("{*}desc").text
+    # A browser draws in single precision.
+    drawn = [each.astype("f4") for each in polygons_in(drawing.find("{*}path").get("d"))]
+    assert [solid.volume, -signed_area(drawn)] == pytest.approx([0.08 * shape.volume] * 2, rel=1e-4)
 
 
 def test_a_wrong_export_is_explained(folder):

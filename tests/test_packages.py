@@ -88,9 +88,12 @@ def test_a_git_install_runs_the_leg_and_does_the_rest_without_firedrake(source, 
         "status runs/leg",
         "report runs/leg",
         "export runs/leg --to a.stl",
+        "export runs/leg --to a.inp",
+        "export runs/leg --to a.vtu",
     ):
         call(*bare, *line.split(), **options)
-    for line in ("run", "evaluate runs/leg", "export runs/leg --to a.vtu"):
+    shutil.copy(ROOT / "tests/data/version_1/result.h5", tmp_path / "unverified.h5")
+    for line in ("run", "evaluate runs/leg", "export unverified.h5 --to a.vtu"):
         assert "needs Firedrake" in call(*bare, *line.split(), status=1, **options)
 
 

@@ -4,18 +4,13 @@ import trimesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import SECOND_CASE, example, leg, leg_3d
+from struts import to_segment, truss
 
 from hpcshape.analysis.loading import Loading
 from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.geometry.body import body_of, skin, surface
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.regions import nodes_in
-
-
-def to_segment(points, start, end):
-    along = np.subtract(end, start)
-    shares = ((points - start) @ along / (along @ along)).clip(0, 1)
-    return np.linalg.norm(points - start - shares[:, None] * along, axis=1)
 
 
 def solid_of(mesh):
@@ -26,16 +21,6 @@ def solid_of(mesh):
 def flatness(mesh):
     """The least height of a cell over its longest edge."""
     return (1 / np.linalg.norm(mesh.hat_gradients, axis=2).max(axis=1) / mesh.diameters).min()
-
-
-def truss(problem, radius):
-    """Three struts from the leg's foot to its wall."""
-    axes = [0, 2] if problem.mesh.dimension == 2 else [0, 1, 2]
-    foot, knee, low, high = np.array(
-        [[0.95, 0.5, 0], [0.8, 0.42, 1.4], [0, 0.3, 1.6], [0, 0.6, 1.93]]
-    )[:, axes]
-    struts = (foot, knee), (knee, high), (foot, low)
-    return np.min([to_segment(problem.mesh.points, *ends) for ends in struts], axis=0) - radius
 
 
 @settings(max_examples=16)

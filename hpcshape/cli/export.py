@@ -1,9 +1,11 @@
-"""Write a design as STL, SVG, DXF, VTU or XDMF."""
+"""Write the part as STL, SVG, DXF, VTU, XDMF, or INP for CalculiX and Abaqus."""
 
 import argparse
 from pathlib import Path
 
 from hpcshape.cli.arguments import positive_number
+
+_MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,13 +15,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--thickness",
         type=positive_number,
         default=1.0,
-        help="of a plane design's STL (default: 1)",
+        help="of a plane design's STL or INP (default: 1)",
+    )
+    parser.add_argument(
+        "--unit",
+        choices=_MILLIMETRES,
+        default="mm",
+        help="of the job's lengths, which gives an SVG its true size (default: mm)",
     )
 
 
 def execute(options: argparse.Namespace) -> int:
     from hpcshape.runner.export import export
 
-    reader = export(options.folder, options.to, options.thickness)
+    reader = export(options.folder, options.to, options.thickness, _MILLIMETRES[options.unit])
     print(f"Wrote {options.to}. Next: open it in {reader}.")
     return 0

@@ -67,7 +67,7 @@ def _frames(result: Result) -> list[dict[str, str]]:
 def _drawing(shape: Shape) -> dict[str, str]:
     body, bounds = body_of(shape).mesh, shape.mesh.bounds
     if body.dimension == 2:
-        return {"path": svg_path(body, digits=6)}
+        return {"path": svg_path(body, bounds, digits=6)}
     used, triangles = np.unique(skin(body), return_inverse=True)
     unit = (body.points[used] - bounds.mean(axis=0)) / np.linalg.norm(np.ptp(bounds, axis=0))
     return {

@@ -1,15 +1,19 @@
-"""Exports a run's design."""
+"""Exports a run's part."""
 
 import re
 from pathlib import Path
 
+import numpy as np
+
+from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError, print_warning
-from hpcshape.geometry.body import body_of
-from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.pieces import held_cells
 from hpcshape.parallel.process import require_solvers
 from hpcshape.runner.saved import SavedRun, open_saved
 from hpcshape.store import exports
+from hpcshape.store.abaqus import input_deck
 from hpcshape.store.files import check_destination, write_atomically
 
 _READERS = {
@@ -18,49 +22,104 @@ _READERS = {
     ".dxf": "a CAD program",
     ".vtu": "ParaView",
     ".xdmf": "ParaView",
+    ".inp": "CalculiX or Abaqus",
 }
 
 
-def export(folder: Path, path: Path, thickness: float) -> str:
-    """Returns the kind of program that opens the file."""
+def export(folder: Path, path: Path, thickness: float, millimetres: float) -> str:
+    """Returns the kind of program that opens the file. `millimetres` is the job's unit length."""
     suffix = path.suffix.lower()
     saved = open_saved(folder)
-    shape = saved.result.shape
-    if suffix in (".svg", ".dxf") and shape.mesh.dimension == 3:
+    if suffix in (".svg", ".dxf") and saved.problem.mesh.dimension == 3:
         raise InputError(f"--to {path}: an outline needs a plane design; use .stl for this one")
     check_destination(path, "--to", *_READERS)
     if saved.result.summary["status"] == "interrupted":
         print_warning(f"{folder} has not finished, so this is its design so far")
     if suffix == ".stl":
-        write_atomically(path, exports.stl(body_of(shape).mesh, thickness))
+        write_atomically(path, _stl(saved, thickness))
     elif suffix == ".svg":
-        write_atomically(path, exports.svg(body_of(shape).mesh, shape.mesh.bounds))
+        write_atomically(path, _svg(saved, millimetres))
     elif suffix == ".dxf":
-        write_atomically(path, exports.dxf(body_of(shape).mesh))
+        write_atomically(path, exports.dxf(_mesh(saved)))
+    elif suffix == ".inp":
+        write_atomically(path, _deck(saved, thickness))
     else:
         _export_fields(saved, path)
     return _READERS[suffix]
 
 
+def _mesh(saved: SavedRun) -> Mesh:
+    if verified := saved.result.part:
+        return Mesh(verified.points, verified.cells)
+    return part_mesh(saved.problem, saved.result.shape.level_set).mesh
+
+
+def _stl(saved: SavedRun, thickness: float) -> bytes:
+    mesh = _mesh(saved)
+    if exports.is_far_from_origin(mesh.points):
+        print_warning(
+            "the part lies far from the origin, so the STL is text with all its digits; "
+            "a program that reads it in single precision may still distort it"
+        )
+    return exports.stl(mesh, thickness)
+
+
+def _svg(saved: SavedRun, millimetres: float) -> bytes:
+    bounds = saved.problem.mesh.bounds
+    if (origin := exports.svg_origin(bounds)).any():
+        print_warning(
+            f"the part lies far from the origin, so the SVG has its origin at {origin.tolist()}"
+        )
+    return exports.svg(_mesh(saved), bounds, millimetres)
+
+
+def _deck(saved: SavedRun, thickness: float) -> bytes:
+    """The result's copy of the mesh does not say where supports and loads lie, so it is remade."""
+    problem = saved.problem
+    part = part_mesh(problem, saved.result.shape.level_set)
+    held = held_cells(part.mesh, problem.fixed_on(part, 2))
+    loose = [
+        f"load.{index}"
+        for index, patch in enumerate(problem.patches_on(part))
+        if patch.is_empty or not held[patch.cells].all()
+    ]
+    if loose or not held.any():
+        raise InputError(
+            f"no material joins {' and '.join(loose) or 'the part'} to the supports, so no program "
+            "could solve this design; let the run finish, or give it more volume"
+        )
+    if not held.all():
+        share = part.mesh.shares[~held].sum()
+        print_warning(f"no support holds {share:.2%} of the material, so the file leaves that out")
+    return input_deck(problem, part, held, thickness)
+
+
 def _export_fields(saved: SavedRun, path: Path) -> None:
+    mesh, displacements, stresses = _fields(saved)
+    if np.isnan(displacements).any():
+        print_warning("a load reaches no support, so the displacement and the stress are NaN")
+    cases = dict.fromkeys(force.case for force in saved.problem.job.forces().values())
+    on_nodes: dict[str, Floats] = {}
+    on_cells: dict[str, Floats] = {}
+    for case, displacement, stress in zip(cases, displacements, stresses, strict=True):
+        # meshio writes names into XML as they are.
+        ending = "_" + re.sub(r"\W", "_", case, flags=re.ASCII) if case else ""
+        while f"displacement{ending}" in on_nodes:
+            ending += f"_{len(on_cells)}"
+        on_nodes |= {f"displacement{ending}": displacement, f"von_mises{ending}": stress}
+        on_cells[f"von_mises{ending}"] = mesh.to_cells @ stress
+    exports.write_fields(path, mesh, on_nodes, on_cells)
+
+
+def _fields(saved: SavedRun) -> tuple[Mesh, Floats, Floats]:
+    """The part, and its displacement and stress by case and point. It is solved if it must be."""
+    if verified := saved.result.part:
+        return _mesh(saved), verified.displacement, verified.stress
     require_solvers()
     from mpi4py import MPI
 
-    from hpcshape.analysis.fields import mean_load_fields
-    from hpcshape.analysis.model import Models
+    from hpcshape.analysis.part import mean_load_fields
     from hpcshape.parallel.team import Team
 
-    model = Models(saved.problem, Team.split(MPI.COMM_SELF, 1)).of(saved.result.refinement)
-    shape = Shape(saved.problem.mesh, saved.result.shape.level_set)
-    body = body_of(model.on_mesh(shape))
-    on_nodes: dict[str, Floats] = {}
-    on_cells: dict[str, Floats] = {}
-    for case, displacement, stress in zip(
-        model.loading.cases, *mean_load_fields(model, shape), strict=True
-    ):
-        # meshio writes names into XML as they are.
-        ending = "_" + re.sub(r"\W", "_", case, flags=re.ASCII) if case else ""
-        ending += f"_{len(on_nodes)}" if f"displacement{ending}" in on_nodes else ""
-        on_nodes[f"displacement{ending}"] = body.prolongation @ displacement
-        on_cells[f"von_mises{ending}"] = stress[body.ancestors]
-    exports.write_fields(path, body.mesh, on_nodes, on_cells)
+    part = part_mesh(saved.problem, saved.result.shape.level_set)
+    return part.mesh, *mean_load_fields(saved.problem, part, Team.split(MPI.COMM_SELF, 1))
