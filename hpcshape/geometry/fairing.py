@@ -8,8 +8,8 @@ from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.warping import Warp
 
 _SMOOTHINGS = 8
-_SPREADINGS = 6
-"""Steps of diffusion of a volume that is given back. It ends about two edges from its source."""
+_SPREADINGS = 4
+"""Steps of diffusion of a volume that is given back. It ends an edge or two from its source."""
 _LONGEST_OFFSET = 0.2
 """As a share of the edges around a node."""
 
@@ -27,7 +27,8 @@ def fair(warp: Warp, facets: Indices, lost: Floats, volume: float) -> None:
     for _ in range(_SMOOTHINGS if facets.shape[1] == 3 else 0):
         surface.smooth()
         warp.relax()
-    surface.give_back()
+    for _ in range(2):
+        surface.give_back()
     warp.improve()
     for _ in range(3):
         surface.grow(volume - warp.material_volume)
@@ -65,7 +66,9 @@ class _Surface:
         owed = self._owed - (gradient * step).sum(axis=1)
         weights = mobility * np.linalg.norm(gradient, axis=1)
         depths = weights * self._spread(owed) / self._spread(weights * self._areas)
-        self._move(step + self._offset(depths))
+        step += self._warp.allowed(self._nodes, depths[:, None] * normals)
+        lengths = np.linalg.norm(step, axis=1)
+        self._move(step * (self._reach / np.maximum(lengths, self._reach))[:, None])
 
     def give_back(self) -> None:
         """Offsets by D(v) / D(a), with v the volume owed, a the area and D a diffusion."""

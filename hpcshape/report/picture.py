@@ -19,8 +19,8 @@ from scipy import sparse
 from hpcshape.analysis.loading import Loading
 from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.analysis.problem import Problem
-from hpcshape.arrays import Floats, Indices
-from hpcshape.geometry.body import body_of, outlines, skin
+from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.geometry.body import Body, body_of, outlines, skin
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.quality import area_normals
@@ -35,19 +35,20 @@ _VIEW = np.array([[0.82, 0.574, 0], [-0.196, 0.28, 0.94], [0.539, -0.77, 0.342]]
 _LAMPS = np.array([[-0.3, 0.45, 0.6], [0.12, -0.03, 0.22]])
 """The directions to two lamps in those axes, as long as the lamps are bright."""
 _SHADES = LinearSegmentedColormap.from_list("shades", [MATERIAL, "#71869d", "#dbe5f0"])
-_SHARP = np.radians(50)
+_SHARP = np.radians([80, 35])
+"""Facets meet at a sharp edge from this angle on, in the free surface and in the domain's."""
 
 
 def design_png(problem: Problem, shape: Shape, title: str) -> bytes:
     """The part that is verified and exported, with its supports and loads."""
-    return _png(problem, part_mesh(problem, shape.level_set).mesh, title, MATERIAL)
+    return _png(problem, part_mesh(problem, shape.level_set), title, MATERIAL)
 
 
-def _png(problem: Problem, body: Mesh, title: str, colour: str) -> bytes:
+def _png(problem: Problem, body: Body, title: str, colour: str) -> bytes:
     extents = np.ptp(flattened(problem.mesh.points), axis=0)
     figure = Figure(np.clip(7 * extents / extents.max(), 3.5, 7) + 0.6)
     axes = figure.add_subplot()
-    _draw_body(axes, problem.mesh, body, colour)
+    _draw_body(axes, body, colour)
     draw_conditions(axes, problem)
     if colour != MATERIAL:
         axes.plot(
@@ -64,7 +65,7 @@ def _png(problem: Problem, body: Mesh, title: str, colour: str) -> bytes:
 def job_png(problem: Problem) -> bytes:
     """The domain less its frozen voids, with its frozen material, supports and loads."""
     shape = Shape(problem.mesh, np.where(problem.void_nodes, 1e-3, -1.0))
-    return _png(problem, body_of(shape).mesh, problem.job.name, SKIN)
+    return _png(problem, body_of(shape), problem.job.name, SKIN)
 
 
 def sheet_png(designs: Iterable[tuple[str, Result]], count: int) -> bytes:
@@ -96,14 +97,15 @@ def flattened(points: Floats) -> Floats:
 def draw_shape(figure: Figure, shape: Shape, place: tuple[int, int, int] = (1, 1, 1)) -> Axes:
     """A small picture, for which the plain cut will do."""
     axes = figure.add_subplot(*place)
-    _draw_body(axes, shape.mesh, body_of(shape).mesh, MATERIAL)
+    _draw_body(axes, body_of(shape), MATERIAL)
     return axes
 
 
-def _draw_body(axes: Axes, domain: Mesh, body: Mesh, colour: str) -> None:
+def _draw_body(axes: Axes, body: Body, colour: str) -> None:
+    domain = body.design
     if domain.dimension == 2:
         _fill(axes, domain.oriented(), VOID)
-        _fill(axes, body, colour)
+        _fill(axes, body.mesh, colour)
     else:
         corners = np.array(list(product(*domain.bounds.T)))
         for one, other in product(corners, corners):
@@ -122,20 +124,21 @@ def _fill(axes: Axes, mesh: Mesh, colour: str) -> None:
     axes.update_datalim(mesh.points)
 
 
-def _shade(axes: Axes, body: Mesh) -> None:
+def _shade(axes: Axes, body: Body) -> None:
     """Paints the facets from back to front, each with the light blended between its corners."""
-    if not len(body.cells):
+    if not len(body.mesh.cells):
         return
-    points, facets = body.points @ _VIEW.T, skin(body)
+    points, facets = body.mesh.points @ _VIEW.T, skin(body.mesh)
     seen = np.flatnonzero(area_normals(points, facets)[:, 2] > 0)
     seen = seen[np.argsort(points[facets[seen], 2].mean(axis=1))]
-    light = (_corner_normals(points, facets)[seen] @ _LAMPS.T).clip(min=0).sum(axis=-1)
+    normals = _corner_normals(points, facets, ~body.on_domain_boundary)
+    light = (normals[seen] @ _LAMPS.T).clip(min=0).sum(axis=-1)
     x, y, _ = points[facets[seen].ravel()].T
     triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
     axes.tripcolor(triangles, light.ravel(), shading="gouraud", cmap=_SHADES, vmin=0, vmax=1)
 
 
-def _corner_normals(points: Floats, facets: Indices) -> Floats:
+def _corner_normals(points: Floats, facets: Indices, is_free: Mask) -> Floats:
     """By facet, corner and axis: the mean normal of the facets there, short of any sharp edge.
 
     A facet with the sides a and b at the corner adds a x b / (|a| |b|)^2. That is exact on a
@@ -147,7 +150,9 @@ def _corner_normals(points: Floats, facets: Indices) -> Floats:
     units = normals / np.linalg.norm(normals, axis=1, keepdims=True)
     at_nodes = sparse.csr_array((np.ones(count), (facets.ravel(), np.arange(count))))
     own, other = at_nodes[facets.ravel()].nonzero()
-    is_smooth = np.einsum("px,px->p", units[own], units[other]) > np.cos(_SHARP)
+    is_smooth = is_free[own // 3] == is_free[other // 3]
+    least = np.cos(np.where(is_free[own // 3], *_SHARP))
+    is_smooth &= np.einsum("px,px->p", units[own], units[other]) > least
     sums = sparse.csr_array((is_smooth.astype(float), (own, other))) @ normals
     return (sums / np.linalg.norm(sums, axis=1, keepdims=True)).reshape(-1, 3, 3)
 
