@@ -1,3 +1,4 @@
+import io
 import re
 from xml.etree import ElementTree
 
@@ -10,10 +11,14 @@ from commands import ROOT, SMALL, group_of, hpcshape, run, settings, summary_of
 from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
+from problems import leg, two_holes
 
 from hpcshape.geometry.body import body_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh, box_mesh
+from hpcshape.report.picture import MATERIAL, VOID, design_png
 from hpcshape.runner.saved import open_saved
 from hpcshape.store.exports import stl, svg
 
@@ -134,6 +139,14 @@ def test_a_part_far_from_the_origin_keeps_its_shape(tmp_path):
     # A browser draws in single precision.
     drawn = [each.astype("f4") for each in polygons_in(drawing.find("{*}path").get("d"))]
     assert [solid.volume, -signed_area(drawn)] == pytest.approx([0.08 * shape.volume] * 2, rel=1e-4)
+
+
+def test_the_picture_shows_the_parts_share_of_the_domain():
+    problem = leg()
+    shape = Shape(problem.mesh, two_holes(problem.mesh))
+    pixels = imread(io.BytesIO(design_png(problem, shape, "")))[..., :3]
+    dark, light = ((abs(pixels - to_rgb(c)).max(axis=2) < 0.004).sum() for c in (MATERIAL, VOID))
+    assert dark / (dark + light) == pytest.approx(shape.volume, abs=0.005)
 
 
 def test_a_wrong_export_is_explained(folder):

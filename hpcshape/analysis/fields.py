@@ -10,21 +10,8 @@ from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
 from hpcshape.parallel.team import add_up
 
-_MEAN_LOAD_SAMPLES = 4096
 _MOSTLY_MATERIAL = 0.5
 """A cell with less has a stress that depends on the ersatz material."""
-
-
-def mean_load_fields(model: Model, shape: Shape) -> tuple[Floats, Floats]:
-    """Each case's displacement and von Mises stress, with the mean material and the mean load."""
-    problem = model.problem
-    count = _MEAN_LOAD_SAMPLES if sum(model.loading.widths) < len(model.mesh.cells) else 64
-    load_sets = model.loading.load_sets(problem.sampler.for_score(count)).mean(axis=0)
-    solution = model.solve_nominal(model.on_mesh(shape).fractions, load_sets)
-    displacements = _gathered(model, solution)
-    return displacements, _cell_stresses(
-        model, displacements, *Moduli(problem, model.mesh.centroids).nominal()
-    )
 
 
 def peaks(model: Model, shape: Shape, draws: Floats) -> Floats:
