@@ -16,6 +16,7 @@ from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.job.reading import as_document
+from hpcshape.optimize.state import Part
 from hpcshape.runner.export import export
 from hpcshape.store.result import read_result, write_result
 
@@ -25,13 +26,14 @@ WEIGHT = "body_force.0={force=90,angle=-70}"
 FILL = 'Merge "part.stl";\nSurface Loop(1) = {1};\nVolume(1) = {1};\n'
 
 
-def exported(problem, level_set, path, thickness=1.0):
+def exported(problem, level_set, path, thickness=1.0, part=None):
     """Exports a result that holds the level set."""
     result = dataclasses.replace(
         read_result(ROOT / "tests/data/version_1/result.h5"),
         job=as_document(problem.job),
         files=problem.files.used_by(problem.job),
         shape=Shape(problem.mesh, level_set),
+        part=part,
     )
     write_result(path.with_name("result.h5"), result)
     export(path.with_name("result.h5"), path, thickness, millimetres=1.0)
@@ -105,6 +107,17 @@ def test_loose_pieces_and_the_users_words_do_not_reach_the_solver(need, team, tm
     assert work_in_calculix(deck) == pytest.approx([compliance(problem, values, team)], rel=2e-3)
 
 
+def test_a_model_on_another_mesh_than_the_verified_one_says_so(tmp_path, capsys):
+    problem = leg()
+    other = part_mesh(problem, truss(problem, 0.14)).mesh
+    fields = np.zeros((1, *other.points.shape))
+    verified = Part(other.points, other.cells, fields, fields[..., 0])
+    exported(problem, truss(problem, 0.14), tmp_path / "part.inp", part=verified)
+    assert not capsys.readouterr().err
+    exported(problem, truss(problem, 0.13), tmp_path / "part.inp", part=verified)
+    assert "differs from the verified one" in capsys.readouterr().err
+
+
 def test_a_model_with_a_loose_load_is_refused(tmp_path):
     problem = leg()
     with pytest.raises(InputError, match=r"no material joins load\.0 to the supports"):
@@ -119,8 +132,10 @@ def test_gmsh_fills_the_stl_with_tetrahedra(need, tmp_path, is_plane):
     exported(problem, values, tmp_path / "part.stl", thickness=0.1)
     (tmp_path / "part.geo").write_text(FILL)
     output = call("gmsh", "-3", "part.geo", "-o", "part.msh", cwd=tmp_path)
-    assert not re.search("Error|Warning", output), output
+    assert "Error" not in output, output
     filled = meshio.read(tmp_path / "part.msh")
     expected = 2 * Shape(problem.mesh, values).volume * (0.1 if is_plane else 1)
-    volume = Mesh(filled.points, filled.cells_dict["tetra"]).volumes.sum()
-    assert volume == pytest.approx(expected, rel=1e-4)
+    mesh = Mesh(filled.points, filled.cells_dict["tetra"])
+    assert mesh.volumes.sum() == pytest.approx(expected, rel=1e-4)
+    # Gmsh may leave a stray sliver of its own. Needles in the surface would force many.
+    assert np.quantile(mesh.volumes / mesh.diameters**3, 0.01) > 0.003

@@ -77,6 +77,14 @@ def _deck(saved: SavedRun, thickness: float) -> bytes:
     """The result's copy of the mesh does not say where supports and loads lie, so it is remade."""
     problem = saved.problem
     part = part_mesh(problem, saved.result.shape.level_set)
+    if (verified := saved.result.part) and (
+        verified.points.shape != part.mesh.points.shape
+        or np.abs(verified.points - part.mesh.points).max() > problem.mesh.tolerance
+    ):
+        print_warning(
+            "the mesh in this file differs from the verified one, which another release or machine "
+            "made; its figures may differ a little"
+        )
     held = held_cells(part.mesh, problem.fixed_on(part, 2))
     loose = [
         f"load.{index}"
