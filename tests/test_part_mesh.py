@@ -103,6 +103,16 @@ def test_a_small_gap_to_a_support_stays_and_so_does_a_small_contact(gap):
     assert problem.fixed_on(part_mesh(problem, values), 2).any() == (gap < 0)
 
 
+def test_a_support_that_ends_between_nodes_still_holds_the_midpoints_there():
+    problem = leg_3d(cells=(6, 6, 10))
+    y = problem.mesh.points[:, 1]
+    part = part_mesh(problem, abs(y - 0.5) - 0.27)
+    held = part.mesh.nodes(2)[problem.fixed_on(part, 2)[:, 0]]
+    # The box ends at z = 1.5, half way between two rows of nodes.
+    lowest = held[np.isclose(held[:, 2], 1.5), 1]
+    assert np.isin(np.arange(4, 9), (12 * lowest).round(9)).all()
+
+
 def test_groups_of_a_mesh_file_keep_their_places():
     problem = example("bracket")
     x, y = (problem.mesh.points / np.ptp(problem.mesh.points)).T

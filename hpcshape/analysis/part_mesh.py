@@ -71,7 +71,9 @@ def _pinned(problem: Problem, mesh: Mesh) -> Mask:
     may_approach = on_boundary[other] | ~on_boundary[node]
     for region in problem.regions("support"):
         held = nodes_in(region, problem.base)
-        pinned[node[held[node] & ~held[other] & may_approach]] = True
+        # Both ends stay, since a box may end between them and hold the edge's midpoint.
+        border = held[node] & ~held[other] & may_approach
+        pinned[node[border]] = pinned[other[border]] = True
     return pinned
 
 
