@@ -25,9 +25,9 @@ NOTHING_HELD = np.zeros(0, dtype=int)
 
 def descent_at(problem, team, count=4):
     model, draws = model_of(problem, team), problem.sampler.overlapping(0, count)
-    appraisal = appraise(model, two_holes(problem.mesh), draws, 0.0)
+    appraisal = appraise(model, two_holes(problem.mesh), draws, 0.0, is_penalised=True)
     gradients = Gradients(model, appraisal.shape, NOTHING_HELD)
-    return draws, appraisal, gradients, find_descent(problem.job, appraisal, gradients)
+    return draws, appraisal, gradients, find_descent(problem.job, appraisal, gradients, True)
 
 
 def shape_derivative(appraisal, gradients):
@@ -45,6 +45,7 @@ def shape_derivative(appraisal, gradients):
         [LAME_FIELDS, "material.plane=stress", WEIGHT_FIELD],
         [WEIGHT, SECOND_CASE],
         ["design.volume_control=penalty"],
+        ["design={volume=0.8,min_thickness=0.4}"],
         [YOUNG_FIELD, "objective={risk='mean+std',weight=1.5}"],
         [YOUNG_FIELD, "objective={risk='cvar',level=0.6}"],
         ["objective={risk='cvar',level=0.6}", "load.1={box=[[0,2],[1,2]],pressure={mean=9,std=3}}"],
@@ -66,7 +67,7 @@ def assert_second_order(problem, team):
     remainders = []
     for step in 4e-5 / 2 ** np.arange(3):
         moved = transport(mesh, start.shape.level_set, step * field, viscosity=0)
-        merits = appraise(gradients.model, moved, draws, start.penalty).merits
+        merits = appraise(gradients.model, moved, draws, start.penalty, True).merits
         change = risk(problem.job.objective, merits) - risk(problem.job.objective, start.merits)
         remainders.append(abs(change - step * slope))
     rates = -np.diff(np.log2(remainders))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from problems import SECOND_CASE, WEIGHT, leg, model_of, two_holes
+from struts import truss
 
 from hpcshape.analysis.gradients import Gradients
 from hpcshape.analysis.response import compliances, respond_to_shape
@@ -143,4 +144,23 @@ def test_a_stiffness_that_only_scales_equals_a_field_without_variation(team):
 def test_one_rank_factors_with_cholmod(team):
     model = model_of(leg(), team)
     compliances(model, np.ones(len(model.mesh.cells)), np.zeros((1, 1)))
-    assert model.structure.elasticity.solver._ksp.getPC().getFactorSolverType() == "cholmod"
+    assert model.structure.elasticity.system._solver._ksp.getPC().getFactorSolverType() == "cholmod"
+
+
+@pytest.mark.parametrize("method", ["direct", "multigrid"])
+def test_leaving_the_void_out_is_the_limit_of_a_soft_void(team, method):
+    def solved(*settings):
+        problem = leg(*settings, cells=(20, 40))
+        model, fractions = (
+            model_of(problem, team),
+            Shape(problem.mesh, truss(problem, 0.07)).fractions,
+        )
+        found = compliances(model, fractions, problem.sampler.overlapping(0, 2))
+        return found, model.structure.elasticity.free.mean()
+
+    (kept, whole), (left_out, share) = (
+        solved("material.ersatz=2e-6"),
+        solved(f"solver.method={method}"),
+    )
+    assert share < 0.5 < whole
+    np.testing.assert_allclose(left_out, kept, rtol=2e-3)

@@ -4,10 +4,11 @@ from problems import example, leg, optimised, two_holes
 
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
-from hpcshape.optimize.admissible import tidied, unsupported_loads, welded, with_volume
-from hpcshape.optimize.state import Step
+from hpcshape.optimize.admissible import unsupported_loads, welded, with_volume
+from hpcshape.optimize.shapes import best_shape
+from hpcshape.optimize.state import Stage, State, Step
 from hpcshape.optimize.step_length import next_step
-from hpcshape.optimize.stopping import outcome
+from hpcshape.optimize.stopping import has_settled, outcome
 
 
 @pytest.mark.parametrize(
@@ -17,7 +18,7 @@ from hpcshape.optimize.stopping import outcome
 def test_an_example_converges_in_one_piece_and_beats_its_relaxed_start(team, name, cells):
     problem = example(name, f"domain.cells={cells}")
     state, shape = optimised(problem, team)
-    assert outcome(problem.job, state.history) == "converged"
+    assert outcome(problem.job, state) == "converged"
     assert shape.volume == pytest.approx(problem.job.design.volume, abs=1e-9)
     assert label_pieces(shape).max() == 0
     assert unsupported_loads(problem, shape.level_set) == []
@@ -89,7 +90,7 @@ def test_loose_pieces_are_removed_and_their_volume_is_put_to_use():
     x, y = problem.mesh.points.T
     bar = np.abs(1.8 * x + y - 1.8) / 2 - 0.1
     level_set = np.minimum(bar, np.hypot(x - 0.8, y - 1.7) - 0.12)
-    shape = Shape(problem.mesh, tidied(problem, level_set))
+    shape = best_shape(problem, State(Stage.LEVEL_SET, level_set, 1))
     assert label_pieces(shape).max() == 0
     assert shape.volume == pytest.approx(Shape(problem.mesh, level_set).volume)
 
@@ -114,14 +115,27 @@ def test_the_step_length_is_the_lipschitz_bound_within_its_safeguards():
 
 
 def test_the_stop_rule_needs_a_settled_merit_and_the_volume():
+    default = leg().job
+
+    def status(history, job=default, limited_at=0):
+        return outcome(job, State(Stage.LEVEL_SET, None, 1, history=history, limited_at=limited_at))
+
     settled = {"compliance": np.ones(12), "change": np.full(12, -1e-5), "volume": np.full(12, 0.3)}
-    assert outcome(leg().job, settled) == "converged"
-    assert outcome(leg().job, settled | {"change": np.full(12, -1e-4)}) is None
-    assert outcome(leg().job, settled | {"volume": np.full(12, 0.31)}) is None
+    assert status(settled) == "converged"
+    assert status(settled, limited_at=None) is status(settled, limited_at=5) is None
+    assert status(settled | {"change": np.full(12, -1e-4)}) is None
+    assert status(settled | {"volume": np.full(12, 0.31)}) is None
     teeth = np.tile([2e-3, -1e-3, -1e-3, 0], 25)
     circling = {"compliance": np.ones(100), "change": teeth, "volume": np.full(100, 0.3)}
-    assert outcome(leg().job, circling) == "converged"
-    assert outcome(leg().job, circling | {"change": np.roll(teeth, -1)}) is None
-    assert outcome(leg().job, circling | {"change": teeth - 2e-5}) is None
+    assert status(circling) == "converged"
+    assert status(circling | {"change": np.roll(teeth, -1)}) is None
+    assert status(circling | {"change": teeth - 2e-5}) is None
     endless = leg("optimizer.tolerance=0", "optimizer.max_iterations=12").job
-    assert outcome(endless, settled | {"change": np.zeros(12)}) == "max_iterations"
+    assert status(settled | {"change": np.zeros(12)}, endless) == "max_iterations"
+
+
+def test_pruning_goes_on_while_the_merit_or_the_volume_falls():
+    still = {"compliance": np.ones(12), "change": np.zeros(12), "volume": np.full(12, 0.31)}
+    assert has_settled(leg().job, still)
+    assert not has_settled(leg().job, still | {"change": np.full(12, -1e-2)})
+    assert not has_settled(leg().job, still | {"volume": np.linspace(0.35, 0.31, 12)})

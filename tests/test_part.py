@@ -238,7 +238,7 @@ def test_a_loose_pad_is_left_out_and_named(team):
     assert state.verification.peak_stress == pytest.approx(3 / 0.43, rel=1e-2)
     loose, pieces = part_warnings(problem, state)
     assert loose.startswith("solid.1 hangs loose")
-    assert "2 separate pieces" in pieces
+    assert "2 separate pieces; not joined to the largest: solid.1." in pieces
 
 
 @pytest.mark.parametrize("is_bare", [False, True], ids=["on an island", "on nothing"])
@@ -261,7 +261,7 @@ def test_a_part_that_leans_on_the_void_or_is_too_thin_is_warned_of(team):
     assert part_warnings(sound, state) == []
     (warning,) = part_warnings(leaning, verified(leaning, team, strip(leaning)))
     assert "the part and the model disagree" in warning
-    for least, count in ((0.45, 0), (0.6, 1)):
+    for least, count in ((0.45, 0), (0.65, 1)):
         design = sound.job.design.model_copy(update={"min_thickness": least})
         asking = replace(sound, job=sound.job.model_copy(update={"design": design}))
         assert sum("only 0.43 thick" in each for each in part_warnings(asking, state)) == count

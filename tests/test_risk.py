@@ -24,9 +24,9 @@ def test_the_sample_tests_do_not_understate_a_gradients_variance(team, name):
     model, fields, predicted = model_of(problem, team), [], []
     for seed in range(60):
         draws = Sampler(seed, 2).overlapping(0, 200)
-        appraisal = appraise(model, two_holes(problem.mesh), draws, 0.0)
+        appraisal = appraise(model, two_holes(problem.mesh), draws, 0.0, is_penalised=True)
         gradients = Gradients(model, appraisal.shape, np.zeros(0, dtype=int))
-        descent = find_descent(problem.job, appraisal, gradients)
+        descent = find_descent(problem.job, appraisal, gradients, thickness_share=0.0)
         fields.append(np.vdot(descent.field, gradients.of_rows(appraisal.response.gradient[None])))
         predicted.append(descent.ratios[0] * 0.6**2)
     # The rate of descent is the gradient's square, whose relative variance is four times its own.

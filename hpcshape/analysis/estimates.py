@@ -50,6 +50,7 @@ def _compliance_errors(model: Model, shape: Shape, scenarios: Scenarios) -> tupl
             domain, linear, fine = model.domain, model.structure, model.on_mesh(shape)
             quadratic = Structure(model.problem, model.refined, domain, model.team.clock, degree=2)
             estimator = ComplianceEstimator(domain, linear.elasticity, quadratic.elasticity)
+            quadratic.elasticity.confine(model.confine(fine.fractions))
             model.share_reference(fine.fractions)
             nodes = domain.discontinuous_nodes(2)
             material = quadratic_indicator(fine.corner_values[domain.cells], nodes).ravel()

@@ -11,11 +11,13 @@ from hpcshape.analysis.loading import Loading
 from hpcshape.analysis.moduli import Moduli
 from hpcshape.analysis.problem import Problem
 from hpcshape.analysis.structure import Solution, Structure
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.fem.deformation import Deformation
 from hpcshape.fem.domain import Domain, release_memory
+from hpcshape.geometry.carrying import held_cells
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
+from hpcshape.job.schema import SOFT_VOID
 from hpcshape.parallel.team import Team
 
 MAX_BASIS_INPUTS = 400
@@ -47,8 +49,27 @@ class Model:
 
     @cached_property
     def deformation(self) -> Deformation:
-        length = self.problem.job.optimizer.smoothing * self.problem.mesh.spacing
-        return Deformation(self.domain, length, self.problem.job.solver)
+        sizes = self.refined.prolongation @ self.problem.mesh.sizes
+        job = self.problem.job
+        return Deformation(self.domain, job.optimizer.smoothing * sizes, job.solver)
+
+    @cached_property
+    def _conditions(self) -> tuple[Mask, Indices]:
+        """Which values the supports hold, and the cells that loads act on."""
+        cells = [patch.cells for patch in self.problem.patches_on(self.refined)]
+        return self.problem.fixed_on(self.refined), np.concatenate([np.zeros(0, dtype=int), *cells])
+
+    def confine(self, fractions: Floats) -> Mask:
+        """Leaves a soft void out of the solves, unless a load hangs on it. Returns the rest."""
+        job, has_material = self.problem.job, fractions > 0
+        carries = np.ones_like(has_material)
+        if job.material.ersatz <= SOFT_VOID and not has_material.all():
+            fixed, loaded = self._conditions
+            held = held_cells(self.mesh, has_material, fixed)
+            if held[loaded].all() and held[has_material if job.body_force else loaded].all():
+                carries = held
+        self.structure.elasticity.confine(carries)
+        return carries
 
     def on_mesh(self, shape: Shape) -> Shape:
         """The same shape, as a level set on this model's mesh."""
@@ -68,9 +89,12 @@ class Model:
 
     def smooth(self, derivatives: Floats) -> Floats:
         """The deformation, at the design's nodes, that represents each shape derivative."""
-        fields = self.deform(self.sources(derivatives.reshape(-1, derivatives.shape[-1])))
+        # Under the same pressure the interface moves as many coarse cells as fine ones.
+        scale = np.sqrt(self.problem.mesh.sizes / self.problem.mesh.spacing)
+        fields = self.deform(self.sources(scale * derivatives.reshape(-1, derivatives.shape[-1])))
         # The way back is the transpose of the way there, so the result is a true descent.
-        return (self._to_source.T @ (self.mesh.mass @ fields.T)).T.reshape(derivatives.shape)
+        fields = (self._to_source.T @ (self.mesh.mass @ fields.T)).T
+        return scale * fields.reshape(derivatives.shape)
 
     def load_basis(self, draws: Floats) -> LoadBasis | None:
         """A basis of the loads, if solving for it is both possible and cheaper."""
@@ -86,6 +110,7 @@ class Model:
 
     def solve_nominal(self, fractions: Floats, load_sets: Floats) -> Solution:
         """With every modulus at its mean. Collective in the group."""
+        self.confine(fractions)
         self.structure.assemble(fractions[self.domain.cells], *self.moduli.nominal())
         self._keep_reference()
         return self.structure.solve(load_sets)
@@ -93,6 +118,7 @@ class Model:
     def solve_each(self, fractions: Floats, draws: Floats) -> Iterator[tuple[int, Solution]]:
         """This group's samples by their indices, each with a load set for each case."""
         one_matrix, own = self.problem.job.material.only_scales, fractions[self.domain.cells]
+        self.confine(fractions)
         if one_matrix:
             self.structure.assemble(own, *self.moduli.nominal())
         elif self.team.share_of(len(draws)):
@@ -123,7 +149,7 @@ class Model:
 
     def _keep_reference(self) -> None:
         if self._needs_reference:
-            self.structure.elasticity.keep_as_reference()
+            self.structure.elasticity.system.keep_as_reference()
 
     def _scaled_loads(self, draws: Floats) -> Floats:
         """A material that is s times as stiff acts like loads that are sqrt(s) times as small."""

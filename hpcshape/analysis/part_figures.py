@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hpcshape.analysis.moduli import Moduli
 from hpcshape.analysis.problem import Problem
@@ -16,6 +15,7 @@ from hpcshape.analysis.stress import (
 )
 from hpcshape.arrays import Floats, Mask
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.refine import Refined
 
 _CLEARANCE = 3
@@ -42,7 +42,7 @@ def peak_stress(problem: Problem, part: Refined, held: Mask, displacements: Floa
     singular += [patch.points for patch in problem.patches_on(part)]
     # Firedrake's kernels turn off subnormal numbers, and without them SciPy never ends a balanced
     # tree whose median is exactly 0.
-    gaps = KDTree(np.concatenate(singular), balanced_tree=False).query(
+    gaps = search_tree(np.concatenate(singular)).query(
         at_quadrature(mesh.points[mesh.cells]),
         p=np.inf,
         distance_upper_bound=_CLEARANCE * radii.max(),

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.geometry.filter import Filter
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.patches import Patch, load_patch
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import Region, covering_nodes, nodes_in
@@ -21,9 +22,13 @@ from hpcshape.job.memory import Room
 from hpcshape.job.placement import region_of
 from hpcshape.job.reading import build_job, load_job
 from hpcshape.job.schema import Job
+from hpcshape.job.thickness import least_thickness
 from hpcshape.job.values import axes_of
 from hpcshape.uncertainty.quantities import Input, random_inputs
 from hpcshape.uncertainty.samples import Sampler
+
+_FILTER_LENGTH = 0.45
+"""In least thicknesses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,9 +102,25 @@ class Problem:
     @cached_property
     def distance_to_loads(self) -> Floats:
         """From each node to the nearest loaded one or its image. Beyond the next, infinite."""
-        points, reach = self.mesh.points, 1.5 * self.mesh.spacing
-        loaded = KDTree(points[self.with_images(self.loaded_nodes)])
-        return loaded.query(points, distance_upper_bound=reach)[0]
+        points, reach = self.mesh.points, 1.999 * self.mesh.sizes
+        loaded = search_tree(points[self.with_images(self.loaded_nodes)])
+        distances = loaded.query(points, distance_upper_bound=reach.max())[0]
+        return np.where(distances < reach, distances, np.inf)
+
+    @cached_property
+    def min_thickness(self) -> Floats:
+        """The least thickness at each node."""
+        return least_thickness(self.job.design, self.mesh)
+
+    @cached_property
+    def thickness_resolution(self) -> float:
+        """From 0 where the least thickness is 1.5 cells or less, to 1 where it is 2.5 or more."""
+        return float(np.clip(np.median(self.min_thickness / self.mesh.sizes) - 1.5, 0, 1))
+
+    @cached_property
+    def filter(self) -> Filter:
+        """Smooths away what is finer than the least thickness."""
+        return Filter(self.mesh, _FILTER_LENGTH * self.min_thickness)
 
     @cached_property
     def supported_nodes(self) -> Indices:

@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from hpcshape.arrays import Floats, Mask
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
 
 _CANDIDATES, _CANDIDATE_SHARE = 2000, 0.05
 """Balls are centred on this many of the most stressed places, or on this share if that is more."""
@@ -67,7 +67,7 @@ def largest_average(mesh: Mesh, stress: Floats, radii: Floats, counts: Mask) -> 
     weights, centres = np.repeat(mesh.volumes, mesh.dimension + 1), np.flatnonzero(counts)
     wanted = max(_CANDIDATES, int(_CANDIDATE_SHARE * len(places)))
     centres = centres[np.argsort(-stress[centres], kind="stable")[:wanted]]
-    tree, largest = KDTree(places, balanced_tree=False), 0.0
+    tree, largest = search_tree(places), 0.0
     for some in np.array_split(centres, len(centres) // _CANDIDATES + 1):
         for members in tree.query_ball_point(places[some], radii[some]):
             ball = np.array(members)

@@ -33,11 +33,11 @@ class Structure:
         self, problem: Problem, refined: Refined, domain: Domain, clock: Stopwatch, degree: int = 1
     ) -> None:
         job, mesh, self._clock = problem.job, refined.mesh, clock
-        solver = job.solver.chosen_for(mesh.unknowns, mesh.dimension)
+        method = job.solver.chosen_for(mesh.unknowns, mesh.dimension).method
         # Where a factorisation costs many solves, the samples share that of the mean material.
-        self.shares_reference = mesh.dimension == 3 or solver.method == "multigrid"
+        self.shares_reference = mesh.dimension == 3 or method == "multigrid"
         fixed = problem.fixed_on(refined, degree)
-        self.elasticity = Elasticity(domain, fixed, job.material.ersatz, solver, degree)
+        self.elasticity = Elasticity(domain, fixed, job.material.ersatz, job.solver, degree)
         self._axes, loading = np.arange(mesh.dimension), Loading(problem, refined)
         self._to_nodes = loading.to_nodes(degree)[self._components(self.elasticity.nodes)]
         to_cells = loading.to_cells()

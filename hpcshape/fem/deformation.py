@@ -23,11 +23,12 @@ def smoothing_product(u: Any, v: Any, length: Any) -> Any:
 class Deformation:
     """Solves b(u, v) = r(v) for scalar fields. The matrix is factored once for each mesh."""
 
-    def __init__(self, domain: Domain, length: float, solver: Solver) -> None:
+    def __init__(self, domain: Domain, lengths: Floats, solver: Solver) -> None:
         self._comm = domain.comm
         self.space = fd.FunctionSpace(domain.fem_mesh, "CG", 1)
         self.nodes = domain.nodes(1)[: self.space.dof_dset.size]
-        self.length = fd.Constant(length)
+        self.length = fd.Function(self.space)
+        self.length.dat.data_wo[:] = lengths[self.nodes]
         trial, test = fd.TrialFunction(self.space), fd.TestFunction(self.space)
         self._matrix = fd.assemble(
             smoothing_product(trial, test, self.length) * fd.dx, mat_type="aij"

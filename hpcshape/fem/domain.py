@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from hpcshape.arrays import Floats, Indices
 from hpcshape.fem.libraries import PETSc, fd, plex_from_cell_list
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.partition import bisect_recursively
 
 
@@ -45,7 +45,7 @@ class Domain:
         return fd.Function(space).interpolate(fd.SpatialCoordinate(self.fem_mesh))
 
     def _match(self, family: str, degree: int, points: Floats) -> Indices:
-        tree = KDTree(points, balanced_tree=False, compact_nodes=False)
+        tree = search_tree(points)
         return tree.query(self._places(family, degree).dat.data_ro_with_halos)[1]
 
     def _distribution(self) -> dict[str, Any]:

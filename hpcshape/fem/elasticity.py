@@ -1,14 +1,14 @@
 """Linear elasticity with an ersatz material in the void."""
 
 from functools import cached_property
-from typing import Any
+
+import numpy as np
 
 from hpcshape.arrays import Floats, Mask
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd, get_assembler
-from hpcshape.fem.linear import LinearSolver
 from hpcshape.fem.stiffness import AssembledStiffness, ScaledStiffness, strain_energy
-from hpcshape.geometry.rigid import rigid_motions
+from hpcshape.fem.system import System
 from hpcshape.job.settings import Solver
 
 
@@ -24,7 +24,8 @@ class Elasticity:
         self.space = fd.VectorFunctionSpace(domain.fem_mesh, "CG", degree)
         nodes = domain.nodes(degree)
         self.nodes = nodes[: self.space.dof_dset.size]
-        self.free = ~fixed[self.nodes]
+        self._supported = fixed[self.nodes]
+        self.free = ~self._supported
 
         # Linear elements see only a cell's share of material; quadratic ones also its moments.
         self.material = fd.Function(fd.FunctionSpace(domain.fem_mesh, "DG", 2 * (degree - 1)))
@@ -40,7 +41,7 @@ class Elasticity:
             degree == 1
             and domain.comm.size == 1
             and domain.mesh.dimension == 2
-            and solver.method == "direct"
+            and solver.chosen_for(fixed.size, 2).method == "direct"
         ):
             self._stiffness = ScaledStiffness(self.space, fixed[nodes])
         else:
@@ -49,8 +50,9 @@ class Elasticity:
             )
         self.matrix, self._ersatz = self._stiffness.matrix, ersatz
         test = fd.TestFunction(self.space)
-        self._domain, self._settings = domain, solver
-        self._reference = None
+        self._domain, self._settings, self._degree = domain, solver, degree
+        self._carries = np.ones(len(domain.mesh.cells), dtype=bool)
+        self._kept = np.ones(len(self.nodes), dtype=bool)
         self._weight = get_assembler(self.material * fd.dot(self._bodies[0], test) * fd.dx)
         self._weights = fd.Cofunction(self.space.dual())
 
@@ -62,13 +64,28 @@ class Elasticity:
         self._changes = fd.Cofunction(domain.cell_space.dual())
 
     @cached_property
-    def solver(self) -> LinearSolver:
-        if self._settings.method == "multigrid":
-            factored = self.matrix if self._reference is None else self._reference
-            factored.setNearNullSpace(self._rigid_motions())
-        return LinearSolver(self.matrix, self._domain.comm, self._settings, self._reference)
+    def system(self) -> System:
+        mesh = self._domain.mesh
+        points = mesh.nodes(self._degree)[self.nodes] - mesh.bounds.mean(axis=0)
+        return System(self.matrix, points, self._kept, self._domain.comm, self._settings)
+
+    def confine(self, carries: Mask) -> None:
+        """From the next assembly on, only these cells of the whole mesh have any stiffness."""
+        if np.array_equal(carries, self._carries):
+            return
+        mesh = self._domain.mesh
+        kept = np.zeros(len(mesh.points) + (self._degree - 1) * len(mesh.edges), dtype=bool)
+        kept[mesh.cells[carries]] = True
+        if self._degree == 2:
+            kept[len(mesh.points) + mesh.cell_edges[carries]] = True
+        self._carries, self._kept = carries, kept[self.nodes]
+        self.free = ~self._supported & self._kept[:, None]
+        vars(self).pop("system", None)
+        PETSc.garbage_cleanup(self._domain.comm)
 
     def assemble(self, material: Floats, mu: Floats, lam: Floats) -> None:
+        carries = self._carries[self._domain.cells]
+        mu, lam = mu * carries, lam * carries
         self.material.dat.data_wo[:] = material
         self.mu.dat.data_wo[:] = mu
         self.lam.dat.data_wo[:] = lam
@@ -78,14 +95,6 @@ class Elasticity:
         else:
             self._stiffness.update()
 
-    def keep_as_reference(self) -> None:
-        """The present matrix preconditions all later ones, which are then not factored."""
-        if self._reference is None:
-            self._reference = self.matrix.duplicate(copy=True)
-            vars(self).pop("solver", None)
-        else:
-            self.matrix.copy(self._reference, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-
     def body_load(self, body_force: Floats) -> Floats:
         """The nodal forces of a force that acts on each unit of the material's volume."""
         self._bodies[0].dat.data_wo[:] = body_force
@@ -94,7 +103,7 @@ class Elasticity:
     def solve(self, loads: Floats) -> Floats:
         """The displacements under nodal forces, both by load, node and axis."""
         right_sides = (loads * self.free).reshape(len(loads), self.free.size)
-        return self.solver.solve(right_sides).reshape(loads.shape)
+        return self.system.solve(right_sides).reshape(loads.shape)
 
     def sensitivity(self, states: Floats, bodies: Floats | None, first: int, second: int) -> Floats:
         """The derivative of f . v by each cell's share of material, for two solved loads.
@@ -107,12 +116,3 @@ class Elasticity:
             if bodies is not None:
                 self._bodies[slot].dat.data_wo[:] = bodies[index]
         return self._change.assemble(tensor=self._changes).dat.data_ro.copy()
-
-    def _rigid_motions(self) -> Any:
-        motions = rigid_motions(self._domain.mesh.points)[:, self.nodes]
-        functions = [fd.Function(self.space) for _ in motions]
-        for function, motion in zip(functions, motions, strict=True):
-            function.dat.data_wo[:] = motion
-        basis = fd.VectorSpaceBasis(functions, comm=self._domain.comm)
-        basis.orthonormalize()
-        return basis.nullspace()

@@ -40,7 +40,8 @@ class Enrichment:
     ) -> Floats:
         """The quadratic solution less the linear one. All arrays are flat, and this rank's own."""
         restrict = self._prolongation.petscmat.multTranspose
-        inverse_diagonal = 1 / matrix.getDiagonal().array
+        diagonal = matrix.getDiagonal().array
+        inverse_diagonal = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
 
         def precondition(residual: Floats) -> Floats:
             coarse = solve_linear(_apply(restrict, self._fine, self._coarse, residual))

@@ -50,7 +50,7 @@ class ComplianceEstimator:
             self._quadratic.matrix,
             quadratic_forces.ravel(),
             displacement.ravel(),
-            lambda load: self._linear.solver.approximate(load * free) * free,
+            lambda load: self._linear.system.approximate(load * free) * free,
             self._quadratic.free.ravel(),
         )
         dual = self._enrichment.prolong(displacement.ravel()) + error

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hpcshape.arrays import Indices
+from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.level_set import Shape
 
 _HAIRLINE = 0.25
@@ -20,6 +20,31 @@ def label_pieces(shape: Shape) -> Indices:
     labels = np.full(len(solid), -1)
     labels[solid] = np.unique(components[solid], return_inverse=True)[1]
     return labels
+
+
+def waist_nodes(shape: Shape) -> Mask:
+    """The nodes at which a member or a wall is only that one node thick.
+
+    The material neighbours of any other node at the surface form one patch without holes. So their
+    Euler characteristic, which is the node's solid edges - triangles + tetrahedra, is 1.
+    """
+    mesh, solid = shape.mesh, shape.level_set < 0
+    in_band = np.zeros(len(solid), dtype=bool)
+    in_band[shape.band] = True
+    near = np.flatnonzero(mesh.to_cells @ (in_band & solid))
+    cells = mesh.cells[near]
+
+    def count(simplices: Indices, weights: Floats | None = None) -> Floats:
+        is_solid = solid[simplices].all(axis=1) * (1.0 if weights is None else weights)
+        return np.bincount(simplices.ravel(), np.repeat(is_solid, simplices.shape[1]), len(solid))
+
+    edges = count(mesh.edges[(in_band & solid)[mesh.edges].any(axis=1)])
+    euler = edges + (-1) ** (mesh.dimension + 1) * count(cells)
+    for corner in range(4) if mesh.dimension == 3 else ():
+        # An inner triangle belongs to two cells.
+        weights = np.where(mesh.neighbours[near, corner] < 0, 1.0, 0.5)
+        euler -= count(np.delete(cells, corner, axis=1), weights)
+    return solid & in_band & (edges > 0) & (euler != 1)
 
 
 def cracks(shape: Shape) -> Indices:

@@ -1,6 +1,6 @@
 """A mesh of triangles or tetrahedra as plain arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations, permutations
@@ -8,9 +8,9 @@ from math import factorial, prod
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import KDTree
 
 from hpcshape.arrays import Floats, Indices, canonical
+from hpcshape.geometry.nearest import search_tree
 
 _SIZE_PER_DIAMETER = {2: 1.0, 3: 0.635}
 """Of the simplices in a square and in a cube."""
@@ -83,9 +83,9 @@ class Mesh:
 
     @cached_property
     def cell_sizes(self) -> Floats:
-        """2 V^(1/d), which is a plane grid's spacing. A stretched cell counts by its diameter."""
+        """2 V^(1/d), which is a plane grid's spacing, within limits that the diameter sets."""
         stretched = self.diameters * _SIZE_PER_DIAMETER[self.dimension]
-        return np.maximum(2 * self.volumes ** (1 / self.dimension), stretched)
+        return (2 * self.volumes ** (1 / self.dimension)).clip(stretched, self.diameters)
 
     @cached_property
     def spacing(self) -> float:
@@ -98,15 +98,20 @@ class Mesh:
         return float(self.cell_sizes[order[np.searchsorted(np.cumsum(self.shares[order]), share)]])
 
     @cached_property
-    def sizes(self) -> Floats:
-        """The cell size around each node: the unit of every length that the optimiser chooses.
-
-        It stays above half the typical size, or a very fine patch would pin the shape in it.
-        """
+    def true_sizes(self) -> Floats:
+        """The cell size around each node."""
         sizes = self.to_nodes @ self.cell_sizes
         for _ in range(_SIZE_SMOOTHING):
             sizes = self.to_nodes @ (self.to_cells @ sizes)
-        return sizes.clip(min=self.spacing / 2)
+        return sizes
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """The unit, at each node, of every length that the optimiser chooses.
+
+        It is the cell size, but at least half the typical one, or a fine patch would pin the shape.
+        """
+        return self.true_sizes.clip(min=self.spacing / 2)
 
     @cached_property
     def bounds(self) -> Floats:
@@ -170,15 +175,21 @@ class Mesh:
         weighted = self.to_cells.T @ sparse.diags_array(self.shares)
         return canonical(sparse.diags_array(1 / self.node_shares) @ weighted)
 
+    def largest_around(self, values: Floats) -> Floats:
+        """At each node, the largest of its own value and its neighbours'."""
+        largest = values.copy()
+        np.maximum.at(largest, self.edges.ravel(), values[self.edges[:, ::-1]].ravel())
+        return largest
+
+    def derivatives(self) -> Iterator[sparse.csr_array]:
+        """For each axis, the matrix from nodal values to their derivative in each cell."""
+        starts, shape = np.arange(len(self.cells) + 1) * self.cells.shape[1], self.to_cells.shape
+        for slopes in np.moveaxis(self.hat_gradients, 2, 0):
+            yield sparse.csr_array((slopes.flatten(), self.cells.flatten(), starts), shape=shape)
+
     @cached_property
     def _to_nodal_gradient(self) -> sparse.csr_array:
-        pattern = self.to_cells
-        starts, nodes = np.arange(len(self.cells) + 1) * self.cells.shape[1], self.cells.ravel()
-        by_axis = [
-            self.to_nodes @ sparse.csr_array((slopes.ravel(), nodes, starts), shape=pattern.shape)
-            for slopes in np.moveaxis(self.hat_gradients, 2, 0)
-        ]
-        return canonical(sparse.vstack(by_axis))
+        return canonical(sparse.vstack([self.to_nodes @ each for each in self.derivatives()]))
 
     def nodal_gradient(self, values: Floats) -> Floats:
         """The gradient of a piecewise linear function, averaged around each node, by axis."""
@@ -196,7 +207,7 @@ class Mesh:
     def locate(self, points: Floats) -> tuple[Indices, Floats, Floats]:
         """Each point's cell, its coordinates there, and about how far outside that cell it lies."""
         cells, outside = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
-        tree = KDTree(self.centroids, balanced_tree=False)
+        tree = search_tree(self.centroids)
         for count in (4, 32, 128):
             lost = np.flatnonzero(outside > self.tolerance)
             near = tree.query(points[lost], k=list(range(1, min(count, len(self.cells)) + 1)))[1]

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
 
 from hpcshape.arrays import Floats, Indices
 from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.nearest import search_tree
 
 REACH = 5.0
 """Distances are cut off this many cells from the interface."""
@@ -17,14 +17,16 @@ _CANDIDATES = 6
 def signed_distance(shape: Shape) -> Floats:
     """A level set with unit slope near the interface. No node changes its side."""
     mesh, band = shape.mesh, shape.band
-    reach = REACH * mesh.spacing
-    distance = np.full(len(mesh.points), reach)
+    reach = REACH * mesh.sizes
+    distance = reach.copy()
     if band.size:
         graph = sparse.csr_array((mesh.edge_lengths, mesh.edges.T), shape=(len(distance),) * 2)
-        path = dijkstra(graph, directed=False, indices=band, min_only=True, limit=1.5 * reach)
-        near = np.flatnonzero(np.isfinite(path))
+        path = dijkstra(graph, directed=False, indices=band, min_only=True, limit=1.5 * reach.max())
+        near = np.flatnonzero(path <= 1.5 * reach)
         # A straight line may cross a gap in the domain; a path along edges cannot.
-        distance[near] = np.maximum(_to_interface(shape, near), 0.5 * path[near]).clip(max=reach)
+        distance[near] = np.maximum(_to_interface(shape, near), 0.5 * path[near]).clip(
+            max=reach[near]
+        )
         distance[band] = _rescaled_band(shape)
     return np.where(shape.level_set < 0, -distance, distance)
 
@@ -60,7 +62,7 @@ def _to_interface(shape: Shape, nodes: Indices) -> Floats:
     radii = area / 2 if mesh.dimension == 2 else np.sqrt(area / np.pi)
 
     ranks = range(1, min(_CANDIDATES, len(centres)) + 1)
-    gaps, closest = KDTree(centres).query(mesh.points[nodes], k=list(ranks))
+    gaps, closest = search_tree(centres).query(mesh.points[nodes], k=list(ranks))
     across = np.einsum("nkx,nkx->nk", mesh.points[nodes, None] - centres[closest], normals[closest])
     along = np.sqrt((gaps**2 - across**2).clip(min=0))
     return np.hypot(across, (along - radii[closest]).clip(min=0)).min(axis=1)

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from hpcshape.arrays import Floats, Indices
 from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
 from hpcshape.job.text import check_file
 from hpcshape.job.values import MAX_CELLS
 
@@ -105,7 +105,7 @@ def _check_cells(mesh: Mesh, path: Path) -> None:
     if flat.size:
         place = mesh.centroids[flat[0]].round(6).tolist()
         raise InputError(f"{path} has {flat.size} cells without volume, one at {place}; remesh it")
-    gaps = KDTree(mesh.points).query(mesh.points, k=[2])[0][:, 0]
+    gaps = search_tree(mesh.points).query(mesh.points, k=[2])[0][:, 0]
     if gaps.min() < mesh.tolerance / 100:
         raise InputError(
             f"{path} has two nodes at {mesh.points[gaps.argmin()].round(6).tolist()}, so its parts "

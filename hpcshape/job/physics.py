@@ -35,7 +35,7 @@ def physics_mistakes(document: Document, files: Files) -> list[Mistake]:
         mesh = files.mesh(domain)
     except InputError as error:
         return [*mistakes, Mistake("domain.mesh" if domain.mesh else "domain.cells", str(error))]
-    design = _salvage(Design, document.get("design"), "volume", "symmetry")
+    design = _salvage(Design, document.get("design"), "volume", "symmetry", "min_thickness")
     layout = Layout(
         {
             key: place
@@ -46,6 +46,7 @@ def physics_mistakes(document: Document, files: Files) -> list[Mistake]:
         {key: _salvage(Support, entry) for key, entry in _entries(document, "support").items()},
         {key for key, entry in _entries(document, "load").items() if "pressure" in entry},
         design.volume if design else None,
+        design.min_thickness if design else None,
     )
     return [
         *mistakes,

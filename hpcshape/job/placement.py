@@ -15,6 +15,7 @@ from hpcshape.geometry.rigid import free_motion
 from hpcshape.job.files import Files
 from hpcshape.job.messages import Mistake
 from hpcshape.job.schema import Domain, Place, Support
+from hpcshape.job.thickness import thickness_mistakes
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Layout:
     supports: dict[str, Support | None]
     pressures: set[str]
     volume: float | None
+    min_thickness: float | None
 
 
 def region_of(key: str, place: Place, domain: Domain, mesh: Mesh, files: Files) -> Region:
@@ -60,6 +62,8 @@ def placement_mistakes(
             "add a support, widen one, or fix more directions",
         )
     yield from _frozen_mistakes(regions, base, layout.volume)
+    if layout.min_thickness:
+        yield from thickness_mistakes(layout.min_thickness, layout.volume, base, regions)
 
 
 def _check_box(place: Place, mesh: Mesh) -> None:

@@ -32,6 +32,9 @@ from hpcshape.job.values import (
     is_random,
 )
 
+SOFT_VOID = 1e-6
+"""An ersatz material this soft is left out of the solves wherever it fills a cell."""
+
 
 class Domain(Table):
     size: Annotated[list[Positive], Field(min_length=2, max_length=3)] | None = None
@@ -60,7 +63,7 @@ class Material(Table):
     lame_lambda: Quantity | None = None
     plane: Annotated[Literal["strain", "stress"], AnyCase] = "strain"
     density: Positive | None = None
-    ersatz: Annotated[Number, Field(ge=1e-9, lt=1)] = 1e-3
+    ersatz: Annotated[Number, Field(ge=1e-9, lt=1)] = SOFT_VOID
 
     @model_validator(mode="before")
     @classmethod
@@ -127,6 +130,7 @@ class Material(Table):
 
 class Design(Table):
     volume: Share
+    min_thickness: Positive | None = None
     initial: Text = "relaxed"
     volume_control: Annotated[Literal["exact", "penalty"], AnyCase] = "exact"
     penalty: Positive | None = None

@@ -6,7 +6,7 @@ from hpcshape.analysis.model import Model
 from hpcshape.analysis.response import Response, respond_to_shape
 from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
-from hpcshape.optimize.resolution import surcharge
+from hpcshape.optimize.thickness_penalty import surcharge
 from hpcshape.uncertainty.risk import risk
 
 _DEFAULT_PENALTY = 1000.0
@@ -40,13 +40,18 @@ class Appraisal:
         return self.response.compliances * self.scale + self.volume_term
 
 
-def appraise(model: Model, level_set: Floats, draws: Floats, penalty: float) -> Appraisal:
-    """`penalty` is the one in force, or 0 before the first iteration."""
+def appraise(
+    model: Model, level_set: Floats, draws: Floats, penalty: float, is_penalised: bool
+) -> Appraisal:
+    """`penalty` is the one in force, or 0 before the first iteration.
+
+    `is_penalised` says whether thin material is.
+    """
     design, shape = model.problem.job.design, Shape(model.problem.mesh, level_set)
     response = respond_to_shape(model, shape, draws)
     value = risk(model.problem.job.objective, response.compliances)
     with model.team.clock.phase("transport"):
-        extra, slopes = surcharge(shape.mesh, shape.fractions)
+        extra, slopes = surcharge(model.problem, shape.fractions, is_penalised)
     if design.volume_control == "penalty" and not penalty:
         penalty = design.penalty or _DEFAULT_PENALTY * value
     excess = shape.volume - design.volume

@@ -8,6 +8,7 @@ from hpcshape.analysis.gradients import Gradients
 from hpcshape.arrays import Floats
 from hpcshape.job.schema import Job
 from hpcshape.optimize.appraisal import Appraisal
+from hpcshape.optimize.thickness_limit import ThicknessLimit
 from hpcshape.uncertainty.statistics import variance_ratios
 
 _LEAST_TAIL = 2
@@ -34,10 +35,20 @@ class Descent:
         )
 
 
-def find_descent(job: Job, appraisal: Appraisal, gradients: Gradients) -> Descent:
+def find_descent(
+    job: Job, appraisal: Appraisal, gradients: Gradients, thickness_share: float
+) -> Descent:
     """A sample's gradient is that of its merit. At an exact volume all are projected alike."""
     shape, model = appraisal.shape, gradients.model
-    response = appraisal.response.transformed(appraisal.scale, shape.pullback @ appraisal.shared)
+    shared = shape.pullback @ appraisal.shared
+    if thickness_share:
+        price = (
+            appraisal.penalty * (shape.volume - job.design.volume) if appraisal.penalty else None
+        )
+        with model.team.clock.phase("transport"):
+            limit = ThicknessLimit.on(model.problem, shape, thickness_share)
+            shared = shared + limit.reaction(appraisal.response.gradient, price)
+    response = appraisal.response.transformed(appraisal.scale, shared)
     rows = np.array([response.gradient, shape.pullback @ shape.mesh.shares])
     derivatives = gradients.of_rows(rows)
     mean, growth = model.team.on_lead(lambda: model.smooth(derivatives))

@@ -21,6 +21,7 @@ from hpcshape.optimize.scoring import score
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State, with_row
 from hpcshape.optimize.stopping import outcome
+from hpcshape.optimize.thickening import keep_thickness
 from hpcshape.optimize.verification import verify
 from hpcshape.parallel.team import Team
 from hpcshape.uncertainty.samples import Stream
@@ -34,7 +35,7 @@ def optimise(problem: Problem, team: Team, state: State) -> Iterator[State]:
         team.stop_if_asked()
         if state.stage == Stage.RELAXED:
             state = _relax(models.of(()), state)
-        elif state.stage == Stage.LEVEL_SET and not outcome(problem.job, state.history):
+        elif state.stage == Stage.LEVEL_SET and not outcome(problem.job, state):
             state = _descend(models, state)
         else:
             state = score(models, state, _final_shape(models, state), Stream.SCORE)
@@ -56,9 +57,12 @@ def _descend(models: Models, state: State) -> State:
     trial = try_design(model, state, draws)
     shape = trial.appraisal.shape
     gradients = Gradients(model, shape, held_nodes(problem, shape.level_set))
-    descent = find_descent(job, trial.appraisal, gradients)
+    descent = find_descent(job, trial.appraisal, gradients, state.thickness_share)
     with team.clock.phase("transport"):
-        moved = team.on_root(lambda: move(problem, state, trial.appraisal, descent, trial.improved))
+        moved = team.on_root(lambda: move(problem, state, trial, descent))
+        limited = team.on_root(
+            lambda: keep_thickness(problem, state, trial.appraisal, moved.level_set)
+        )
     size = state.sample_size
     if job.sampling.mode == "adaptive":
         size = next_sample_size(size, max(descent.ratios), job.sampling.max_size or size)
@@ -67,7 +71,11 @@ def _descend(models: Models, state: State) -> State:
     row |= team.clock.lap()
     return replace(
         state,
-        design=moved.level_set,
+        design=limited.level_set,
+        visit=None if limited.starts_afresh else moved.visit,
+        thickness_share=limited.share,
+        unpaid_iterations=limited.unpaid_iterations,
+        limited_at=state.iteration + 1 if limited.ends_thickening else state.limited_at,
         sample_size=size,
         history=with_row(state.history, row),
         frames=with_frame(state.frames, state.iteration, shape),

@@ -1,6 +1,6 @@
 """Moves the interface along the descent direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,11 +8,18 @@ from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.transport import transport
-from hpcshape.optimize.admissible import constrain, reinitialised, welded, with_volume
+from hpcshape.optimize.admissible import (
+    constrain,
+    reinitialised,
+    welded,
+    with_volume,
+    without_idle_pieces,
+)
 from hpcshape.optimize.appraisal import Appraisal
+from hpcshape.optimize.comparison import Trial
 from hpcshape.optimize.descent import Descent
-from hpcshape.optimize.nucleation import with_new_holes
-from hpcshape.optimize.state import State, Visit
+from hpcshape.optimize.nucleation import stub_nodes, with_new_holes
+from hpcshape.optimize.state import State, Step, Visit
 from hpcshape.optimize.step_length import first_step, next_step
 
 _VISCOSITY = 0.8
@@ -20,6 +27,8 @@ _DRIFT_LIMIT = 1.5
 """Reinitialising disturbs the interface, so it waits until that has travelled this many cells."""
 _VOLUME_RATE = 0.015
 """The share of its material that a start of the wrong volume sheds or gains in one iteration."""
+_THICKENING_TRAVEL = 0.15
+"""In cells. While the limit rises the merit does too, and says nothing about the step."""
 
 
 @dataclass(frozen=True)
@@ -29,33 +38,49 @@ class Move:
     drift: float
 
 
-def move(
-    problem: Problem, state: State, appraisal: Appraisal, descent: Descent, improved: bool
-) -> Move:
-    job, shape, last = problem.job, appraisal.shape, state.visit
+def move(problem: Problem, state: State, trial: Trial, descent: Descent) -> Move:
+    appraisal, design = trial.appraisal, problem.job.design
+    shape = appraisal.shape
     slope = shape.mesh.nodal_gradient(shape.level_set)
     speed = (descent.field * slope).sum(axis=0)
-    step, velocity = first_step(job), descent.field
-    if last:
-        size = _on_interface(shape, speed)
-        change = _on_interface(shape, speed - last.descent) / size if size else 0.0
-        step = next_step(job, last.step, change, improved)
-        if improved:
-            velocity = velocity + job.optimizer.momentum * last.velocity
-    if job.design.volume_control == "exact":
-        velocity = descent.at_constant_volume(velocity)
+    step, velocity = _step_and_velocity(problem, state, trial, descent, speed)
 
     # Scaling by the largest speed would let one hot spot hold back the whole interface.
     unit = velocity / (3 * _on_interface(shape, (velocity * slope).sum(axis=0)) or 1.0)
-    unit /= np.maximum(np.linalg.norm(unit, axis=0) / 2, 1)
+    unit /= np.maximum(np.linalg.norm(unit, axis=0) * shape.mesh.spacing / shape.mesh.sizes / 2, 1)
     displacement = step.travel * shape.mesh.spacing * unit
     level_set = transport(shape.mesh, shape.level_set, displacement, _VISCOSITY * step.travel)
     level_set = shape.level_set + problem.symmetriser @ (level_set - shape.level_set)
-    level_set, drift = _settle(problem, appraisal, descent, level_set, state.drift + step.travel)
+    drift = state.drift + step.travel
+    if trial.improved and np.isclose(shape.volume, design.volume, rtol=_VOLUME_RATE):
+        stubs = stub_nodes(problem, appraisal, descent.multiplier)
+        if stubs.any():
+            level_set, drift = np.where(stubs, shape.mesh.sizes, level_set), _DRIFT_LIMIT
+    level_set, drift = _settle(problem, appraisal, descent, level_set, drift)
+
     visit = Visit(
         shape.level_set, appraisal.merits, appraisal.mesh_stamp, shape.volume, speed, velocity, step
     )
     return Move(visit, level_set, drift)
+
+
+def _step_and_velocity(
+    problem: Problem, state: State, trial: Trial, descent: Descent, speed: Floats
+) -> tuple[Step, Floats]:
+    job, shape, last = problem.job, trial.appraisal.shape, state.visit
+    step, velocity = first_step(job), descent.field
+    if last and state.is_thickening and not trial.is_given_up:
+        step = replace(step, travel=_THICKENING_TRAVEL)
+        velocity = velocity + job.optimizer.momentum * last.velocity
+    elif last:
+        size = _on_interface(shape, speed)
+        change = _on_interface(shape, speed - last.descent) / size if size else 0.0
+        step = next_step(job, last.step, change, trial.improved)
+        if trial.improved:
+            velocity = velocity + job.optimizer.momentum * last.velocity
+    if job.design.volume_control == "exact":
+        velocity = descent.at_constant_volume(velocity)
+    return step, velocity
 
 
 def _settle(
@@ -76,11 +101,9 @@ def _settle(
         drift += _DRIFT_LIMIT / 4
     if drift >= _DRIFT_LIMIT:
         # While the volume falls, members must be free to break.
-        level_set, drift = (
-            reinitialised(problem, level_set if is_far else welded(problem, level_set)),
-            0.0,
-        )
-    return with_volume(problem, level_set, volume), drift
+        level_set = reinitialised(problem, level_set if is_far else welded(problem, level_set))
+        drift = 0.0
+    return with_volume(problem, without_idle_pieces(problem, level_set), volume), drift
 
 
 def _on_interface(shape: Shape, values: Floats) -> float:

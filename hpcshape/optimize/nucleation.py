@@ -1,13 +1,17 @@
-"""Opens holes, which transport alone cannot do."""
+"""Opens holes and cuts off stubs, which transport does slowly or not at all."""
 
 import numpy as np
 
 from hpcshape.analysis.problem import Problem
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Mask
+from hpcshape.optimize.admissible import least_material
 from hpcshape.optimize.appraisal import Appraisal
 
 _CONCENTRATION = 3.0
 """A small round hole in a uniaxial stress costs three times the energy that it removes."""
+_IDLE = 1e-4
+"""Material is idle if it is worth less than this share of its price."""
+_LEAST_STUB = 4
 
 
 def with_new_holes(
@@ -20,9 +24,21 @@ def with_new_holes(
         cost = mesh.to_nodes @ (mesh.to_cells @ cost)
     cost = problem.symmetriser @ cost
     cheap = cost < multiplier if appraisal.shape.band.size else True
-    candidates = np.flatnonzero((level_set < -2 * mesh.spacing) & cheap & ~problem.solid_nodes)
+    candidates = np.flatnonzero((level_set < -2 * mesh.sizes) & cheap & ~problem.solid_nodes)
     candidates = candidates[np.argsort(cost[candidates], kind="stable")]
     count = max(int(np.searchsorted(np.cumsum(mesh.node_shares[candidates]), volume)), 1)
     opened = level_set.copy()
     opened[problem.with_images(candidates[:count])] *= -1
     return opened
+
+
+def stub_nodes(problem: Problem, appraisal: Appraisal, multiplier: float) -> Mask:
+    """The nodes of members that carry nothing, such as the remains of a broken one."""
+    mesh, shape = problem.mesh, appraisal.shape
+    # Self-weight can make the worth negative, and such material is still needed.
+    worth = mesh.to_nodes @ np.abs(appraisal.response.sensitivity * shape.fractions / mesh.shares)
+    is_idle = (mesh.largest_around(worth) < _IDLE * multiplier) & (shape.level_set < 0)
+    is_idle &= least_material(problem).level_set > 0
+    is_idle &= ~problem.with_images(~is_idle & (shape.level_set < 0))
+    # A few such nodes are only the tip of a corner.
+    return is_idle & (is_idle.sum() >= _LEAST_STUB)

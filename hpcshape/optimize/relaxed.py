@@ -1,17 +1,25 @@
 """The relaxed start: a density method finds the topology that the level set then refines."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import brentq
 
 from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
-from hpcshape.geometry.mesh import Mesh
-from hpcshape.optimize.admissible import reinitialised, welded, with_volume
+from hpcshape.optimize.admissible import (
+    least_material,
+    reinitialised,
+    welded,
+    with_volume,
+    without_idle_pieces,
+)
 
-_FILTER_PASSES = 1
 _MOVE_LIMIT = 0.2
+_EROSION = 0.2
+"""The filtered density of a bar of the least thickness peaks this far above one half."""
+_RIDGE_SHARE, _FAINTEST = 0.8, 0.3
 _LEAST_DENSITY = 1e-3
 
 
@@ -23,7 +31,11 @@ class Relaxation:
     design: Floats
     densities: Floats
     slopes: Floats
+    eroded: Floats
+    """The densities that give the stiffness. A member under the least thickness has none."""
+    eroded_slopes: Floats
     exponent: float
+    web: float
 
     @classmethod
     def at(cls, problem: Problem, design: Floats, iteration: int) -> "Relaxation":
@@ -31,20 +43,27 @@ class Relaxation:
         progress = (iteration + 1) / problem.job.optimizer.relaxed_iterations
         exponent = float(np.interp(progress, [0.1, 0.6], [1, 3]))
         sharpness = 2 ** np.interp(progress, [0.6, 1], [0, 3])
-        mesh = problem.mesh
-        tilt = np.tanh(sharpness * (mesh.to_cells @ _filter(mesh, design) - 0.5))
-        span = 2 * np.tanh(sharpness / 2)
-        densities, slopes = (0.5 + tilt / span).clip(0, 1), sharpness * (1 - tilt**2) / span
-        for nodes, density in ((problem.void_nodes, 0.0), (problem.solid_nodes, 1.0)):
-            if nodes.any():
-                frozen = nodes[mesh.cells.T].all(axis=0)
-                densities[frozen], slopes[frozen] = density, 0.0
-        return cls(problem, design, densities, slopes, exponent)
+        web = 10 ** np.interp(progress, [0.1, 0.6], [-3, -4.5])
+        filtered = problem.mesh.to_cells @ problem.filter(design)
+        least, most = _density_bounds(problem)
+
+        def projected(threshold: float) -> tuple[Floats, Floats]:
+            tilt, start = (
+                np.tanh(sharpness * (filtered - threshold)),
+                np.tanh(sharpness * threshold),
+            )
+            span = start + np.tanh(sharpness * (1 - threshold))
+            densities, slopes = ((start + tilt) / span).clip(0, 1), sharpness * (1 - tilt**2) / span
+            return least + (most - least) * densities, (most - least) * slopes
+
+        eroded = projected(0.5 + _EROSION * problem.thickness_resolution)
+        return cls(problem, design, *projected(0.5), *eroded, exponent, web)
 
     @property
     def fractions(self) -> Floats:
         """The share of material that each cell acts with."""
-        return self.densities**self.exponent
+        floor = max(self.web - self.problem.job.material.ersatz, 1e-300)
+        return (self.eroded**self.exponent).clip(min=floor)
 
     @property
     def volume(self) -> float:
@@ -52,12 +71,12 @@ class Relaxation:
 
     def improved(self, sensitivity: Floats) -> Floats:
         """The next design, by the optimality criterion with a move limit."""
-        penalisation = self.exponent * self.densities ** (self.exponent - 1)
-        cost = self._by_design(self.problem.mesh.shares)
+        penalisation = self.exponent * self.eroded ** (self.exponent - 1)
+        cost = self._by_design(self.problem.mesh.shares * self.slopes)
         mean = self.problem.symmetriser
         gain, spent = (
             mean @ (each / self.problem.mesh.node_shares)
-            for each in (-self._by_design(sensitivity * penalisation), cost)
+            for each in (-self._by_design(sensitivity * penalisation * self.eroded_slopes), cost)
         )
         worth = np.divide(gain, spent, out=np.zeros_like(gain), where=spent > 0)
         if worth.max() <= 0:
@@ -68,7 +87,7 @@ class Relaxation:
         high = (self.design + _MOVE_LIMIT).clip(max=1)
         for nodes, density in (
             (self.problem.void_nodes, _LEAST_DENSITY),
-            (self.problem.solid_nodes, 1),
+            (least_material(self.problem).level_set < 0, 1),
         ):
             low[nodes] = high[nodes] = density
         grown, surplus = self.design * growth, self.volume - self.problem.job.design.volume
@@ -83,21 +102,24 @@ class Relaxation:
             return updated(brentq(excess, -30, 30, xtol=1e-13))
         return low if surplus > 0 else high
 
-    def _by_design(self, by_density: Floats) -> Floats:
-        mesh = self.problem.mesh
-        nodal = mesh.to_cells.T @ (by_density * self.slopes)
-        # The filter is symmetric in the product that is weighted by the nodes' shares.
-        return mesh.node_shares * _filter(mesh, nodal / mesh.node_shares)
+    def _by_design(self, by_filtered: Floats) -> Floats:
+        return self.problem.filter.transposed(self.problem.mesh.to_cells.T @ by_filtered)
 
 
 def crisp_level_set(problem: Problem, design: Floats) -> Floats:
     """The densest part of a relaxed design, at the job's volume."""
     mesh, volume = problem.mesh, problem.job.design.volume
-    level_set = with_volume(problem, mesh.spacing * (0.5 - _filter(mesh, design)), volume)
-    return with_volume(problem, reinitialised(problem, welded(problem, level_set)), volume)
+    densities = ridge = problem.filter(design)
+    for _ in range(2):
+        ridge = mesh.largest_around(ridge)
+    # A slender brace stays grey, and cutting at one half would break it.
+    level_set = mesh.sizes * ((_RIDGE_SHARE * ridge).clip(_FAINTEST, 0.5) - densities)
+    level_set = with_volume(problem, level_set, volume)
+    level_set = without_idle_pieces(problem, welded(problem, level_set))
+    return with_volume(problem, reinitialised(problem, level_set), volume)
 
 
-def _filter(mesh: Mesh, design: Floats) -> Floats:
-    for _ in range(_FILTER_PASSES):
-        design = mesh.to_nodes @ (mesh.to_cells @ design)
-    return design
+@lru_cache(maxsize=1)
+def _density_bounds(problem: Problem) -> tuple[Floats, Floats]:
+    is_void = problem.void_nodes[problem.mesh.cells.T].all(axis=0)
+    return least_material(problem).fractions * ~is_void, np.where(is_void, 0.0, 1.0)

@@ -5,9 +5,16 @@ import numpy as np
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.starts import holes, resample
-from hpcshape.optimize.admissible import constrain, reinitialised, tidied, welded, with_volume
+from hpcshape.optimize.admissible import (
+    constrain,
+    reinitialised,
+    welded,
+    with_volume,
+    without_idle_pieces,
+)
 from hpcshape.optimize.relaxed import crisp_level_set
 from hpcshape.optimize.state import Stage, State
+from hpcshape.optimize.thickening import thickened
 
 
 def initial_state(problem: Problem, earlier: Shape | None = None) -> State:
@@ -30,8 +37,14 @@ def initial_state(problem: Problem, earlier: Shape | None = None) -> State:
 
 def best_shape(problem: Problem, state: State) -> Shape:
     """The design that the run would deliver if it ended now."""
+    if not state.is_penalised:
+        return Shape(problem.mesh, state.visit.level_set if state.visit else state.design)
     if state.stage == Stage.RELAXED:
         level_set = crisp_level_set(problem, state.design)
     else:
         level_set = state.visit.level_set if state.visit else state.design
-    return Shape(problem.mesh, tidied(problem, level_set))
+    volume = Shape(problem.mesh, level_set).volume
+    level_set, _ = thickened(
+        problem, without_idle_pieces(problem, welded(problem, level_set)), volume
+    )
+    return Shape(problem.mesh, without_idle_pieces(problem, level_set))

@@ -144,6 +144,20 @@ class State:
     """Begun once `accuracy` is known, and whole when the run has finished."""
     frames: Frames | None = None
     seconds: float = 0.0
+    thickness_share: float = 0.0
+    """The share of the least thickness that is a constraint. It rises once the pruning is done."""
+    unpaid_iterations: int = 0
+    """For how long the volume has been too small for that share."""
+    limited_at: int | None = None
+    """The iteration at which that share stopped rising. Until then thin material is penalised."""
+
+    @property
+    def is_penalised(self) -> bool:
+        return self.limited_at is None
+
+    @property
+    def is_thickening(self) -> bool:
+        return self.is_penalised and self.thickness_share > 0
 
     @property
     def mesh_rounds(self) -> tuple[Indices, ...]:

@@ -20,9 +20,10 @@ def next_step(job: Job, last: Step, gradient_change: float, improved: bool) -> S
     the Lipschitz constant, and the step length is 1 / ((1 + nu_IT^2 + nu_OT^2) L).
     """
     caution = 1 + job.sampling.inner_product_limit**2 + job.sampling.orthogonality_limit**2
-    length = last.travel / (caution * gradient_change) if gradient_change > 0 else 1.0
+    length = last.travel / (caution * gradient_change) if gradient_change > 0 else last.length
     length = min(max(length, job.optimizer.min_step_length), 1.0)
     factor = _GROWTH if improved else _SHRINKAGE
     count = min(max(last.count * factor, _LEAST_TRAVEL / length), _MOST_TRAVEL / length)
     # A jump in the estimate must not undo a retreat.
-    return Step(length, count, max(min(count * length, last.travel * factor), _LEAST_TRAVEL))
+    travel = last.travel * factor if not improved else min(count * length, last.travel * factor)
+    return Step(length, count, max(travel, _LEAST_TRAVEL))

@@ -4,17 +4,34 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.job.schema import Job
-from hpcshape.optimize.state import History, length_of
+from hpcshape.optimize.state import History, State, length_of
 
 _WINDOW, _LONG_WINDOW = 10, 40
 _VOLUME_TOLERANCE = {"exact": 1e-6, "penalty": 5e-3}
+_PRUNED = 1e-3
+"""The change in merit and in volume, over a window, that shows the topology to have settled."""
 
 
-def outcome(job: Job, history: History) -> str | None:
+def outcome(job: Job, state: State) -> str | None:
     """Why the optimisation is over, or None while it is not."""
-    if _has_converged(job, history):
-        return "converged"
-    return "max_iterations" if length_of(history) >= job.optimizer.max_iterations else None
+    if not state.is_penalised:
+        history = {name: values[state.limited_at :] for name, values in state.history.items()}
+        if _has_converged(job, history):
+            return "converged"
+    return "max_iterations" if state.iteration >= job.optimizer.max_iterations else None
+
+
+def has_settled(job: Job, history: History) -> bool:
+    """Whether the members that are left are there to stay."""
+    if length_of(history) <= _WINDOW:
+        return False
+    volumes, merits = history["volume"], np.cumsum(history["change"])
+    tolerance = max(_PRUNED, job.optimizer.tolerance)
+    if np.ptp(volumes[-_WINDOW - 1 :]) > _PRUNED * volumes[-1]:
+        return False
+    gain = merits[-_LONG_WINDOW:][0] - merits[-_LONG_WINDOW:].min()
+    is_stalled = len(merits) >= _LONG_WINDOW and gain <= 2 * tolerance
+    return bool(np.ptp(merits[-_WINDOW - 1 :]) <= tolerance or is_stalled)
 
 
 def _has_converged(job: Job, history: History) -> bool:

@@ -20,7 +20,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     if part := summary.get("part"):
         lines += [
             *_part_lines(part, summary),
-            "The optimiser's model, with a soft filler in the void:",
+            "The optimiser's own model, on the domain's mesh:",
         ]
     if summary["compliance"] is not None and summary["final_samples"] == 1:
         lines.append(f"Compliance {summary['compliance']:.6g}.")

@@ -1,14 +1,19 @@
 """What a user should know before trusting a run's figures."""
 
+import numpy as np
+
 from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.level_set import Shape
-from hpcshape.geometry.regions import is_point
-from hpcshape.optimize.state import State
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
+from hpcshape.geometry.pieces import pieces_of
+from hpcshape.geometry.regions import covering_nodes, is_point
+from hpcshape.optimize.state import Part, State
 
 _VOLUME_MISS = 0.002
 _LARGE_SHARE = 0.1
 _LARGE_GAP = 0.05
-_CLEARLY_THINNER = 0.75
+_CLEARLY_THINNER = 0.7
 
 _LOOSE = {
     "load": "{} does not reach a support through material, or its piece is free to move, so the "
@@ -41,7 +46,11 @@ def part_warnings(problem: Problem, state: State) -> list[str]:
         return []
     warnings = [_LOOSE[key.partition(".")[0]].format(key) for key in found.loose]
     if found.pieces > 1:
-        warnings.append(f"the part is in {found.pieces} separate pieces")
+        apart = ", ".join(_solids_apart(problem, found.part))
+        advice = (
+            f"; not joined to the largest: {apart}. Join them with a [[solid]]" if apart else ""
+        )
+        warnings.append(f"the part is in {found.pieces} separate pieces{advice}")
     if found.compliance is not None:
         gap = found.compliance / model.mean - 1
         # The model has owned up to its mesh error, which has a warning of its own.
@@ -51,13 +60,25 @@ def part_warnings(problem: Problem, state: State) -> list[str]:
                 f"{'higher' if gap > 0 else 'lower'}. Trust the part's figure; for a better "
                 "design, lower material.ersatz, raise design.min_thickness or use a finer mesh"
             )
-    least = getattr(problem.job.design, "min_thickness", None)
-    if least and found.thinnest < _CLEARLY_THINNER * least:
+    least = problem.job.design.min_thickness or problem.min_thickness.min()
+    if found.thinnest < _CLEARLY_THINNER * least:
         warnings.append(
             f"the part is only {found.thinnest:.3g} thick at its thinnest, and "
-            f"design.min_thickness asks for {least:g}; raise design.volume or use a finer mesh"
+            f"design.min_thickness is {least:.3g}; raise design.volume or use a finer mesh"
         )
     return warnings
+
+
+def _solids_apart(problem: Problem, part: Part) -> list[str]:
+    mesh = Mesh(part.points, part.cells)
+    pieces, keys = pieces_of(mesh), []
+    is_apart = pieces != np.bincount(pieces, mesh.volumes).argmax()
+    nearest = search_tree(mesh.centroids)
+    for index, region in enumerate(problem.regions("solid")):
+        nodes = covering_nodes([region], problem.mesh)
+        if is_apart[nearest.query(problem.mesh.points[nodes])[1]].any():
+            keys.append(f"solid.{index}")
+    return keys
 
 
 def final_warnings(problem: Problem, state: State, shape: Shape) -> list[str]:

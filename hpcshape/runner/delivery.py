@@ -56,7 +56,7 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
     is_finished = state.stage == Stage.FINISHED
     accuracy = state.accuracy if is_finished else None
     # A run from an earlier release may have converged by a rule that has changed since.
-    status = (outcome(problem.job, state.history) or "converged") if is_finished else "interrupted"
+    status = (outcome(problem.job, state) or "converged") if is_finished else "interrupted"
     summary = {
         "name": problem.job.name,
         "status": status,

@@ -138,7 +138,7 @@ def _check_same_problem(problem: Problem, stored: Checkpoint | Result, path: Pat
 def _reopened(job: Job, stored: Job, state: State) -> State:
     """A run that was over goes on if the job now asks for more."""
     is_over = state.stage in (Stage.SCORING, Stage.FINISHED)
-    goes_further = job.optimizer != stored.optimizer and not outcome(job, state.history)
+    goes_further = job.optimizer != stored.optimizer and not outcome(job, state)
     if not is_over or not (goes_further or job.sampling.final_size != stored.sampling.final_size):
         return state
     return _unscored(state, Stage.LEVEL_SET if goes_further else Stage.SCORING)

@@ -102,7 +102,12 @@ def latest_checkpoint(folder: Path) -> Checkpoint | None:
 
 def _from_format_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     """It verified no part, and did not say which keys were defaults."""
-    state = header["state"] | {"verification": None}
+    state = header["state"] | {
+        "verification": None,
+        "thickness_share": 0.0,
+        "unpaid_iterations": 0,
+        "limited_at": None,
+    }
     if state["stage"] == Stage.SCORING:
         # The shape that a state delivers has changed a little, so its scores start again.
         arrays = arrays | {"scores": np.zeros(0)}

@@ -1,0 +1,70 @@
+"""A stiffness matrix, solved only on the nodes that carry load."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hpcshape.arrays import Floats, Mask
+from hpcshape.fem.libraries import PETSc
+from hpcshape.fem.linear import LinearSolver
+from hpcshape.job.settings import Solver
+
+
+class System:
+    """The rows and columns of `matrix` at the `kept` ones of this rank's `points`.
+
+    It follows the matrix as that is assembled anew. Arrays hold all of this rank's unknowns, and
+    those that are left out come back as zero.
+    """
+
+    def __init__(
+        self, matrix: Any, points: Floats, kept: Mask, comm: MPI.Comm, settings: Solver
+    ) -> None:
+        self._whole, self._points, self._comm = matrix, points[kept], comm
+        dimension = points.shape[1]
+        self._settings = settings.chosen_for(comm.allreduce(self._points.size), dimension)
+        self._unknowns = np.flatnonzero(np.repeat(kept, dimension))
+        self._matrix, self._reference, self._rows, self._state = matrix, None, None, None
+        if not comm.allreduce(bool(kept.all()), MPI.LAND):
+            blocks = matrix.getOwnershipRange()[0] // dimension + np.flatnonzero(kept)
+            rows = PETSc.IS().createBlock(dimension, blocks.astype(PETSc.IntType), matrix.comm)
+            self._rows, self._matrix = rows, PETSc.Mat()
+
+    def solve(self, right_sides: Floats) -> Floats:
+        """One right-hand side in each row."""
+        self._follow()
+        solutions = np.zeros_like(right_sides)
+        solutions[:, self._unknowns] = self._solver.solve(right_sides[:, self._unknowns])
+        return solutions
+
+    def approximate(self, right_side: Floats) -> Floats:
+        """Applies the preconditioner once."""
+        self._follow()
+        solution = np.zeros_like(right_side)
+        solution[self._unknowns] = self._solver.approximate(right_side[self._unknowns])
+        return solution
+
+    def keep_as_reference(self) -> None:
+        """The present matrix preconditions all later ones, which are then not factored."""
+        self._follow()
+        if self._reference is None:
+            self._reference = self._matrix.duplicate(copy=True)
+            vars(self).pop("_solver", None)
+        else:
+            self._matrix.copy(self._reference, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+    def _follow(self) -> None:
+        if self._rows is not None and self._state != self._whole.stateGet():
+            self._whole.createSubMatrix(self._rows, self._rows, self._matrix)
+            self._state = self._whole.stateGet()
+
+    @cached_property
+    def _solver(self) -> LinearSolver:
+        if self._settings.method == "multigrid":
+            places = self._matrix.createVecRight()
+            places.array[:] = self._points.ravel()
+            factored = self._matrix if self._reference is None else self._reference
+            factored.setNearNullSpace(PETSc.NullSpace().createRigidBody(places))
+        return LinearSolver(self._matrix, self._comm, self._settings, self._reference)

@@ -1,0 +1,127 @@
+"""Brings a shape up to the least thickness, in steps, once its thin members have been pruned."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcshape.analysis.problem import Problem
+from hpcshape.arrays import Floats
+from hpcshape.geometry.level_set import Shape
+from hpcshape.optimize.admissible import (
+    constrain,
+    reinitialised,
+    unsupported_loads,
+    welded,
+    with_volume,
+)
+from hpcshape.optimize.appraisal import Appraisal
+from hpcshape.optimize.state import State
+from hpcshape.optimize.stopping import has_settled
+from hpcshape.optimize.thickness_limit import ThicknessLimit, most_passes
+from hpcshape.optimize.trimming import without_ripples, without_weakest, without_wedges
+
+_FIRST_THICKNESS, _RATE = 0.7, 0.1
+"""In cells: where the limit starts, and how far it rises in one iteration."""
+_FIRST_SHARE = 0.6
+"""Where it starts after a relaxed stage with erosion."""
+_LEAST_RATE = 0.03
+"""As a share of the limit, so that a very thick one takes no more than 33 iterations."""
+_MOST_PAYMENT = 0.12
+"""In least thicknesses, how far a surface recedes to pay for the thickening of others."""
+_PATIENCE = 8
+"""Iterations in which the descent may find the material for a limit that could not be paid."""
+_SHARE_AFTER_CUT, _GIVING_WAY = 0.8, 0.93
+"""How far the limit then falls back: for a while if a member was cut, and else for good."""
+_SMALL_SURPLUS = 0.005
+_STUCK = 0.8
+"""A pass that leaves this share of the surplus volume has found no one to pay for it."""
+_FAR_PASSES = 3
+"""After this many long passes the level set is too far from a distance to go on with."""
+
+
+@dataclass(frozen=True)
+class Limited:
+    """The next shape, and where the thickening stands; see `State`."""
+
+    level_set: Floats
+    share: float
+    unpaid_iterations: int = 0
+    ends_thickening: bool = False
+    starts_afresh: bool = False
+    """Whether its merit cannot be compared with the last one's."""
+
+
+def keep_thickness(
+    problem: Problem, state: State, appraisal: Appraisal, level_set: Floats
+) -> Limited:
+    """Puts a moved level set back onto the limit, as far as that has risen."""
+    design, share = problem.job.design, _next_share(problem, state)
+    if not share:
+        return Limited(level_set, share)
+    last = appraisal.shape.level_set
+    volume = Shape(problem.mesh, level_set).volume if design.volume_control == "exact" else None
+    level_set = without_ripples(problem, level_set, state.thickness_share)
+    if problem.mesh.dimension == 3 and problem.thickness_resolution == 1 and state.thickness_share:
+        level_set = without_wedges(problem, appraisal.shape, level_set, state.thickness_share)
+    level_set, is_paid = thickened(problem, level_set, volume, share)
+    if not state.is_penalised:
+        return Limited(level_set, share)
+    if unsupported_loads(problem, level_set) and not unsupported_loads(problem, last):
+        return Limited(last, state.thickness_share, ends_thickening=True, starts_afresh=True)
+    if is_paid:
+        return Limited(level_set, share, 0, ends_thickening=share == 1, starts_afresh=share == 1)
+    if design.min_thickness and state.unpaid_iterations < _PATIENCE:
+        return Limited(level_set, share, state.unpaid_iterations + 1)
+    # A thickness that was asked for comes before the stiffness.
+    fewer = without_weakest(problem, appraisal, level_set, share) if design.min_thickness else None
+    if fewer is not None:
+        return Limited(fewer, share * _SHARE_AFTER_CUT, starts_afresh=True)
+    return Limited(level_set, share * _GIVING_WAY, ends_thickening=True, starts_afresh=True)
+
+
+def _next_share(problem: Problem, state: State) -> float:
+    """The limit rises in small steps, so that the descent can mend the shape between them."""
+    cell = float(np.median(problem.mesh.sizes / problem.min_thickness))
+    if state.is_thickening and not state.unpaid_iterations:
+        return min(state.thickness_share + max(_RATE * cell, _LEAST_RATE), 1.0)
+    if state.is_thickening:
+        return state.thickness_share
+    is_pruned = problem.job.design.initial == "relaxed" and problem.thickness_resolution == 1
+    if state.is_penalised and is_pruned:
+        return _FIRST_SHARE  # The relaxed stage has eroded the thin members away.
+    if state.is_penalised and has_settled(problem.job, state.history):
+        return _FIRST_THICKNESS * cell
+    return state.thickness_share
+
+
+def thickened(
+    problem: Problem, level_set: Floats, volume: float | None, share: float = 1.0
+) -> tuple[Floats, bool]:
+    """Thickens each member to a `share` of the limit, and says whether the volume could pay.
+
+    The other members pay, by keeping to `volume`. If they cannot, all give way alike. Each pass is
+    right to first order.
+    """
+    mesh, far_passes, surplus = problem.mesh, 0, 0.0
+    # Joints and corners have no chords, so only this keeps them from paying for all the rest.
+    highest = level_set + _MOST_PAYMENT * problem.min_thickness
+    for _ in range(most_passes(problem)):
+        shape = Shape(mesh, welded(problem, level_set))
+        limit = ThicknessLimit.on(problem, shape, share)
+        if limit.is_met and (volume is None or np.isclose(shape.volume, volume, 1e-9, 0)):
+            return shape.level_set, True
+        if volume is None:
+            level_set = constrain(problem, np.minimum(shape.level_set, limit.ceiling()))
+        else:
+            ceiling = np.minimum(limit.ceiling(), highest)
+            level_set = with_volume(problem, shape.level_set, volume, ceiling)
+            before, surplus = surplus, Shape(mesh, level_set).volume / volume - 1
+            if before > 1e-9 and surplus > _STUCK * before and not limit.is_far:
+                break
+        far_passes += limit.is_far
+        if limit.is_far and far_passes % _FAR_PASSES == 0:
+            distance = reinitialised(problem, level_set)
+            level_set, highest = distance, distance + np.minimum(highest - level_set, mesh.sizes)
+    if volume is None:
+        return level_set, True
+    return with_volume(problem, level_set, volume), surplus < _SMALL_SURPLUS
