@@ -11,7 +11,8 @@ from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
 from hpcshape.geometry.patches import Patch
 from hpcshape.geometry.refine import Refined
-from hpcshape.job.schema import Force, Load
+from hpcshape.job.load_table import rows_of
+from hpcshape.job.loads import Force, Load
 from hpcshape.uncertainty.quantities import Values
 
 
@@ -86,7 +87,7 @@ def _describe(
         return problem.inputs[f"{key}.pressure"].at(points), sparse.csr_array(units)
     units = sparse.csr_array(sparse.kron(sites, sparse.eye_array(dimension)))
     if isinstance(force, Load) and force.table:
-        rows, weights = problem.files.table(force, dimension)
+        rows, weights = rows_of(force, dimension, problem.files)
         pick, ends = problem.inputs[f"table.{force.table}"].at(points), np.cumsum(weights)
         return lambda draws: rows[
             np.searchsorted(ends[:-1], ndtr(pick(draws)[:, 0]), "right")

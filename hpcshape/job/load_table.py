@@ -9,6 +9,8 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
+from hpcshape.job.files import Files
+from hpcshape.job.loads import Load
 from hpcshape.job.text import read_text
 
 MAX_BYTES = 200_000_000
@@ -24,6 +26,16 @@ Row = tuple[int, list[str]]
 def plain_name(name: str) -> str:
     """A column's name without its letter case, spaces or unit: `F x [kN]` is `fx`."""
     return re.sub(r"[\s_#]|[\[(].*", "", name.lower())
+
+
+def rows_of(load: Load, dimension: int, files: Files) -> tuple[Floats, Floats]:
+    """The load's force in each row of its table, and the rows' weights."""
+    columns = [plain_name(name) for name in load.columns or ["fx", "fy", "fz"][:dimension]]
+    known = files.contents.get(str(load.table), {})
+    if not set(columns) <= set(known):
+        known = read_load_table(Path(str(load.table)), [*(set(known) - {WEIGHT}), *columns])
+        files.contents[str(load.table)] = known
+    return np.column_stack([known[name] for name in columns]), known[WEIGHT]
 
 
 def read_load_table(path: Path, columns: Sequence[str]) -> dict[str, Floats]:

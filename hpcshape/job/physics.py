@@ -13,10 +13,14 @@ from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.symmetry import mirror
 from hpcshape.job.document import Document, flatten
+from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
+from hpcshape.job.load_table import rows_of
+from hpcshape.job.loads import Force, Load
 from hpcshape.job.messages import Mistake
 from hpcshape.job.placement import Layout, placement_mistakes
-from hpcshape.job.schema import Design, Domain, Force, Load, Place, Support
+from hpcshape.job.places import Place, Support
+from hpcshape.job.schema import Design
 from hpcshape.job.values import Random, axes_of
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -106,7 +110,7 @@ def _force_mistakes(document: Document, mesh: Mesh, files: Files) -> Iterator[Mi
     for key, force in {**forces, **bodies}.items():
         if isinstance(force, Load) and force.table:
             try:
-                values, weights = files.table(force, mesh.dimension)
+                values, weights = rows_of(force, mesh.dimension, files)
                 idle += [] if values[weights > 0].any() else [f"{key}.table"]
             except InputError as error:
                 yield Mistake(f"{key}.table", str(error))

@@ -10,11 +10,19 @@ from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.patches import load_patch
 from hpcshape.geometry.refine import Refined
-from hpcshape.geometry.regions import BoxRegion, Region, covering_nodes, is_point, nodes_in
+from hpcshape.geometry.regions import (
+    BoxRegion,
+    GroupRegion,
+    Region,
+    covering_nodes,
+    is_point,
+    nodes_in,
+)
 from hpcshape.geometry.rigid import free_motion
+from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
-from hpcshape.job.messages import Mistake
-from hpcshape.job.schema import Domain, Place, Support
+from hpcshape.job.messages import Mistake, did_you_mean
+from hpcshape.job.places import Place, Support
 from hpcshape.job.thickness import thickness_mistakes
 
 
@@ -30,8 +38,21 @@ class Layout:
 
 
 def region_of(key: str, place: Place, domain: Domain, mesh: Mesh, files: Files) -> Region:
-    is_frozen = key.startswith(("solid", "void"))
-    return files.region(domain, place, mesh.dimension + is_frozen)
+    """Groups of different dimension may share a tag. The key says which kind is wanted."""
+    corners = mesh.dimension + key.startswith(("solid", "void"))
+    if place.box:
+        return BoxRegion.between(place.box)
+    if not domain.mesh:
+        raise InputError("a tag names a group of a mesh file, and this domain is a box; use box")
+    arrays, tag = files.groups(domain), place.tag or ""
+    names = {key: key.partition(":")[2] for key in arrays}
+    keys = [key for key, name in names.items() if name == tag]
+    keys = keys or [key for key, name in names.items() if name.lower() == tag.strip().lower()]
+    if not keys:
+        known = sorted(set(names.values()), key=lambda name: (name.isdecimal(), name))
+        listed = f"its groups are {', '.join(known[:100])}" if known else "it has none, so use box"
+        raise InputError(f"{domain.mesh} has no group {tag!r}; {listed}{did_you_mean(tag, known)}")
+    return GroupRegion(arrays[min(keys, key=lambda key: abs(int(key[0]) - corners))])
 
 
 def placement_mistakes(

@@ -1,6 +1,5 @@
-"""The tables of a job that describe the structure, and the job as a whole."""
+"""The tables of the material and the design, and the job as a whole."""
 
-from math import prod
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -10,16 +9,14 @@ from pydantic import (
     model_validator,
 )
 
+from hpcshape.job.domain import Domain
+from hpcshape.job.loads import Force, Load
+from hpcshape.job.places import Place, Support
 from hpcshape.job.settings import MeshControl, Objective, Optimizer, Sampling, Solver
 from hpcshape.job.values import (
-    MAX_CELLS,
     STARTS,
     AnyCase,
     Axes,
-    Box,
-    Count,
-    Label,
-    Magnitude,
     Number,
     Positive,
     Quantity,
@@ -27,33 +24,12 @@ from hpcshape.job.values import (
     Share,
     Table,
     Text,
-    axes_of,
     is_field,
     is_random,
 )
 
 SOFT_VOID = 1e-6
 """An ersatz material this soft is left out of the solves wherever it fills a cell."""
-
-
-class Domain(Table):
-    size: Annotated[list[Positive], Field(min_length=2, max_length=3)] | None = None
-    cells: list[Annotated[Count, Field(ge=1)]] | None = None
-    mesh: Text | None = None
-
-    @model_validator(mode="after")
-    def _is_box_or_mesh(self) -> Self:
-        if [self.size is None, self.cells is None] != [bool(self.mesh)] * 2:
-            raise ValueError('give either size and cells, or mesh = "part.msh"')
-        if self.size and self.cells is not None:
-            if len(self.cells) != len(self.size):
-                raise ValueError(f"cells needs {len(self.size)} numbers, as size has")
-            if 2 * len(self.cells) * prod(self.cells) > MAX_CELLS:
-                raise ValueError(f"this gives more than {MAX_CELLS:,} simplices; use fewer cells")
-            widths = [side / count for side, count in zip(self.size, self.cells, strict=True)]
-            if max(widths) > 1000 * min(widths):
-                raise ValueError("the cells are over 1,000 times as long as wide; even them out")
-        return self
 
 
 class Material(Table):
@@ -140,74 +116,6 @@ class Design(Table):
     @classmethod
     def _in_any_case(cls, initial: str) -> str:
         return initial.strip().lower() if initial.strip().lower() in STARTS else initial
-
-
-class Place(Table):
-    """Somewhere in the domain; on its own, a frozen region."""
-
-    box: Box | None = None
-    tag: Label | None = None
-
-    @model_validator(mode="after")
-    def _is_somewhere(self) -> Self:
-        if (self.box is None) == (self.tag is None):
-            raise ValueError('give either box = [[x, y], [x, y]], or tag = "name"')
-        return self
-
-
-class Support(Place):
-    fix: Axes | None = None
-
-    def axes(self, dimension: int) -> list[int]:
-        return [axis for axis in axes_of(self.fix or "xyz") if axis < dimension]
-
-
-class Force(Table):
-    """A force for each unit of the material's volume, and the base of a load."""
-
-    force: Quantity | None = None
-    angle: Quantity | None = None
-    direction: list[Magnitude] | None = None
-    spread: Annotated[Magnitude, Field(ge=0)] | None = None
-    case: Label = ""
-
-    @property
-    def sizes(self) -> dict[str, float | Random]:
-        """The key that says how strong it is, with its value."""
-        given = {key: getattr(self, key, None) for key in ("force", "pressure")}
-        return {key: value for key, value in given.items() if value is not None}
-
-    @property
-    def varies_in_space(self) -> bool:
-        return any(map(is_field, [*self.sizes.values(), self.angle]))
-
-    @model_validator(mode="after")
-    def _is_complete(self) -> Self:
-        kinds = [key for key in ("force", "pressure", "table") if key in type(self).model_fields]
-        given = [key for key in kinds if getattr(self, key) is not None]
-        if len(given) != 1:
-            raise ValueError(f"needs {'exactly one of ' * (len(kinds) > 1)}{', '.join(kinds)}")
-        if self.force is None and (self.angle, self.direction, self.spread) != (None,) * 3:
-            raise ValueError(f"a {given[0]} has its own direction; leave out angle and direction")
-        if self.force is not None and (self.angle is None) == (self.direction is None):
-            raise ValueError("a force needs either an angle in degrees, or direction = [x, y, z]")
-        if self.direction is not None and not any(self.direction):
-            raise ValueError("direction has no length; give one such as [0, 0, -1]")
-        if self.spread is not None and self.direction is None:
-            raise ValueError("spread goes with direction; an angle takes { mean = 90, std = 10 }")
-        return self
-
-
-class Load(Force, Place):
-    pressure: Quantity | None = None
-    table: Text | None = None
-    columns: Annotated[list[Text], Field(min_length=2)] | None = None
-
-    @model_validator(mode="after")
-    def _has_table_for_columns(self) -> Self:
-        if self.columns and not self.table:
-            raise ValueError('columns needs a table, as in table = "loads.csv"')
-        return self
 
 
 class Job(Table):
