@@ -49,7 +49,15 @@ def waist_nodes(shape: Shape) -> Mask:
 
 def cracks(shape: Shape) -> Indices:
     """The nodes in the void where the solves join material that the level set keeps apart."""
-    return np.union1d(_between_pieces(shape), _hairlines(shape))
+    return np.unique(np.r_[_between_pieces(shape), _hairlines(shape), _pinholes(shape)])
+
+
+def _pinholes(shape: Shape) -> Indices:
+    """Holes of a single node. The wall between one and the next hole can be as thin as it likes."""
+    is_void, edges = shape.level_set >= 0, shape.mesh.edges
+    is_alone = is_void.copy()
+    is_alone[edges[is_void[edges].all(axis=1)]] = False
+    return np.flatnonzero(is_alone)
 
 
 def _hairlines(shape: Shape) -> Indices:

@@ -113,7 +113,9 @@ def crisp_level_set(problem: Problem, design: Floats) -> Floats:
     for _ in range(2):
         ridge = mesh.largest_around(ridge)
     # A slender brace stays grey, and cutting at one half would break it.
-    level_set = mesh.sizes * ((_RIDGE_SHARE * ridge).clip(_FAINTEST, 0.5) - densities)
+    # In 3D what stays grey is mostly sheets, and their ridges would be a tangle of threads.
+    faintest = _FAINTEST if mesh.dimension == 2 else 0.5
+    level_set = mesh.sizes * ((_RIDGE_SHARE * ridge).clip(faintest, 0.5) - densities)
     level_set = with_volume(problem, level_set, volume)
     level_set = without_idle_pieces(problem, welded(problem, level_set))
     return with_volume(problem, reinitialised(problem, level_set), volume)

@@ -76,7 +76,7 @@ def keep_thickness(
     fewer = without_weakest(problem, appraisal, level_set, share) if design.min_thickness else None
     if fewer is not None:
         return Limited(fewer, share * _SHARE_AFTER_CUT, starts_afresh=True)
-    return Limited(level_set, share * _GIVING_WAY, ends_thickening=True, starts_afresh=True)
+    return Limited(last, state.thickness_share * _GIVING_WAY, 0, True, starts_afresh=True)
 
 
 def _next_share(problem: Problem, state: State) -> float:
