@@ -11,7 +11,18 @@ from hpcshape.arrays import Floats, Indices
 from hpcshape.geometry.body import Body
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.refine import Refined
-from hpcshape.geometry.regions import BoxRegion, Region, is_point
+from hpcshape.geometry.regions import (
+    BoxRegion,
+    GroupRegion,
+    Region,
+    RoundRegion,
+    is_point,
+    nodes_in,
+)
+
+_CHORD = 0.1
+"""In radii. Straight cuts of this length follow a round border, and lose 0.2% of a disc."""
+_MAX_PIECES = 20_000
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,12 @@ class Patch:
     barycentric: Floats
     weights: Floats
     area_normals: Floats
-    """The outward normal at each point, times the area of the whole patch."""
+    """The outward normal at each point, times the area of the whole patch.
+
+    It is zero where there is no outside: at points, along edges in 3D, and inside the body.
+    """
+    size: float = 0.0
+    """Its area, or its length if it is made of edges."""
 
     @property
     def is_empty(self) -> bool:
@@ -68,11 +84,13 @@ def load_patch(refined: Refined, region: Region) -> Patch | None:
 
 def _patch(refined: Refined, region: Region) -> Patch | None:
     mesh = refined.mesh
-    if is_point(region):
-        if isinstance(region, BoxRegion):
-            return _point_patch(mesh, region.low[None])
+    if isinstance(region, BoxRegion) and is_point(region):
+        return _point_patch(mesh, region.low[None])
+    if isinstance(region, GroupRegion) and is_point(region):
         numbered = refined.design if isinstance(refined, Body) else mesh
         return _point_patch(mesh, numbered.points[region.simplices[:, 0]])
+    if isinstance(region, GroupRegion) and region.simplices.shape[1] <= mesh.dimension:
+        return _spread_over(mesh, *_members(refined, region))
     cells, corners = mesh.boundary
     if isinstance(refined, Body):
         cells, corners = cells[refined.on_domain_boundary], corners[refined.on_domain_boundary]
@@ -80,24 +98,47 @@ def _patch(refined: Refined, region: Region) -> Patch | None:
     if isinstance(region, BoxRegion):
         for along, low, high in zip(mesh.points.T, region.low, region.high, strict=True):
             for excess in (low - along, along - high):
-                cells, pieces = _clip(mesh, cells, pieces, excess)
+                cells, pieces = _clip(cells, pieces, excess[mesh.cells[cells]], mesh.tolerance)
+    elif isinstance(region, RoundRegion):
+        for excess in region.beyond_ends(mesh.points):
+            cells, pieces = _clip(cells, pieces, excess[mesh.cells[cells]], region.margin)
+        cells, pieces = _clip_to_wall(mesh, cells, pieces, region)
     else:
         kept = region.holds(refined, np.take_along_axis(mesh.cells[cells], corners, axis=1))
         cells, pieces = cells[kept], pieces[kept]
-    places = pieces @ mesh.points[mesh.cells[cells]]
+    return _spread_over(mesh, cells, pieces)
+
+
+def _members(refined: Refined, group: GroupRegion) -> tuple[Indices, Floats]:
+    """The facets or edges that lie in the group's, each once, as a piece of one of its cells."""
+    mesh, count = refined.mesh, group.simplices.shape[1]
+    corners = np.array(list(combinations(range(mesh.dimension + 1), count)))
+    cells, which = np.nonzero(nodes_in(group, refined)[mesh.cells][:, corners].all(axis=2))
+    nodes = np.take_along_axis(mesh.cells[cells], corners[which], axis=1)
+    kept = np.sort(np.unique(np.sort(nodes, axis=1), axis=0, return_index=True)[1])
+    kept = kept[group.holds(refined, nodes[kept])] if kept.size else kept
+    return cells[kept], np.eye(mesh.dimension + 1)[corners[which[kept]]]
+
+
+def _spread_over(mesh: Mesh, cells: Indices, pieces: Floats) -> Patch | None:
+    """`pieces` are simplices, by piece, corner and barycentric coordinate in the piece's cell."""
+    places, corners = pieces @ mesh.points[mesh.cells[cells]], pieces.shape[1]
     spans = places[:, 1:] - places[:, :1]
     areas = np.sqrt(np.abs(np.linalg.det(spans @ spans.transpose(0, 2, 1))))
     if not areas.sum() > 0:
         return None
-    inward = mesh.hat_gradients[cells, pieces.sum(axis=1).argmin(axis=1)]
+    opposite = pieces.sum(axis=1).argmin(axis=1)
+    inward = mesh.hat_gradients[cells, opposite]
     normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
-    rule = _quadratic_rule(mesh.dimension)
+    normals[(mesh.neighbours[cells, opposite] >= 0) | (corners < mesh.dimension)] = 0
+    rule = _quadratic_rule(corners)
     return Patch(
         mesh,
         np.repeat(cells, len(rule)),
         (rule @ pieces).reshape(-1, mesh.dimension + 1),
         np.repeat(areas / areas.sum() / len(rule), len(rule)),
-        np.repeat(normals, len(rule), axis=0) * areas.sum() / factorial(mesh.dimension - 1),
+        np.repeat(normals, len(rule), axis=0) * areas.sum() / factorial(corners - 1),
+        float(areas.sum() / factorial(corners - 1)),
     )
 
 
@@ -108,23 +149,61 @@ def _point_patch(mesh: Mesh, points: Floats) -> Patch | None:
     return Patch(mesh, cells, hats, np.full(len(points), 1 / len(points)), np.zeros_like(points))
 
 
-def _clip(mesh: Mesh, cells: Indices, pieces: Floats, excess: Floats) -> tuple[Indices, Floats]:
-    """Keep the parts of the pieces where `excess`, a linear function, is not positive."""
+def _clip_to_wall(
+    mesh: Mesh, cells: Indices, pieces: Floats, region: RoundRegion
+) -> tuple[Indices, Floats]:
+    """Pieces that may cross the wall are halved until a straight cut follows it."""
+    edges = np.array(list(combinations(range(mesh.dimension), 2)))
+    beyond = region.beyond_wall(pieces @ mesh.points[mesh.cells[cells]])
+    # The region is convex, so it holds all of a piece whose corners it holds.
+    is_inside = beyond.max(axis=1) <= region.margin
+    found = [(cells[is_inside], pieces[is_inside])]
+    # The face around a faceted bore reaches into the true circle, but is no part of the bore.
+    is_rim = (beyond.min(axis=1) >= -region.margin) & ((beyond <= region.margin).sum(axis=1) > 1)
+    cells, pieces = cells[~is_inside & ~is_rim], pieces[~is_inside & ~is_rim]
+    while True:
+        places = pieces @ mesh.points[mesh.cells[cells]]
+        beyond = region.beyond_wall(places)
+        lengths = np.linalg.norm(places[:, edges[:, 0]] - places[:, edges[:, 1]], axis=2)
+        is_inside, is_near = beyond.max(axis=1) <= 0, beyond.max(axis=1) < lengths.max(axis=1)
+        found.append((cells[is_inside], pieces[is_inside]))
+        crossing = is_near & ~is_inside
+        cells, pieces, lengths = cells[crossing], pieces[crossing], lengths[crossing]
+        long = np.flatnonzero(lengths.max(axis=1) > max(_CHORD * region.radius, mesh.tolerance))
+        if not long.size or len(cells) > _MAX_PIECES:
+            break
+        a, b = edges[lengths[long].argmax(axis=1)].T
+        halves = pieces[long]
+        halves[np.arange(len(long)), a] = pieces[long, b] = (pieces[long, a] + pieces[long, b]) / 2
+        cells, pieces = np.r_[cells, cells[long]], np.concatenate([pieces, halves])
+    # Each piece stands in for a cell here, so that the excess is linear within it.
+    wholes = np.tile(np.eye(mesh.dimension), (len(cells), 1, 1))
+    owners, parts = _clip(np.arange(len(cells)), wholes, beyond[crossing], 1e-9 * region.radius)
+    found.append((cells[owners], parts @ pieces[owners]))
+    return np.concatenate([each for each, _ in found]), np.concatenate([each for _, each in found])
+
+
+def _clip(cells: Indices, pieces: Floats, excess: Floats, margin: float) -> tuple[Indices, Floats]:
+    """Keep the parts of the pieces where a linear function is not positive.
+
+    `excess` is that function by piece and corner of its cell. Within `margin` it counts as zero.
+    """
+    owners = np.arange(len(cells))
 
     def corner_excess() -> Floats:
-        values = np.einsum("pka,pa->pk", pieces, excess[mesh.cells[cells]])
-        return np.where(np.abs(values) < mesh.tolerance, 0.0, values)
+        values = np.einsum("pka,pa->pk", pieces, excess[owners])
+        return np.where(np.abs(values) < margin, 0.0, values)
 
-    for a, b in combinations(range(mesh.dimension), 2):
+    for a, b in combinations(range(pieces.shape[1]), 2):
         values = corner_excess()
         split = np.flatnonzero(values[:, a] * values[:, b] < 0)
         share = (values[split, a] / (values[split, a] - values[split, b]))[:, None]
         crossing = (1 - share) * pieces[split, a] + share * pieces[split, b]
         halves = pieces[split]
         halves[:, a] = pieces[split, b] = crossing
-        cells, pieces = np.r_[cells, cells[split]], np.concatenate([pieces, halves])
+        owners, pieces = np.r_[owners, owners[split]], np.concatenate([pieces, halves])
     kept = (corner_excess() <= 0).all(axis=1)
-    return cells[kept], pieces[kept]
+    return cells[owners[kept]], pieces[kept]
 
 
 def _quadratic_rule(corners: int) -> Floats:

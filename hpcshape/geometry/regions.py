@@ -1,4 +1,4 @@
-"""The places that a job names: boxes, and the groups of a mesh file."""
+"""The places that a job names: boxes, round shapes, and the groups of a mesh file."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,6 +11,9 @@ from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.refine import Refined
 
 Corners = Sequence[Sequence[float]]
+
+_ROUNDING = 0.005
+"""The share of a radius by which a bore's nodes may miss it, since drawings round their figures."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +38,70 @@ class BoxRegion:
 
 
 @dataclass(frozen=True, eq=False)
+class RoundRegion:
+    """A cylinder between two `ends`, or a circle or sphere around one."""
+
+    ends: Floats
+    radius: float
+    margin: float
+    """A node this far outside still counts. It is the same on every mesh made from the base."""
+
+    @classmethod
+    def on(cls, mesh: Mesh, ends: Corners, radius: float) -> "RoundRegion":
+        margin = max(min(_ROUNDING * radius, mesh.spacing / 20), mesh.tolerance)
+        return cls(np.array(ends, dtype=float), radius, margin)
+
+    @property
+    def axis(self) -> Floats:
+        """A cylinder's unit vector, and zero for a circle or sphere."""
+        span = self.ends[-1] - self.ends[0]
+        return span / (np.linalg.norm(span) or 1.0)
+
+    def beyond_wall(self, points: Floats) -> Floats:
+        """The distance from the axis or the centre, less the radius."""
+        offsets = points - self.ends[0]
+        across = offsets - (offsets @ self.axis)[..., None] * self.axis
+        return np.linalg.norm(across, axis=-1) - self.radius
+
+    def beyond_ends(self, points: Floats) -> list[Floats]:
+        """The signed distance from each of a cylinder's end planes."""
+        if len(self.ends) == 1:
+            return []
+        return [(self.ends[0] - points) @ self.axis, (points - self.ends[1]) @ self.axis]
+
+    def beyond(self, points: Floats) -> Floats:
+        """Negative inside, and positive outside."""
+        return np.max([self.beyond_wall(points), *self.beyond_ends(points)], axis=0)
+
+    def holds(self, refined: Refined, simplices: Indices) -> Mask:
+        return self.beyond(refined.mesh.points[simplices].mean(axis=1)) <= self.margin
+
+    def touched_cells(self, mesh: Mesh) -> Mask:
+        """The cells with a corner or their centre inside, and those that the axis runs through."""
+        touched = (self.beyond(mesh.points) < -self.margin)[mesh.cells].any(axis=1)
+        touched |= self.beyond(mesh.centroids) < 0
+        # The region may be slimmer than the cells.
+        span = self.ends[-1] - self.ends[0]
+        count = int(min(4 * np.linalg.norm(span) / mesh.spacing, 4096)) + 1
+        cells, _, outside = mesh.locate(
+            self.ends[0] + np.outer(np.arange(0.5, count) / count, span)
+        )
+        touched[cells[outside <= mesh.tolerance]] = True
+        return touched
+
+
+@dataclass(frozen=True, eq=False)
 class GroupRegion:
     simplices: Indices
-    """Points, edges, facets or cells of the base mesh, by their nodes."""
+    """Points, edges, facets or cells of the base mesh, by their nodes.
+
+    Among larger simplices, a smaller one repeats a node.
+    """
 
     def holds(self, refined: Refined, simplices: Indices) -> Mask:
         # A middle lies in a simplex of the group if all the base nodes that it is made of do.
         parents = _incidence(simplices, len(refined.mesh.points)) @ refined.prolongation > 0
-        members = _incidence(self.simplices, parents.shape[1])
+        members = _incidence(self.simplices, parents.shape[1]) > 0
         shared = (parents.astype(float) @ members.T).max(axis=1).toarray().ravel()
         return shared == parents.sum(axis=1)
 
@@ -50,7 +109,7 @@ class GroupRegion:
         return self.holds(Refined.replay(mesh), mesh.cells)
 
 
-Region = BoxRegion | GroupRegion
+Region = BoxRegion | RoundRegion | GroupRegion
 
 
 def nodes_in(region: Region, refined: Refined, degree: int = 1) -> Mask:
@@ -72,7 +131,7 @@ def covering_nodes(regions: Iterable[Region], mesh: Mesh) -> Mask:
 def is_point(region: Region) -> bool:
     if isinstance(region, BoxRegion):
         return bool((region.low == region.high).all())
-    return bool(region.simplices.shape[1] == 1)
+    return isinstance(region, GroupRegion) and region.simplices.shape[1] == 1
 
 
 def _incidence(simplices: Indices, nodes: int) -> sparse.csr_array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcshape.arrays import Mask
+from hpcshape.arrays import Floats, Mask
 from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.patches import load_patch
@@ -14,6 +14,7 @@ from hpcshape.geometry.regions import (
     BoxRegion,
     GroupRegion,
     Region,
+    RoundRegion,
     covering_nodes,
     is_point,
     nodes_in,
@@ -42,6 +43,10 @@ def region_of(key: str, place: Place, domain: Domain, mesh: Mesh, files: Files) 
     corners = mesh.dimension + key.startswith(("solid", "void"))
     if place.box:
         return BoxRegion.between(place.box)
+    if place.cylinder:
+        return RoundRegion.on(mesh, place.cylinder.ends, place.cylinder.radius)
+    if ball := place.circle or place.sphere:
+        return RoundRegion.on(mesh, [ball.center], ball.radius)
     if not domain.mesh:
         raise InputError("a tag names a group of a mesh file, and this domain is a box; use box")
     arrays, tag = files.groups(domain), place.tag or ""
@@ -63,6 +68,7 @@ def placement_mistakes(
     for key, place in layout.places.items():
         try:
             _check_box(place, mesh)
+            _check_round(place, mesh.dimension)
             region = region_of(key, place, domain, mesh, files)
             if key.startswith("load"):
                 _check_load(region, base, fixed, key in layout.pressures)
@@ -74,7 +80,7 @@ def placement_mistakes(
                 raise InputError("touches nothing: it lies outside the domain; move it inside")
             regions[key] = region
         except InputError as error:
-            yield Mistake(f"{key}.{'box' if place.box else 'tag'}", str(error))
+            yield Mistake(f"{key}.{place.place_key}", str(error))
     are_usable = [support and key in regions for key, support in layout.supports.items()]
     if are_usable and all(are_usable) and (motion := free_motion(mesh, fixed)):
         yield Mistake(
@@ -100,6 +106,23 @@ def _check_box(place: Place, mesh: Mesh) -> None:
         )
 
 
+def _check_round(place: Place, dimension: int) -> None:
+    if dimension == 2 and (place.cylinder or place.sphere):
+        raise InputError("the domain is plane; use circle = { center = [x, y], radius = r }")
+    if dimension == 3 and place.circle:
+        raise InputError("the domain is not plane; use a cylinder or a sphere")
+    if place.cylinder and any(len(end) != 3 for end in place.cylinder.ends):
+        raise InputError("each of the two ends needs 3 numbers")
+    if (ball := place.circle or place.sphere) and len(ball.center) != dimension:
+        raise InputError(f"center needs {dimension} numbers")
+
+
+def _nearest_node(region: RoundRegion, points: Floats) -> str:
+    gaps = region.beyond(points)
+    place = ", ".join(f"{value:.6g}" for value in points[gaps.argmin()])
+    return f"the nearest is at [{place}], {gaps.min():.3g} outside it, so move it or enlarge it"
+
+
 def _support_nodes(region: Region, base: Refined) -> Mask:
     nodes, points = nodes_in(region, base), base.mesh.points
     if isinstance(region, BoxRegion) and not nodes.any():
@@ -108,6 +131,8 @@ def _support_nodes(region: Region, base: Refined) -> Mask:
         raise InputError(
             f"touches no node of the mesh; the nearest is at [{place}], so widen the box"
         )
+    if isinstance(region, RoundRegion) and not nodes.any():
+        raise InputError(f"touches no node of the mesh; {_nearest_node(region, points)}")
     return nodes
 
 
@@ -117,6 +142,10 @@ def _check_load(region: Region, base: Refined, fixed: Mask, is_pressure: bool) -
         raise InputError("a pressure needs an area, and this is a point; widen it, or give a force")
     if patch is None and is_point(region):
         raise InputError("touches nothing: the point lies outside the domain; move it inside")
+    if patch is None and isinstance(region, RoundRegion):
+        points = base.mesh.points[np.unique(base.mesh.boundary_facets)]
+        if region.beyond(points).min() > 0:
+            raise InputError(f"touches no node of the boundary; {_nearest_node(region, points)}")
     if patch is None:
         raise InputError(
             "touches no part of the boundary; move it onto the boundary, or make it a point"

@@ -1,30 +1,53 @@
 """The tables that name a place in the domain."""
 
-from typing import Self
+from typing import Annotated, Self
 
-from pydantic import (
-    model_validator,
-)
+from pydantic import Field, model_validator
 
-from hpcshape.job.values import (
-    Axes,
-    Box,
-    Label,
-    Table,
-    axes_of,
-)
+from hpcshape.job.values import Axes, Box, Label, Number, Positive, Table, axes_of
+
+_KINDS = ("box", "cylinder", "circle", "sphere", "tag")
+
+
+class Cylinder(Table):
+    ends: Box
+    radius: Positive
+
+    @model_validator(mode="after")
+    def _has_length(self) -> Self:
+        if self.ends[0] == self.ends[1]:
+            raise ValueError("has no length; give the centres of its two end faces as ends")
+        return self
+
+
+class Ball(Table):
+    """A circle or a sphere."""
+
+    center: list[Annotated[Number, Field(ge=-1e30, le=1e30)]]
+    radius: Positive
 
 
 class Place(Table):
     """Somewhere in the domain; on its own, a frozen region."""
 
     box: Box | None = None
+    cylinder: Cylinder | None = None
+    circle: Ball | None = None
+    sphere: Ball | None = None
     tag: Label | None = None
+
+    @property
+    def place_key(self) -> str:
+        """The key that says where it is."""
+        return next(key for key in _KINDS if getattr(self, key) is not None)
 
     @model_validator(mode="after")
     def _is_somewhere(self) -> Self:
-        if (self.box is None) == (self.tag is None):
-            raise ValueError('give either box = [[x, y], [x, y]], or tag = "name"')
+        if sum(getattr(self, key) is not None for key in _KINDS) != 1:
+            raise ValueError(
+                'give either box = [[x, y], [x, y]], or tag = "name", '
+                "or one of cylinder, circle and sphere"
+            )
         return self
 
 
