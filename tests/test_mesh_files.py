@@ -118,15 +118,11 @@ def test_unused_nodes_and_reversed_cells_do_no_harm(tmp_path, team):
 @pytest.mark.parametrize(
     ("points", "cells", "cause"),
     [
-        (FLAT, [("quad", [[0, 9, 10, 1]])], "has quad cells"),
+        (FLAT, [("quad", [[0, 9, 1, 10]])], "quad cells that are twisted"),
         (FLAT, [("line", [[0, 1]])], "no triangles or tetrahedra"),
         (FLAT[:, [0, 1, 0]], [("triangle", BOX.cells)], "does not lie in the x-y plane"),
         (FLAT, [("triangle", [*BOX.cells, [0, 1, 2]])], "cells without volume"),
-        (
-            np.r_[FLAT, FLAT + np.eye(3)[0]],
-            [("triangle", [*BOX.cells, *BOX.cells + len(FLAT)])],
-            "not joined",
-        ),
+        (FLAT[:, [0, 2, 1]], [("triangle", BOX.cells)], "lies in the x-z plane"),
         (
             np.r_[FLAT, FLAT + 3 * np.eye(3)[0]],
             [("triangle", [*BOX.cells, *BOX.cells + len(FLAT)])],
