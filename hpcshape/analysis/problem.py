@@ -75,8 +75,16 @@ class Problem:
 
     def regions(self, name: str) -> list[Region]:
         """Those of the job's supports, loads, solids or voids."""
-        places = getattr(self.job, name)
-        return [region_of(name, each, self.job.domain, self.mesh, self.files) for each in places]
+        if name not in self._regions:
+            self._regions[name] = [
+                region_of(name, each, self.job.domain, self.mesh, self.files)
+                for each in getattr(self.job, name)
+            ]
+        return self._regions[name]
+
+    @cached_property
+    def _regions(self) -> dict[str, list[Region]]:
+        return {}
 
     def patches_on(self, refined: Refined) -> list[Patch]:
         """Where each load acts. The job's checks have made sure that each acts somewhere."""

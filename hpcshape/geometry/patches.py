@@ -40,6 +40,8 @@ class Patch:
     """
     size: float = 0.0
     """Its area, or its length if it is made of edges."""
+    bounds: Floats | None = None
+    """The lowest and highest coordinates of that area."""
 
     @property
     def is_empty(self) -> bool:
@@ -139,6 +141,7 @@ def _spread_over(mesh: Mesh, cells: Indices, pieces: Floats) -> Patch | None:
         np.repeat(areas / areas.sum() / len(rule), len(rule)),
         np.repeat(normals, len(rule), axis=0) * areas.sum() / factorial(corners - 1),
         float(areas.sum() / factorial(corners - 1)),
+        np.array([places.min(axis=(0, 1)), places.max(axis=(0, 1))]),
     )
 
 

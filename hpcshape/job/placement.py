@@ -8,7 +8,7 @@ import numpy as np
 from hpcshape.arrays import Floats, Mask
 from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.geometry.patches import load_patch
+from hpcshape.geometry.patches import Patch, load_patch
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import (
     BoxRegion,
@@ -22,8 +22,9 @@ from hpcshape.geometry.regions import (
 from hpcshape.geometry.rigid import free_motion
 from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
-from hpcshape.job.messages import Mistake, did_you_mean
+from hpcshape.job.messages import Mistake
 from hpcshape.job.places import Place, Support
+from hpcshape.job.tags import tagged_region
 from hpcshape.job.thickness import thickness_mistakes
 
 
@@ -40,24 +41,13 @@ class Layout:
 
 def region_of(key: str, place: Place, domain: Domain, mesh: Mesh, files: Files) -> Region:
     """Groups of different dimension may share a tag. The key says which kind is wanted."""
-    corners = mesh.dimension + key.startswith(("solid", "void"))
     if place.box:
         return BoxRegion.between(place.box)
     if place.cylinder:
         return RoundRegion.on(mesh, place.cylinder.ends, place.cylinder.radius)
     if ball := place.circle or place.sphere:
         return RoundRegion.on(mesh, [ball.center], ball.radius)
-    if not domain.mesh:
-        raise InputError("a tag names a group of a mesh file, and this domain is a box; use box")
-    arrays, tag = files.groups(domain), place.tag or ""
-    names = {key: key.partition(":")[2] for key in arrays}
-    keys = [key for key, name in names.items() if name == tag]
-    keys = keys or [key for key, name in names.items() if name.lower() == tag.strip().lower()]
-    if not keys:
-        known = sorted(set(names.values()), key=lambda name: (name.isdecimal(), name))
-        listed = f"its groups are {', '.join(known[:100])}" if known else "it has none, so use box"
-        raise InputError(f"{domain.mesh} has no group {tag!r}; {listed}{did_you_mean(tag, known)}")
-    return GroupRegion(arrays[min(keys, key=lambda key: abs(int(key[0]) - corners))])
+    return tagged_region(key.partition(".")[0], place.tag or "", domain, mesh, files)
 
 
 def placement_mistakes(
@@ -138,6 +128,8 @@ def _support_nodes(region: Region, base: Refined) -> Mask:
 
 def _check_load(region: Region, base: Refined, fixed: Mask, is_pressure: bool) -> None:
     patch = load_patch(base, region)
+    if isinstance(region, GroupRegion):
+        _check_loaded_group(region, patch, base.mesh, is_pressure)
     if is_point(region) and is_pressure:
         raise InputError("a pressure needs an area, and this is a point; widen it, or give a force")
     if patch is None and is_point(region):
@@ -152,6 +144,33 @@ def _check_load(region: Region, base: Refined, fixed: Mask, is_pressure: bool) -
         )
     if fixed[patch.nodes].all():
         raise InputError("lies wholly on a support, so it loads nothing; move it off the support")
+
+
+def _check_loaded_group(
+    group: GroupRegion, patch: Patch | None, mesh: Mesh, is_pressure: bool
+) -> None:
+    count, corners = group.simplices.shape
+    if is_pressure and corners < mesh.dimension and count * corners > 1:
+        raise InputError(
+            "a pressure needs an area, and not all of this group lies in facets of the boundary; "
+            "name a face, or give a force"
+        )
+    if not 1 < corners <= mesh.dimension:
+        return
+    # The rule has as many points in a simplex as that has corners.
+    missing = len(np.unique(np.sort(group.simplices), axis=0))
+    missing -= len(patch.cells) // corners if patch else 0
+    if missing or not patch:
+        raise InputError(
+            f"{missing} of the group's {count} members are no sides of the mesh's cells, so they "
+            "cannot take a load; mesh the group together with the body"
+        )
+    if is_pressure and not (has_outside := patch.area_normals.any(axis=1)).all():
+        place = ", ".join(f"{value:.6g}" for value in patch.points[has_outside.argmin()])
+        raise InputError(
+            f"the group lies inside the body at [{place}], where a pressure has no side to push "
+            "from; give a force, or name only the boundary"
+        )
 
 
 def _frozen_mistakes(
