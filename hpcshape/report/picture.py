@@ -11,14 +11,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
-from matplotlib.patches import PathPatch
+from matplotlib.patches import FancyArrowPatch, PathPatch
 from matplotlib.path import Path
 from matplotlib.tri import Triangulation
 from scipy import sparse
+from scipy.linalg import null_space
 
 from hpcshape.analysis.loading import Loading
 from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.analysis.problem import Problem
+from hpcshape.analysis.resultants import resultants
 from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.body import Body, body_of, outlines, skin
 from hpcshape.geometry.level_set import Shape
@@ -26,11 +28,13 @@ from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.quality import area_normals
 from hpcshape.store.result import Result
 
-MATERIAL, VOID, SUPPORT, LOAD, SKIN = "#22303f", "#eef1f4", "#2b7bba", "#d6452c", "#b4c4d6"
+MATERIAL, VOID, SUPPORT, LOAD = "#22303f", "#eef1f4", "#2b7bba", "#d6452c"
 
 _SHEET_SIZE = 100
 _ARROWS = 24
-_VIEW = np.array([[0.82, 0.574, 0], [-0.196, 0.28, 0.94], [0.539, -0.77, 0.342]])
+_LEAST_ARM = 0.05
+"""A moment is drawn if it shifts its force by this share of an arrow's length."""
+VIEW = np.array([[0.82, 0.574, 0], [-0.196, 0.28, 0.94], [0.539, -0.77, 0.342]])
 """The picture's right and up, and the direction to the eye."""
 _LAMPS = np.array([[-0.3, 0.45, 0.6], [0.12, -0.03, 0.22]])
 """The directions to two lamps in those axes, as long as the lamps are bright."""
@@ -41,31 +45,13 @@ _SHARP = np.radians([80, 35])
 
 def design_png(problem: Problem, shape: Shape, title: str) -> bytes:
     """The part that is verified and exported, with its supports and loads."""
-    return _png(problem, part_mesh(problem, shape.level_set), title, MATERIAL)
-
-
-def _png(problem: Problem, body: Body, title: str, colour: str) -> bytes:
     extents = np.ptp(flattened(problem.mesh.points), axis=0)
     figure = Figure(np.clip(7 * extents / extents.max(), 3.5, 7) + 0.6)
     axes = figure.add_subplot()
-    _draw_body(axes, body, colour)
+    _draw_body(axes, part_mesh(problem, shape.level_set), MATERIAL)
     draw_conditions(axes, problem)
-    if colour != MATERIAL:
-        axes.plot(
-            *flattened(problem.mesh.points[problem.solid_nodes]).T,
-            ".",
-            color=MATERIAL,
-            zorder=1.5,
-            markersize=2,
-        )
     axes.set_title(title, parse_math=False, fontsize=11)
     return as_png(figure)
-
-
-def job_png(problem: Problem) -> bytes:
-    """The domain less its frozen voids, with its frozen material, supports and loads."""
-    shape = Shape(problem.mesh, np.where(problem.void_nodes, 1e-3, -1.0))
-    return _png(problem, body_of(shape), problem.job.name, SKIN)
 
 
 def sheet_png(designs: Iterable[tuple[str, Result]], count: int) -> bytes:
@@ -91,7 +77,7 @@ def as_png(figure: Figure) -> bytes:
 
 
 def flattened(points: Floats) -> Floats:
-    return points if points.shape[-1] == 2 else points @ _VIEW[:2].T
+    return points if points.shape[-1] == 2 else points @ VIEW[:2].T
 
 
 def draw_shape(figure: Figure, shape: Shape, place: tuple[int, int, int] = (1, 1, 1)) -> Axes:
@@ -128,7 +114,7 @@ def _shade(axes: Axes, body: Body) -> None:
     """Paints the facets from back to front, each with the light blended between its corners."""
     if not len(body.mesh.cells):
         return
-    points, facets = body.mesh.points @ _VIEW.T, skin(body.mesh)
+    points, facets = body.mesh.points @ VIEW.T, skin(body.mesh)
     seen = np.flatnonzero(area_normals(points, facets)[:, 2] > 0)
     seen = seen[np.argsort(points[facets[seen], 2].mean(axis=1))]
     normals = _corner_normals(points, facets, ~body.on_domain_boundary)
@@ -164,19 +150,50 @@ def draw_conditions(axes: Axes, problem: Problem) -> None:
     # In a solid the marks would hide the material in front of them.
     axes.plot(*held, "s", color=SUPPORT, markersize=2.5, zorder=2 if mesh.dimension == 2 else 0)
     axes.plot(*flattened(mesh.points[problem.loaded_nodes]).T, "s", color=LOAD, markersize=2)
+    draw_loads(axes, problem, flattened(np.eye(mesh.dimension)).T)
+
+
+def draw_loads(axes: Axes, problem: Problem, frame: Floats) -> None:
+    """Each load's force and moment at its centre. `frame` is the picture's right and up."""
+    mesh, loading = problem.mesh, Loading(problem, problem.base)
     length = 0.11 * np.ptp(mesh.bounds, axis=0).max()
     # Sobol points would take longer to load than the picture to draw. Mirrored ones are even too.
-    draws = np.random.default_rng(0).standard_normal((512, problem.sampler.width))
-    resultants = Loading(problem, problem.base).resultants(np.r_[draws, -draws])
-    for patch, forces in zip(problem.patches, resultants, strict=True):
-        place, mean = patch.weights @ patch.points, forces.mean(axis=0)
-        scale = length / (np.linalg.norm(forces, axis=1).mean() or 1.0)
+    draws = np.random.default_rng(0).standard_normal((256, problem.sampler.width))
+    totals = resultants(problem, loading, loading.load_sets(np.r_[draws, -draws]))
+    for patch, total in zip(problem.patches, totals, strict=True):
+        place, forces, mean = total.centre, total.forces, total.forces.mean(axis=0)
+        size = np.linalg.norm(forces, axis=1).mean()
         # The arrows push from outside or pull outwards, so that they hide no material.
         outward = patch.weights @ patch.area_normals
         pulls = mean @ (outward if outward.any() else place - mesh.bounds.mean(axis=0)) >= 0
-        for force, alpha in [*((each, 0.12) for each in forces[:_ARROWS]), (mean, 1.0)]:
-            tail, head = flattened(place + np.outer([0, 1] if pulls else [-1, 0], scale * force))
-            style = {"arrowstyle": "-|>", "color": LOAD, "alpha": alpha, "lw": 1.6}
-            axes.annotate("", tuple(head), tuple(tail), arrowprops=style, annotation_clip=False)
-            axes.update_datalim([tail, head])
+        samples = [(each, 0.12) for each in forces[:_ARROWS] if not problem.is_certain]
+        for force, alpha in [*samples, (mean, 1.0)] if size else []:
+            line = place + np.outer([0, 1] if pulls else [-1, 0], length / size * force)
+            _arrow(axes, line @ frame.T, alpha)
+        moment, strength = total.moments.mean(axis=0), np.linalg.norm(total.moments, axis=1).mean()
+        if strength > _LEAST_ARM * length * size:
+            # A moment that is as often one way as the other is drawn faintly, as one sample.
+            is_steady = np.linalg.norm(moment) > 0.1 * strength
+            largest = total.moments[np.abs(total.moments).sum(axis=1).argmax()]
+            arc = place + 0.6 * length * _arc(moment if is_steady else largest)
+            _arrow(axes, arc @ frame.T, 1.0 if is_steady else 0.4)
     axes.autoscale_view()
+
+
+def _arc(moment: Floats) -> Floats:
+    """Most of a unit circle, which runs the way that the moment turns."""
+    if len(moment) == 1:
+        plane = np.diag([1, np.sign(moment[0])])
+    else:
+        first = null_space(moment[None])[:, 0]
+        plane = np.array([first, np.cross(moment / np.linalg.norm(moment), first)])
+    angles = np.linspace(0, 1.6 * np.pi, 25)
+    return np.c_[np.cos(angles), np.sin(angles)] @ plane
+
+
+def _arrow(axes: Axes, line: Floats, alpha: float) -> None:
+    arrow = FancyArrowPatch(path=Path(line), arrowstyle="-|>", mutation_scale=11, clip_on=False)
+    arrow.set(color=LOAD, alpha=alpha, linewidth=1.6, zorder=3)
+    if np.ptp(line, axis=0).any():
+        axes.add_artist(arrow)
+    axes.update_datalim(line)

@@ -77,6 +77,11 @@ def description(problem: Problem) -> list[str]:
     return lines
 
 
+def note_lines(notes: list[str]) -> list[str]:
+    """How the job's files were read."""
+    return [f"Note: {note.removesuffix('.')}." for note in dict.fromkeys(notes)]
+
+
 def comparison(designs: list[dict[str, Any]]) -> str:
     """The figures of `hpcshape evaluate`, with a column for each design."""
     columns = [

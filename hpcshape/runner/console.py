@@ -11,7 +11,7 @@ from hpcshape.errors import EXIT_STOPPED, print_warning
 from hpcshape.optimize.state import Stage
 from hpcshape.parallel.team import on_root
 from hpcshape.report.progress import Progress
-from hpcshape.report.wording import description, verdict
+from hpcshape.report.wording import description, note_lines, verdict
 from hpcshape.runner.cautions import job_warnings, mesh_warnings
 from hpcshape.runner.drive import Run, open_run
 from hpcshape.runner.plan import Request
@@ -45,6 +45,7 @@ def _greet(run: Run) -> None:
         print(f"{run.folder} is already finished.")
         return
     head, *fields = description(problem)
+    fields += note_lines(problem.files.notes)
     groups = f"{layout['groups']} x {layout['ranks_per_sample']} (groups x ranks in each)"
     print(f"{head}; ranks: {layout['ranks']}, as {groups}", *fields, sep="\n", flush=True)
     if start.iteration or start.relaxed_iteration:

@@ -1,0 +1,52 @@
+"""The total force and moment of each load, from the nodal forces that a solve would get."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcshape.analysis.loading import Loading
+from hpcshape.analysis.problem import Problem
+from hpcshape.arrays import Floats
+
+_ROUNDOFF = 1e-9
+
+
+@dataclass(frozen=True)
+class Resultant:
+    """Forces and moments are by sample and axis. In 2D a moment has one entry, anticlockwise."""
+
+    centre: Floats
+    forces: Floats
+    moments: Floats
+    """About the centre of the loaded place."""
+    moments_about_origin: Floats
+
+
+def resultants(problem: Problem, loading: Loading, load_sets: Floats) -> list[Resultant]:
+    """F = sum f_i and M = sum (x_i - c) x f_i over the nodes, for each load.
+
+    `loading` is on the problem's own mesh. `load_sets` is by sample, case and coefficient.
+    """
+    mesh, to_nodes, found = problem.mesh, loading.to_nodes(1).tocsc(), []
+    ends = np.cumsum(loading.widths)
+    for patch, end, width in zip(problem.patches, ends, loading.widths, strict=False):
+        nodes = np.unique(mesh.cells[patch.cells])
+        rows = (nodes[:, None] * mesh.dimension + np.arange(mesh.dimension)).ravel()
+        units = to_nodes[:, end - width : end][rows]
+        coefficients = load_sets[:, :, end - width : end].sum(axis=1)
+        centre, points = patch.weights @ patch.points, mesh.points[nodes]
+        shifts = np.tile(np.eye(mesh.dimension), (len(nodes), 1))
+        totals = []
+        for motions in (shifts, _turns(points - centre), _turns(points)):
+            total = coefficients @ (units.T @ motions)
+            gross = np.abs(coefficients) @ abs(units).sum(axis=0) * np.abs(motions).max()
+            totals.append(np.where(np.abs(total) > _ROUNDOFF * gross[:, None], total, 0.0))
+        found.append(Resultant(centre, *totals))
+    return found
+
+
+def _turns(arms: Floats) -> Floats:
+    """The displacements of unit rotations, by value and axis. A force's work on one is a moment."""
+    if arms.shape[1] == 2:
+        return np.c_[-arms[:, 1], arms[:, 0]].reshape(-1, 1)
+    return np.column_stack([np.cross(axis, arms).ravel() for axis in np.eye(3)])
