@@ -93,11 +93,15 @@ def _merged(table: Model, stored: Model, defaulted: Collection[str], prefix: str
             stated.discard(name)
         elif inner := dict(_tables_in(value, key)):
             olds = dict(_tables_in(old, key))
-            tables = [
-                _merged(each, olds[place], defaulted, f"{place}.") if place in olds else each
+            tables = {
+                place: _merged(each, olds[place], defaulted, f"{place}.") if place in olds else each
                 for place, each in inner.items()
-            ]
-            values[name] = tables if isinstance(value, list) else tables[0]
+            }
+            if isinstance(value, list):
+                # Plain numbers may stand among the tables, as in a moment's components.
+                values[name] = [tables.get(f"{key}.{i}", each) for i, each in enumerate(value)]
+            else:
+                values[name] = tables[key]
     return type(table).model_construct(stated, **values)
 
 
