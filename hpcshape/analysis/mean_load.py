@@ -21,4 +21,4 @@ def mean_load_sets(problem: Problem, loading: Loading) -> Floats:
         if key.split(".")[2:3] in (["angle"], ["tilt"]) and not key.startswith("table."):
             draws[:, each.columns] = 0
     # Mirrored draws make the mean of a symmetric distribution exact.
-    return loading.load_sets(np.r_[draws, -draws]).mean(axis=0)
+    return loading.load_sets_of_mean(np.r_[draws, -draws])

@@ -30,6 +30,8 @@ def plain_name(name: str) -> str:
 
 def rows_of(load: Load, dimension: int, files: Files) -> tuple[Floats, Floats]:
     """The load's force in each row of its table, and the rows' weights."""
+    if load.columns and len(load.columns) != dimension:
+        raise InputError(f"columns needs {dimension} entries, one for each axis")
     columns = [plain_name(name) for name in load.columns or ["fx", "fy", "fz"][:dimension]]
     known = files.contents.get(str(load.table), {})
     if not set(columns) <= set(known):

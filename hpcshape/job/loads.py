@@ -2,20 +2,26 @@
 
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import (
     Field,
     model_validator,
 )
 
+from hpcshape.arrays import Floats
 from hpcshape.job.places import Place
 from hpcshape.job.values import (
+    Flag,
     Label,
     Magnitude,
+    Moment,
     Quantity,
     Random,
+    RandomVector,
     Table,
     Text,
     is_field,
+    mean_of,
 )
 
 
@@ -38,12 +44,22 @@ class Force(Table):
     def varies_in_space(self) -> bool:
         return any(map(is_field, [*self.sizes.values(), self.angle]))
 
+    @property
+    def central_direction(self) -> Floats:
+        """The unit vector about which the force's direction scatters."""
+        if self.direction is None:
+            return np.cos(np.radians(mean_of(self.angle or 0.0) - np.array([0, 90])))
+        return np.array(self.direction) / np.linalg.norm(self.direction)
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         kinds = [key for key in ("force", "pressure", "table") if key in type(self).model_fields]
-        given = [key for key in kinds if getattr(self, key) is not None]
+        given: list[str] = [key for key in kinds if getattr(self, key) is not None]
+        if not given and getattr(self, "moment", None) is not None:
+            given = ["moment"]
         if len(given) != 1:
-            raise ValueError(f"needs {'exactly one of ' * (len(kinds) > 1)}{', '.join(kinds)}")
+            choice = f"exactly one of {', '.join(kinds)}, or a moment"
+            raise ValueError(f"needs {choice if len(kinds) > 1 else kinds[0]}")
         if self.force is None and (self.angle, self.direction, self.spread) != (None,) * 3:
             raise ValueError(f"a {given[0]} has its own direction; leave out angle and direction")
         if self.force is not None and (self.angle is None) == (self.direction is None):
@@ -59,6 +75,38 @@ class Load(Force, Place):
     pressure: Quantity | None = None
     table: Text | None = None
     columns: Annotated[list[Text], Field(min_length=2)] | None = None
+    moment: Moment | None = None
+    at: list[Magnitude] | None = None
+    bearing: Flag | None = None
+
+    @property
+    def moments(self) -> dict[str, float | Random]:
+        """The size of the moment about each of `moment_axes`, by its key."""
+        if isinstance(self.moment, list):
+            return {f"moment.{axis}": size for axis, size in enumerate(self.moment)}
+        if isinstance(self.moment, RandomVector):
+            return {"moment": self.moment.size}
+        return {} if self.moment is None else {"moment": self.moment}
+
+    @property
+    def moment_axes(self) -> Floats:
+        """A unit row for each of `moments`."""
+        if isinstance(self.moment, RandomVector):
+            return np.array([self.moment.mean]) / self.moment.size.mean
+        return np.eye(len(self.moments))
+
+    @model_validator(mode="after")
+    def _has_one_resultant(self) -> Self:
+        if any(map(is_field, self.moments.values())):
+            raise ValueError("a moment is a total; leave out its correlation_length")
+        if self.bearing and self.force is None and self.table is None:
+            raise ValueError("bearing says how a force presses on a bore; give a force or a table")
+        if self.at is not None and self.pressure is not None:
+            raise ValueError("a pressure acts on its own surface; leave out at, or give a force")
+        if (self.at is not None or self.bearing) and self.varies_in_space:
+            key = "bearing" if self.bearing else "at"
+            raise ValueError(f"with {key} the force is one vector; leave out correlation_length")
+        return self
 
     @model_validator(mode="after")
     def _has_table_for_columns(self) -> Self:

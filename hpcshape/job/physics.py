@@ -3,22 +3,26 @@
 They work on the raw document, so that a wrong key in one place hides nothing in another.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.patches import load_patch
+from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.symmetry import mirror
 from hpcshape.job.document import Document, flatten
 from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
+from hpcshape.job.load_checks import patch_mistakes, shape_mistakes
 from hpcshape.job.load_table import rows_of
 from hpcshape.job.loads import Force, Load
 from hpcshape.job.messages import Mistake
-from hpcshape.job.placement import Layout, placement_mistakes
+from hpcshape.job.placement import Layout, placement_mistakes, region_of
 from hpcshape.job.places import Place, Support
 from hpcshape.job.schema import Design
 from hpcshape.job.values import Random, axes_of
@@ -55,7 +59,7 @@ def physics_mistakes(document: Document, files: Files) -> list[Mistake]:
     return [
         *mistakes,
         *_dimension_mistakes(document, mesh),
-        *_force_mistakes(document, mesh, files),
+        *_force_mistakes(document, domain, mesh, files),
         *placement_mistakes(layout, domain, mesh, files),
         *(_symmetry_mistakes(design, mesh) if design else ()),
     ]
@@ -87,11 +91,7 @@ def _dimension_mistakes(document: Document, mesh: Mesh) -> Iterator[Mistake]:
             and len(value) != dimension
         ):
             yield Mistake(key, f"give one length, or {dimension}: one for each axis")
-        if (
-            parts[-1] in ("direction", "columns")
-            and isinstance(value, list)
-            and len(value) != dimension
-        ):
+        if parts[-1] == "direction" and isinstance(value, list) and len(value) != dimension:
             yield Mistake(key, f"needs {dimension} entries, one for each axis")
         if parts[-1] in ("fix", "symmetry") and dimension == 2 and "z" in str(value).lower():
             yield Mistake(key, "the domain is plane, so it has no z; use x and y")
@@ -101,25 +101,58 @@ def _dimension_mistakes(document: Document, mesh: Mesh) -> Iterator[Mistake]:
             yield Mistake(key, "the domain is not plane; leave this key out")
 
 
-def _force_mistakes(document: Document, mesh: Mesh, files: Files) -> Iterator[Mistake]:
+def _force_mistakes(
+    document: Document, domain: Domain, mesh: Mesh, files: Files
+) -> Iterator[Mistake]:
     forces = {key: _salvage(Load, entry) for key, entry in _entries(document, "load").items()}
     bodies = {
         key: _salvage(Force, entry) for key, entry in _entries(document, "body_force").items()
     }
     idle = []
     for key, force in {**forces, **bodies}.items():
-        if isinstance(force, Load) and force.table:
+        if not force:
+            continue
+        rows, sizes = None, force.sizes
+        if isinstance(force, Load):
             try:
-                values, weights = rows_of(force, mesh.dimension, files)
-                idle += [] if values[weights > 0].any() else [f"{key}.table"]
+                rows = _drawn_rows(force, mesh.dimension, files)
             except InputError as error:
                 yield Mistake(f"{key}.table", str(error))
-        elif force:
-            name, size = next(iter(force.sizes.items()))
-            if (size.limits == (0, 0)) if isinstance(size, Random) else size == 0:
-                idle.append(f"{key}.{name}")
+                continue
+            sizes = sizes | force.moments
+            yield from _resultant_mistakes(key, force, rows, domain, mesh, files)
+        if all(map(_is_zero, sizes.values())) and (rows is None or not rows.any()):
+            idle.append(f"{key}.{next(iter(sizes)) if rows is None else 'table'}")
     if idle and len(idle) == len(forces) + len(bodies):
         yield Mistake(idle[0], "every force is 0, so there is no load; give one a size")
+
+
+def _is_zero(size: float | Random) -> bool:
+    return size.limits == (0, 0) if isinstance(size, Random) else size == 0
+
+
+def _drawn_rows(load: Load, dimension: int, files: Files) -> Floats | None:
+    if not load.table:
+        return None
+    rows, weights = rows_of(load, dimension, files)
+    return rows[weights > 0]
+
+
+def _resultant_mistakes(
+    key: str, load: Load, rows: Floats | None, domain: Domain, mesh: Mesh, files: Files
+) -> Iterable[Mistake]:
+    if mistakes := list(shape_mistakes(key, load, mesh.dimension)):
+        return mistakes
+    has_moments = load.moments or (rows is not None and rows.shape[1] > mesh.dimension)
+    if not (has_moments or load.at or load.bearing):
+        return []
+    # Other checks report a wrong direction or place.
+    if load.force is not None and len(load.central_direction) != mesh.dimension:
+        return []
+    if any(placement_mistakes(Layout({key: load}, {}, set(), None, None), domain, mesh, files)):
+        return []
+    patch = load_patch(Refined.replay(mesh), region_of(key, load, domain, mesh, files))
+    return patch_mistakes(key, load, patch, rows) if patch else []
 
 
 def _symmetry_mistakes(design: Design, mesh: Mesh) -> Iterator[Mistake]:

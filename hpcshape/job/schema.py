@@ -158,4 +158,6 @@ class Job(Table):
             if isinstance(force, Load) and force.table:
                 found[f"table.{force.table}"] = Random(mean=0.0, std=1.0)
             found |= {f"{key}.{name}": size for name, size in force.sizes.items()}
+            if isinstance(force, Load):
+                found |= {f"{key}.{name}": size for name, size in force.moments.items()}
         return found | {f"material.{key}": law for key, law in self.material.moduli.items()}

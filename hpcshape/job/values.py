@@ -1,6 +1,6 @@
 """The kinds of value that a job's keys take, with their limits."""
 
-from math import inf, sqrt
+from math import hypot, inf, sqrt
 from typing import Annotated, Any, Literal, Self, TypeGuard
 
 from pydantic import (
@@ -11,6 +11,7 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidationError,
     model_validator,
 )
 
@@ -63,6 +64,7 @@ Flag = Annotated[bool, Field(strict=True)]
 Text = Annotated[str, Field(min_length=1, max_length=4096)]
 Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Axes = Annotated[str, AfterValidator(_axis_letters)]
+Distribution = Annotated[Literal["normal", "lognormal", "uniform", "truncated_normal"], AnyCase]
 Box = Annotated[
     list[list[Annotated[Number, Field(ge=-_LARGEST, le=_LARGEST)]]],
     Field(min_length=2, max_length=2),
@@ -82,9 +84,7 @@ class Random(Table):
 
     mean: Magnitude
     std: Annotated[Magnitude, Field(ge=0)]
-    distribution: Annotated[
-        Literal["normal", "lognormal", "uniform", "truncated_normal"], AnyCase
-    ] = "normal"
+    distribution: Distribution = "normal"
     lower: Number | None = None
     upper: Number | None = None
     correlation_length: Lengths | None = None
@@ -120,8 +120,55 @@ Quantity = Annotated[
 ]
 
 
+class RandomVector(Table):
+    """A vector along its mean, whose size is random."""
+
+    mean: list[Magnitude]
+    std: Annotated[Magnitude, Field(ge=0)]
+    distribution: Distribution = "normal"
+    lower: Number | None = None
+    upper: Number | None = None
+
+    @property
+    def size(self) -> Random:
+        return Random.model_validate(dict(self) | {"mean": hypot(*self.mean)})
+
+    @model_validator(mode="after")
+    def _has_axis_and_size(self) -> Self:
+        if not any(self.mean):
+            raise ValueError(
+                "a mean of 0 has no axis; make a component random, as in [0, 0, {mean=0, std=5}]"
+            )
+        try:
+            _ = self.size
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from None
+        return self
+
+
+def _has_vector_mean(value: Any) -> str:
+    mean = value.get("mean") if isinstance(value, dict) else getattr(value, "mean", None)
+    return TABLE_TAG if isinstance(mean, list) else NUMBER_TAG
+
+
+_Whole = Annotated[
+    Annotated[Quantity, Tag(NUMBER_TAG)] | Annotated[RandomVector, Tag(TABLE_TAG)],
+    Discriminator(_has_vector_mean),
+]
+Moment = Annotated[
+    Annotated[_Whole, Tag(NUMBER_TAG)]
+    | Annotated[list[Quantity], Field(min_length=1), Tag(TABLE_TAG)],
+    Discriminator(lambda value: TABLE_TAG if isinstance(value, list) else NUMBER_TAG),
+]
+"""A number or a vector. It may be random as a whole, or in each of its components."""
+
+
 def is_random(quantity: float | Random | None) -> TypeGuard[Random]:
     return isinstance(quantity, Random) and quantity.std > 0
+
+
+def mean_of(law: float | Random) -> float:
+    return law.mean if isinstance(law, Random) else law
 
 
 def is_field(quantity: float | Random | None) -> bool:

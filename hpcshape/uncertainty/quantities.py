@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from hpcshape.arrays import Floats
 from hpcshape.job.schema import Job
-from hpcshape.job.values import Random, is_random
+from hpcshape.job.values import Random, is_random, mean_of
 from hpcshape.uncertainty.karhunen_loeve import Expansion, expand
 
 Values = Callable[[Floats], Floats]
@@ -31,10 +31,6 @@ class Input:
             return lambda draws: _transform(law, draws[:, self.columns], np.ones(1))
         field, variance = self.expansion.field_at(points)
         return lambda draws: _transform(law, field(draws[:, self.columns]), variance)
-
-
-def mean_of(law: float | Random) -> float:
-    return law.mean if isinstance(law, Random) else law
 
 
 def random_inputs(job: Job, bounds: Floats) -> dict[str, Input]:
