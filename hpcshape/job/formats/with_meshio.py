@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import warnings
 from collections import defaultdict
 from pathlib import Path
@@ -10,13 +11,26 @@ from typing import Any
 import numpy as np
 
 from hpcshape.errors import InputError
+from hpcshape.job.formats.markers import MIDSIDE_NOTE, marker_groups
 from hpcshape.job.formats.source import CORNERS, Block, Source
+from hpcshape.job.formats.splitting import DIMENSIONS
+
+_SYNONYMS = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
 
 
 def read_with_meshio(path: Path) -> Source:
+    # meshio would keep only the last piece.
+    if path.suffix.lower() == ".vtu" and path.read_bytes().count(b"<Piece ") > 1:
+        raise InputError(f"{path} has several pieces; merge them (in ParaView, with Merge Blocks)")
     mesh = _load(path)
     blocks = [_block(cells, path) for cells in mesh.cells]
-    return Source(mesh.points, blocks, dict(_groups(mesh, blocks)))
+    notes: list[str] = []
+    if any(c.data.shape[1] > CORNERS[b.kind] for c, b in zip(mesh.cells, blocks, strict=True)):
+        notes.append(MIDSIDE_NOTE)
+    groups = marker_groups(blocks, mesh.cell_data, notes)
+    groups |= _physical_names(mesh, groups) | _sets(mesh, blocks)
+    groups = _node_markers(mesh) | groups
+    return Source(mesh.points, blocks, groups, [f"{path.name} {note}" for note in notes])
 
 
 def _load(path: Path) -> Any:
@@ -30,36 +44,62 @@ def _load(path: Path) -> Any:
             contextlib.redirect_stderr(chatter),
             warnings.catch_warnings(action="ignore"),
         ):
-            return meshio.gmsh.read(path) if path.suffix == ".msh" else meshio.read(path)
+            mesh = meshio.read(path)
     except (Exception, SystemExit) as error:
         cause = " ".join(str(error if isinstance(error, Exception) else chatter.getvalue()).split())
         raise InputError(
             f"{path} cannot be read as a mesh ({cause[:200]}); "
             "save it as a Gmsh mesh, format 2.2 or 4.1"
         ) from None
+    if skipped := re.search(r"cannot\s+handle\s+\(type\s+(\d+)", chatter.getvalue()):
+        raise InputError(
+            f"{path} has cells of VTK type {skipped[1]}, which cannot be used; "
+            "convert them (in ParaView, with Tetrahedralize)"
+        )
+    return mesh
 
 
 def _block(cells: Any, path: Path) -> Block:
     """Cells of higher order list their corners first."""
-    if (kind := cells.type.rstrip("0123456789")) not in CORNERS:
+    kind = cells.type.lower().removeprefix("vtk_lagrange_").rstrip("0123456789")
+    kind = _SYNONYMS.get(kind, kind)
+    if kind == "polygon":
+        kind = {3: "triangle", 4: "quad"}.get(cells.data.shape[1], kind)
+    if kind == "pixel":
+        return Block("quad", np.asarray(cells.data, dtype=int)[:, [0, 1, 3, 2]])
+    if kind not in CORNERS:
         raise InputError(f"{path} has {cells.type} cells, which cannot be used; remesh it")
+    if cells.data.ndim != 2 or cells.data.shape[1] < CORNERS[kind]:
+        raise InputError(f"{path} has {kind} cells with too few nodes; save it again")
     return Block(kind, np.asarray(cells.data, dtype=int)[:, : CORNERS[kind]])
 
 
-def _groups(mesh: Any, blocks: list[Block]) -> dict[str, list[Block]]:
-    groups: dict[str, list[Block]] = defaultdict(list)
-    physical = mesh.cell_data.get("gmsh:physical", [])
-    names = {(int(v[0]), int(v[1]) + 1): k for k, v in mesh.field_data.items() if physical}
-    for block, numbers in zip(blocks, physical, strict=False):
-        for number in np.unique(numbers[numbers > 0]):
-            for name in {str(number), names.get((number, block.corners.shape[1]), str(number))}:
-                groups[name].append(Block(block.kind, block.corners[numbers == number]))
-    numbers_of = {name: str(number) for (number, _), name in names.items()}
+def _physical_names(mesh: Any, groups: dict[str, list[Block]]) -> dict[str, list[Block]]:
+    """A file converted from Gmsh's may keep the number and the dimension of each name."""
+    return {
+        name: [b for b in groups.get(str(int(label[0])), []) if DIMENSIONS[b.kind] == label[1]]
+        for name, label in mesh.field_data.items()
+        if "gmsh:physical" in mesh.cell_data and np.shape(label) == (2,)
+    }
+
+
+def _sets(mesh: Any, blocks: list[Block]) -> dict[str, list[Block]]:
+    groups = defaultdict(list)
     for name, members in mesh.cell_sets.items():
         for block, chosen in zip(blocks, members, strict=False):
             if not name.startswith("gmsh:") and chosen is not None and len(chosen):
-                for alias in {name, numbers_of.get(name, name)}:
-                    groups[alias].append(Block(block.kind, block.corners[np.asarray(chosen, int)]))
+                groups[name].append(Block(block.kind, block.corners[np.asarray(chosen, int)]))
     for name, nodes in mesh.point_sets.items():
         groups[name].append(Block("vertex", np.asarray(nodes, dtype=int)[:, None]))
     return groups
+
+
+def _node_markers(mesh: Any) -> dict[str, list[Block]]:
+    """They go by NAME=VALUE, since a number alone may be a marker of cells too."""
+    nodes = Block("vertex", np.arange(len(mesh.points))[:, None])
+    return {
+        f"{name}={value}" if name not in mesh.cell_data else f"node {name}={value}": blocks
+        for name, values in mesh.point_data.items()
+        for value, blocks in marker_groups([nodes], {name: [values]}, []).items()
+        if value != "0" and len(blocks[0].corners) < len(mesh.points)
+    }
