@@ -34,7 +34,9 @@ _DIMENSIONS = {"solid": 3, "plane": 2, "shell": 2, "line": 1, "beam": 1, "": 0}
 
 
 def read_abaqus(path: Path) -> Source:
-    scopes, unplaced = read_scopes(read_cards(path))
+    cards = read_cards(path)
+    _correct_meshio(cards)
+    scopes, unplaced = read_scopes(cards)
     assembly = Assembly(scopes)
     elements = assembly.all_elements()
     if not elements:
@@ -52,6 +54,15 @@ def read_abaqus(path: Path) -> Source:
                 _check_tie(card, sets, index, assembly.points)
     notes += _keyword_notes([card for scope in scopes for card in scope.cards])
     return Source(assembly.points, elements, sets.groups(), list(dict.fromkeys(notes)))
+
+
+def _correct_meshio(cards: list[Card]) -> None:
+    """meshio gives every quadrilateral an axisymmetric type, and means a plane one."""
+    headings = [line for card in cards if card.keyword == "HEADING" for line in card.lines()]
+    if any("written by meshio" in line for line in headings):
+        for card in cards:
+            if card.options.get("TYPE") == "CAX4P":
+                card.options["TYPE"] = "M3D4"
 
 
 def _check_tie(card: Card, sets: Sets, scope: int, points: Floats) -> None:

@@ -151,5 +151,9 @@ def is_label(text: str) -> bool:
 
 def label(text: str, where: str) -> int:
     if not is_label(text):
-        raise InputError(f"{where}: {text[:40]!r} is not a node's or element's number; correct it")
+        raise not_a_label(text, where)
     return int(text)
+
+
+def not_a_label(text: str, where: str) -> InputError:
+    return InputError(f"{where}: {text[:40]!r} is not a node's or element's number; correct it")

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcshape.arrays import Indices
 from hpcshape.errors import InputError
-from hpcshape.job.formats.abaqus_cards import Card, label
+from hpcshape.job.formats.abaqus_cards import Card, is_label, label, not_a_label
 
 SIDES: dict[str, list[tuple[int, ...]]] = {
     "line": [(0,), (1,)],
@@ -114,14 +114,13 @@ def _table(card: Card, name: str, width: int) -> Indices:
     try:
         numbers = np.fromiter(map(int, chain.from_iterable(map(str.split, lines))), dtype=np.int64)
     except (ValueError, OverflowError):
-        numbers = np.array(
-            [
-                label(text, where)
-                for where, fields in card.rows()
-                for text in " ".join(fields).split()
-            ],
-            dtype=int,
+        index, text = next(
+            (index, text)
+            for index, line in enumerate(lines)
+            for text in line.split()
+            if not is_label(text)
         )
+        raise not_a_label(text, card.where_is(index)) from None
     ends = np.cumsum([0, *map(len, map(str.split, lines))])
     starts = np.arange(0, len(numbers), width)
     if (broken := starts[~np.isin(starts + width, ends)]).size:

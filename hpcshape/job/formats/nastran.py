@@ -3,7 +3,6 @@
 import re
 from array import array
 from collections import defaultdict
-from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from hpcshape.arrays import Indices
 from hpcshape.errors import InputError
 from hpcshape.job.formats.decks import Labels, joined, listed
-from hpcshape.job.formats.nastran_cards import Card, read_cards
+from hpcshape.job.formats.nastran_cards import read_cards
 from hpcshape.job.formats.nastran_nodes import NODE_CARDS, Grid
 from hpcshape.job.formats.source import CORNERS, Block, Source
 from hpcshape.job.values import MAX_CELLS
@@ -28,7 +27,7 @@ _CARDS = {
 _KINDS = {name: kind for kind, names in _CARDS.items() for name in names.split()}
 _DIMENSIONS = {"line": 1, "triangle": 2, "quad": 2}
 _UNSUPPORTED = re.compile(
-    r"C(TRI|TRA|QUAD|TET|PYR|PEN|HEX|CONEAX|TAXI|QAXI)\w*|GRID\w+|EGRID|SE(BULK|LOC|MPLN)"
+    r"C(TRI|TRA|QUAD|TET|PYR|PEN|HEX|CONEAX|TAXI|QAXI)\w*|GRID\w+|SE(BULK|LOC|MPLN)"
 )
 _JOINTS = re.compile(
     r"R(BE|BAR|ROD|SPLINE|TRPLT|JOINT|SSCON)\w*|MPC|B(GSET|CTSET|CONECT|CTABL\w)|TIE|CONTACT"
@@ -37,34 +36,18 @@ _JOINTS = re.compile(
 _NO_PROPERTY = -1
 
 
-@dataclass
-class _Run:
-    """Elements of one kind that follow each other."""
-
-    kind: str
-    numbers: array = field(default_factory=lambda: array("q"))
-    """For each element its label, its property and its corners."""
-
-    def add(self, card: Card) -> None:
-        self.numbers.extend((card.integer(0), card.integer(1, _NO_PROPERTY)))
-        self.numbers.extend(map(card.integer, range(2, 2 + CORNERS[self.kind])))
-
-    def table(self) -> Indices:
-        return np.asarray(self.numbers).reshape(-1, 2 + CORNERS[self.kind])
-
-
 def read_nastran(path: Path) -> Source:
     grid, count = Grid(path), 0
-    runs: list[_Run] = []
+    # By kind, each element's label, property and corners.
+    numbers: dict[str, array] = defaultdict(lambda: array("q"))
     names: dict[str, None] = {}
     for card in read_cards(path):
         names[card.name] = None
         if card.name in NODE_CARDS:
             grid.add(card)
         elif kind := _KINDS.get(card.name):
-            if not runs or runs[-1].kind != kind:
-                runs.append(_Run(kind))
-            runs[-1].add(card)
+            numbers[kind].extend((card.integer(0), card.integer(1, _NO_PROPERTY)))
+            numbers[kind].extend(map(card.integer, range(2, 2 + CORNERS[kind])))
             if (count := count + 1) > MAX_CELLS:
                 raise InputError(f"{path} has more than {MAX_CELLS:,} cells; mesh it more coarsely")
         elif _UNSUPPORTED.fullmatch(card.name):
@@ -72,17 +55,17 @@ def read_nastran(path: Path) -> Source:
                 f"{card.where}: {card.name} is not supported; mesh the part with GRID points and "
                 "CTETRA, CPYRAM, CPENTA, CHEXA, CTRIA3 or CQUAD4 elements"
             )
-    if not runs:
+    if not numbers:
         raise InputError(
             f"{path} has no solid or plane elements; mesh the part, and write it again"
         )
     nodes, points = grid.placed()
-    tables = [run.table() for run in runs]
+    tables = [np.reshape(each, (-1, 2 + CORNERS[kind])) for kind, each in numbers.items()]
     if (repeated := Labels(joined(table[:, 0] for table in tables)).repeated).size:
         raise InputError(
             f"{path}: element {repeated[0]} is defined twice; give each element its own number"
         )
-    blocks = [Block(r.kind, _corners(t, nodes, path)) for r, t in zip(runs, tables, strict=True)]
+    blocks = [Block(k, _corners(t, nodes, path)) for k, t in zip(numbers, tables, strict=True)]
     groups = _by_property(blocks, [table[:, 1] for table in tables])
     return Source(points, blocks, groups, _notes(list(names)))
 

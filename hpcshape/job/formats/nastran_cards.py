@@ -12,6 +12,8 @@ _BEGIN_BULK = re.compile(r"^[ \t]*BEGIN[ \t]+BULK[ \t]*(?:\$.*)?$", re.MULTILINE
 _INCLUDE = re.compile(r"[ \t]*INCLUDE\b[ \t,]*", re.IGNORECASE)
 _SHORT_EXPONENT = re.compile(r"(?<=[\d.])(?=[+-])")
 _NAME = re.compile(r"[A-Z][A-Z0-9_]*")
+_FREE = re.compile(r"\s*+(?:[A-Z]\w*+\*?|[+*=][^\s,]*+)?\s*+,")
+_FREE_NUMBER = re.compile(r"\s*+[-.\d][^\s,]*+\s*+(,|$)")
 _COLUMNS = {width: [slice(i, i + width) for i in range(8, 72, width)] for width in (8, 16)}
 
 
@@ -61,9 +63,16 @@ class Card:
 
 
 def read_cards(path: Path) -> Iterator[Card]:
-    card, mark, is_open = None, "", False
+    card: Card | None = None
+    mark, previous, is_open = "", "", False
     lines = _lines((path,), Includes())
     for file, number, line in lines:
+        if card and previous.endswith(",") and _FREE_NUMBER.match(line):
+            # After a last comma the values may simply go on.
+            card.fields += [text.strip() for text in line.removesuffix(",").split(",")]
+            previous = line
+            continue
+        previous = line
         head, fields, next_mark = _split(line)
         if head[:1] in ("", "+", "*"):
             if card is None or (mark[1:] and head[1:] and head[1:] != mark[1:]):
@@ -76,7 +85,7 @@ def read_cards(path: Path) -> Iterator[Card]:
             mark = next_mark
             continue
         if card:
-            yield card
+            yield _whole(card, mark)
         card, mark = None, next_mark
         if head.startswith("ENDDATA"):
             _check_nothing_follows(lines, f"{file}, line {number}")
@@ -90,11 +99,19 @@ def read_cards(path: Path) -> Iterator[Card]:
             f"{path} has no ENDDATA, so it may be cut short; write it again, or add it"
         )
     if card:
-        yield card
+        yield _whole(card, mark)
+
+
+def _whole(card: Card, mark: str) -> Card:
+    """In large fields a point's z is on the second line, and would be taken for zero."""
+    if mark and card.name == "GRID" and len(card.fields) <= 4:
+        raise InputError(f"{card.where}: GRID* lacks its second line; add it")
+    return card
 
 
 def _name(head: str, line: str, where: str) -> str:
-    name = head.removesuffix("*").strip()
+    # meshio ends the names of quadratic solids with an underscore.
+    name = head.rstrip("*_ ")
     if head.startswith("BEGIN"):
         raise InputError(
             f"{where}: {line.strip()[:40]} starts a superelement or a further model, which is "
@@ -144,7 +161,7 @@ def _included_name(text: str, lines: Iterator[tuple[int, str]]) -> str:
 
 def _split(line: str) -> tuple[str, list[str], str]:
     """The first field, the data, and the mark that the next line continues."""
-    if "," not in line[:72]:
+    if "," not in line or not _FREE.match(line):
         line = line.expandtabs(8)
         head = line[:8].strip()
         columns = _COLUMNS[16 if "*" in head else 8]
@@ -156,5 +173,5 @@ def _split(line: str) -> tuple[str, list[str], str]:
     if len(fields) == count + 1:
         has_mark = not is_number or (last[0] == "+" and "." not in last)
     else:
-        has_mark = last[:1] in ("+", "*") and not is_number
+        has_mark = last[:1] in ("", "+", "*") and not is_number
     return (head, fields[:-1], last) if has_mark else (head, fields, "")
