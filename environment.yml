@@ -28,6 +28,8 @@ dependencies:
   - numpy
   - pydantic
   - scipy
+  # Only to mesh STEP and STL files.
+  - python-gmsh
   # Without build isolation, pip needs these to build Firedrake and what it requires.
   - cython
   - hatchling

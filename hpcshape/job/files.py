@@ -1,13 +1,13 @@
 """The contents of the files that a job names. Checkpoints and results carry a copy."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
+from typing import Any
 
 from hpcshape.arrays import Floats
 from hpcshape.geometry.mesh import Mesh, box_mesh, box_nodes
 from hpcshape.job.domain import Domain
+from hpcshape.job.domain_file import read_domain_file
 from hpcshape.job.memory import Room
-from hpcshape.job.mesh_file import read_mesh_file
 from hpcshape.job.schema import Job
 
 Contents = dict[str, dict[str, Floats]]
@@ -36,19 +36,29 @@ class Files:
 
     def used_by(self, job: Job) -> Contents:
         """The contents by the keys that name them, so that files may move."""
-        return {key: self.contents[path] for key, path in job.paths().items()}
+        entries = job.paths() | _mesh_entry(job.domain)
+        return {key: self.contents[entry] for key, entry in entries.items()}
 
     @classmethod
-    def stored_with(cls, paths: dict[str, str], contents: Contents) -> "Files":
-        """`paths` holds the value of each key of the job."""
-        return cls({paths[key]: arrays for key, arrays in contents.items()})
+    def stored_with(cls, values: dict[str, Any], contents: Contents) -> "Files":
+        """`values` holds the value of each key of the job."""
+        keys = {f"domain.{name}": name for name in Domain.model_fields}
+        domain = {name: values[key] for key, name in keys.items() if key in values}
+        entries = values | _mesh_entry(Domain.model_construct(**domain))
+        return cls({entries[key]: arrays for key, arrays in contents.items()})
 
     def _check_room(self, nodes: int, dimension: int) -> None:
         if self.room:
             self.room.check(nodes * dimension, dimension)
 
     def _mesh_arrays(self, domain: Domain) -> dict[str, Floats]:
-        path = str(domain.mesh)
-        if path not in self.contents:
-            self.contents[path] = read_mesh_file(Path(path))
-        return self.contents[path]
+        entry = _mesh_entry(domain)["domain.mesh"]
+        if entry not in self.contents:
+            self.contents[entry] = read_domain_file(domain, self.room, self.notes)
+        return self.contents[entry]
+
+
+def _mesh_entry(domain: Domain) -> dict[str, str]:
+    """Where `Files.contents` has the mesh. One file gives other meshes with other settings."""
+    entry = f"{domain.mesh}, {domain.cell_size}, {domain.merge_nodes}"
+    return {"domain.mesh": entry} if domain.mesh else {}

@@ -58,6 +58,11 @@ def differing_keys(first: Job, first_files: Files, second: Job, second_files: Fi
         return flatten(as_document(job)) | contents
 
     one, other = values(first, first_files), values(second, second_files)
+    if "domain.mesh" in one and "domain.mesh" in other:
+        # A later release may find groups in a file that an earlier one passed over.
+        shared = one["domain.mesh"].keys() & other["domain.mesh"].keys()
+        for each in (one, other):
+            each["domain.mesh"] = {name: each["domain.mesh"][name] for name in shared}
     return [key for key in one | other if one.get(key) != other.get(key)]
 
 

@@ -1,0 +1,191 @@
+"""The program that calls Gmsh. `cad.py` runs it in a folder of its own, and nothing imports it.
+
+    cad_mesher.py PART SECONDS JOIN [CELL_SIZE]
+
+Without a cell size it only measures the part. It writes `answer.npz`, or `refusal.txt`.
+Gmsh's `open` and `merge` run scripts, whatever a file's suffix, so they are never called.
+"""
+
+import signal
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import gmsh
+import numpy as np
+
+Entities = dict[tuple[int, int], list[int]]
+"""By dimension and the user's number, the entities of Gmsh's model that make it up."""
+
+_SIMPLEX_TYPES = {1: 1, 2: 2, 3: 4}
+_EDGES_PER_TURN = 12
+_FINEST = 0.25
+"""In cell sizes. Without it, small fillets would take most of the cells."""
+
+
+def main(part: str, seconds: str, join: str, cell_size: str = "") -> None:
+    signal.alarm(int(seconds))  # Also ends a process whose parent was killed.
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    _set({"General.Terminal": 0, "General.NumThreads": 1, "Geometry.OCCParallel": 0})
+    answer: dict[str, Any] = {}
+    if part.endswith(".npz"):
+        entities = _import_surface(dict(np.load(part)), float(cell_size))
+    else:
+        entities, answer = _import_shapes(part)
+        if cell_size and join == "True":
+            entities = _joined(entities)
+    if cell_size:
+        answer |= _mesh(entities, float(cell_size))
+    np.savez("answer.npz", **answer)
+
+
+def _set(options: dict[str, float]) -> None:
+    for name, value in options.items():
+        gmsh.option.setNumber(name, value)
+
+
+def _import_shapes(part: str) -> tuple[Entities, dict[str, Any]]:
+    model, occ = gmsh.model, gmsh.model.occ
+    occ.importShapes(part, highestDimOnly=False)  # OpenCASCADE converts lengths to millimetres.
+    occ.synchronize()
+    if not model.getEntities(2):
+        raise ValueError("it has neither solids nor faces")
+    extents = np.ptp(np.reshape(model.getBoundingBox(-1, -1), (2, 3)), axis=0)
+    # OpenCASCADE pads a bounding box by 1e-7 on each side.
+    dimension = 2 if extents[2] < 1e-6 * (1 + extents.max()) else 3
+    if dimension == 3 and not model.getEntities(3):
+        occ.healShapes(tolerance=1e-6 * extents.max(), sewFaces=True, makeSolids=True)
+        occ.synchronize()
+        if not model.getEntities(3) or _has_free_edges():
+            raise ValueError("its faces enclose no solid, and do not lie in the x-y plane")
+    loose = [
+        face
+        for face in model.getEntities(2)
+        if dimension == 3 and not len(model.getAdjacencies(*face)[0])
+    ]
+    occ.remove(loose, recursive=True)
+    occ.synchronize()
+    bodies = model.getEntities(dimension)
+    borders = sorted(set(model.getBoundary(bodies, combined=False, oriented=False)))
+    measures = [sum(abs(occ.getMass(*each)) for each in kind) for kind in (borders, bodies)]
+    facts = {"dimension": dimension, "measures": measures, "loose": len(loose)}
+    return {each: [each[1]] for each in [*bodies, *borders]}, facts
+
+
+def _has_free_edges() -> bool:
+    """An edge with one face is a seam if that face has it twice, or a pole if it has no length."""
+    edges = gmsh.model.getBoundary(gmsh.model.getEntities(2), combined=False, oriented=False)
+    tags, counts = np.unique([tag for _, tag in edges], return_counts=True)
+    return any(gmsh.model.occ.getMass(1, tag) > 1e-6 for tag in tags[counts == 1])
+
+
+def _joined(entities: Entities) -> Entities:
+    """Makes bodies share the faces at which they touch. Each piece keeps the file's number."""
+    dimension = max(entities)[0]
+    if len(gmsh.model.getEntities(dimension)) == 1:
+        return entities
+    # Were Gmsh to remove the originals itself, it would renumber the faces that it leaves whole.
+    _, pieces = gmsh.model.occ.fragment(list(entities), [], removeObject=False)
+    kept = {piece for each in pieces for piece in each}
+    gmsh.model.occ.remove([each for each in entities if each not in kept])
+    gmsh.model.occ.synchronize()
+    return {key: [tag for _, tag in each] for key, each in zip(entities, pieces, strict=True)}
+
+
+def _import_surface(surface: dict[str, Any], cell_size: float) -> Entities:
+    """Gmsh cuts the surface into patches that it can mesh anew, each within one face."""
+    from scipy.spatial import KDTree
+
+    model, points, triangles = gmsh.model, surface["points"], surface["triangles"]
+    whole = model.addDiscreteEntity(2)
+    model.mesh.addNodes(2, whole, np.arange(len(points)) + 1, points.ravel())
+    model.mesh.addElementsByType(whole, _SIMPLEX_TYPES[2], [], triangles.ravel() + 1)
+    angle = float(surface["angle"])
+    model.mesh.classifySurfaces(angle, boundary=True, forReparametrization=True, curveAngle=angle)
+    model.mesh.createGeometry()
+    entities: Entities = defaultdict(list)
+    patches = defaultdict(list)
+    tree = KDTree(points[triangles].mean(axis=1))
+    for _, patch in model.getEntities(2):
+        middles = model.mesh.getBarycenters(_SIMPLEX_TYPES[2], patch, False, True)
+        triangle = tree.query(middles[:3])[1]
+        entities[2, int(surface["faces"][triangle])].append(patch)
+        patches[surface["shells"][triangle]].append(patch)
+    for body in np.unique(surface["bodies"]):
+        shells = np.flatnonzero(surface["bodies"] == body)
+        spans = [np.ptp(points[triangles[surface["shells"] == each]]) for each in shells]
+        outermost_first = shells[np.argsort(spans)[::-1]]
+        loops = [model.geo.addSurfaceLoop(patches[each]) for each in outermost_first]
+        entities[3, int(body)] = [model.geo.addVolume(loops)]
+    model.geo.synchronize()
+    faces = {patch: key for key, each in entities.items() if key[0] == 2 for patch in each}
+    # A cut within a face zigzags along the triangles. Its bends and short edges are not the part's.
+    for patch in faces:
+        model.mesh.setSizeFromBoundary(2, patch, 0)
+    borders = [
+        curve
+        for _, curve in model.getEntities(1)
+        if len({faces[patch] for patch in model.getAdjacencies(1, curve)[0]}) > 1
+    ]
+    _resolve_bends(borders, cell_size)
+    return entities
+
+
+def _resolve_bends(curves: list[int], cell_size: float) -> None:
+    """A polygon has no curvature for Gmsh to follow, so the angle that it turns by stands in."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    points = np.zeros((int(tags.max()) + 1, 3))
+    points[tags] = coordinates.reshape(-1, 3)
+    for curve in curves:
+        ends = gmsh.model.mesh.getElementsByType(_SIMPLEX_TYPES[1], curve)[1].reshape(-1, 2)
+        ends = ends[ends[:, 0] != ends[:, 1]]
+        steps = points[ends[:, 1]] - points[ends[:, 0]]
+        lengths = np.linalg.norm(steps, axis=1)
+        cosines = (steps[1:] * steps[:-1]).sum(axis=1) / (lengths[1:] * lengths[:-1])
+        turns = np.arccos(cosines.clip(-1, 1)).sum() / (2 * np.pi)
+        edges = int(min(np.ceil(_EDGES_PER_TURN * turns - 1e-3), len(ends)))
+        if edges > lengths.sum() / cell_size:
+            gmsh.model.mesh.setTransfiniteCurve(curve, edges + 1)
+            for patch in gmsh.model.getAdjacencies(1, curve)[0]:
+                gmsh.model.mesh.setSizeFromBoundary(2, patch, 1)
+
+
+def _mesh(entities: Entities, cell_size: float) -> dict[str, Any]:
+    """`points`, `cells`, and each entity's simplices as `DIMENSION:NUMBER`."""
+    is_exact = gmsh.model.getType(*gmsh.model.getEntities(2)[0]) != "Discrete surface"
+    _set(
+        {
+            "Mesh.MeshSizeMax": cell_size,
+            "Mesh.MeshSizeMin": _FINEST * cell_size,
+            "Mesh.MeshSizeFromPoints": 0,
+            "Mesh.MeshSizeFromCurvature": _EDGES_PER_TURN * is_exact,
+            "Mesh.MinimumCirclePoints": _EDGES_PER_TURN,
+            "Mesh.MeshSizeExtendFromBoundary": -2,  # Into faces, but not into solids.
+        }
+    )
+    dimension = max(entities)[0]
+    gmsh.model.mesh.generate(dimension)
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    rows = np.zeros(int(tags.max()) + 1, dtype=int)
+    rows[tags] = np.arange(len(tags))
+
+    def simplices(dimension: int, tag: int) -> Any:
+        nodes = gmsh.model.mesh.getElementsByType(_SIMPLEX_TYPES[dimension], tag)[1]
+        return rows[nodes].reshape(-1, dimension + 1)
+
+    answer = {"points": coordinates.reshape(-1, 3), "cells": simplices(dimension, -1)}
+    for (kind, number), pieces in entities.items():
+        found = [simplices(kind, tag) for tag in pieces]
+        if kind == dimension and not (found and all(map(len, found))):
+            raise ValueError(f"body {number} got no cells")
+        if found:
+            answer[f"{kind}:{number}"] = np.concatenate(found)
+    return answer
+
+
+if __name__ == "__main__":
+    try:
+        main(*sys.argv[1:])
+    except Exception as error:  # Gmsh raises no narrower kind.
+        Path("refusal.txt").write_text(str(error), encoding="utf-8")
