@@ -41,7 +41,8 @@ def refined(mesh):
 def test_a_bores_radius_takes_the_whole_faceted_bore(dimension):
     mesh = half_tube(dimension)
     base, region = Refined.replay(mesh), bore(mesh)
-    assert load_patch(base, region).size == pytest.approx(PERIMETER, rel=1e-4)
+    for each in (base, refined(mesh)):
+        assert load_patch(each, region).size == pytest.approx(PERIMETER, rel=1e-4)
     held = nodes_in(region, base, 2)
     assert held.sum() == (SIDES + 1) * (5 if dimension == 3 else 1)
 
@@ -69,6 +70,14 @@ def test_a_round_load_on_a_flat_face_is_a_disc_however_coarse_the_mesh(place, ra
     (patch,) = leg_3d(f"load.0={{{place.format(radius)},pressure=1}}").patches
     assert patch.size == pytest.approx(np.pi * radius**2, rel=3e-3)
     np.testing.assert_allclose(patch.weights @ patch.points, [0.4, 0.55, 0], atol=radius / 500)
+
+
+@pytest.mark.parametrize(("x", "radius"), [(0.375, 0.125), (0.5, 0.25), (0.25, 0.25)])
+def test_nodes_that_happen_to_lie_on_a_disc_do_not_make_it_a_bore(x, radius):
+    mesh = box_mesh([1, 1, 1], [4, 4, 2])
+    region = RoundRegion.on(mesh, [[x, 0.5, -0.1], [x, 0.5, 0.1]], radius)
+    size = load_patch(Refined.replay(mesh), region).size
+    assert size == pytest.approx(np.pi * radius**2, rel=3e-3)
 
 
 @pytest.mark.parametrize("radius", [0.004, 0.25])

@@ -97,16 +97,20 @@ def _patch(refined: Refined, region: Region) -> Patch | None:
     if isinstance(refined, Body):
         cells, corners = cells[refined.on_domain_boundary], corners[refined.on_domain_boundary]
     pieces = np.eye(mesh.dimension + 1)[corners]
+    facets = np.take_along_axis(mesh.cells[cells], corners, axis=1)
     if isinstance(region, BoxRegion):
         for along, low, high in zip(mesh.points.T, region.low, region.high, strict=True):
             for excess in (low - along, along - high):
                 cells, pieces = _clip(cells, pieces, excess[mesh.cells[cells]], mesh.tolerance)
     elif isinstance(region, RoundRegion):
+        if region.rim and cells.size:
+            kept = ~region.rim.holds(refined, facets)
+            cells, pieces = cells[kept], pieces[kept]
         for excess in region.beyond_ends(mesh.points):
             cells, pieces = _clip(cells, pieces, excess[mesh.cells[cells]], region.margin)
         cells, pieces = _clip_to_wall(mesh, cells, pieces, region)
     else:
-        kept = region.holds(refined, np.take_along_axis(mesh.cells[cells], corners, axis=1))
+        kept = region.holds(refined, facets)
         cells, pieces = cells[kept], pieces[kept]
     return _spread_over(mesh, cells, pieces)
 
@@ -161,9 +165,7 @@ def _clip_to_wall(
     # The region is convex, so it holds all of a piece whose corners it holds.
     is_inside = beyond.max(axis=1) <= region.margin
     found = [(cells[is_inside], pieces[is_inside])]
-    # The face around a faceted bore reaches into the true circle, but is no part of the bore.
-    is_rim = (beyond.min(axis=1) >= -region.margin) & ((beyond <= region.margin).sum(axis=1) > 1)
-    cells, pieces = cells[~is_inside & ~is_rim], pieces[~is_inside & ~is_rim]
+    cells, pieces = cells[~is_inside], pieces[~is_inside]
     while True:
         places = pieces @ mesh.points[mesh.cells[cells]]
         beyond = region.beyond_wall(places)

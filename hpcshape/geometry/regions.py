@@ -1,7 +1,7 @@
 """The places that a job names: boxes, round shapes, and the groups of a mesh file."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,8 @@ Corners = Sequence[Sequence[float]]
 
 _ROUNDING = 0.005
 """The share of a radius by which a bore's nodes may miss it, since drawings round their figures."""
+_DEEPEST_CHORD = 0.15
+"""In radii: how far inside its circle a side of a bore may lie. A hexagon's lies 0.134 inside."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +47,24 @@ class RoundRegion:
     radius: float
     margin: float
     """A node this far outside still counts. It is the same on every mesh made from the base."""
+    rim: "GroupRegion | None" = None
+    """The facets around a faceted bore. They reach into its true circle, but are no part of it."""
 
     @classmethod
     def on(cls, mesh: Mesh, ends: Corners, radius: float) -> "RoundRegion":
         margin = max(min(_ROUNDING * radius, mesh.spacing / 20), mesh.tolerance)
-        return cls(np.array(ends, dtype=float), radius, margin)
+        region = cls(np.array(ends, dtype=float), radius, margin)
+        return replace(region, rim=region._rim_on(mesh))
+
+    def _rim_on(self, mesh: Mesh) -> "GroupRegion | None":
+        facets = mesh.boundary_facets
+        beyond = self.beyond_wall(mesh.points)[facets]
+        on_wall = np.abs(beyond) <= self.margin
+        has_chord = (on_wall.sum(axis=1) == 2) & (beyond.max(axis=1) > self.margin)
+        chords = facets[has_chord][on_wall[has_chord]].reshape(-1, 2)
+        is_rim = np.isin(chords, facets[on_wall.all(axis=1)]).all(axis=1)
+        is_rim &= self.beyond_wall(mesh.points[chords].mean(axis=1)) > -_DEEPEST_CHORD * self.radius
+        return GroupRegion(facets[has_chord][is_rim]) if is_rim.any() else None
 
     @property
     def axis(self) -> Floats:

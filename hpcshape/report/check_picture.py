@@ -1,6 +1,6 @@
 """The picture of `hpcshape check`: a job's places, and the groups of its file."""
 
-from itertools import cycle
+from collections.abc import Iterator
 
 import numpy as np
 from matplotlib import colormaps
@@ -65,10 +65,24 @@ def _group_rows(mesh: Mesh, groups: list[Group]) -> list[tuple[str, list[Mark]]]
     for title, chosen in ((kinds, others), ("Groups of cells", cells)):
         # The small ones are painted last, so that they show where groups overlap.
         drawn = sorted(chosen[:_MAX_DRAWN], key=lambda each: -len(np.unique(each.simplices)))
-        marks = [_group_mark(mesh, *pair) for pair in zip(drawn, cycle(_PALETTE))]
+        marks = [
+            _group_mark(mesh, *pair) for pair in zip(drawn, _colours(mesh, drawn), strict=True)
+        ]
         cut = f" (the first {_MAX_DRAWN})" * (len(chosen) > _MAX_DRAWN)
         rows += [(title + cut, marks)] if marks else []
     return rows
+
+
+def _colours(mesh: Mesh, groups: list[Group]) -> Iterator[str]:
+    """For each group the least used colour that no group next to it has."""
+    at_nodes = np.zeros((len(mesh.points), len(_PALETTE)), dtype=bool)
+    uses = np.zeros(len(_PALETTE), dtype=int)
+    for group in groups:
+        nodes = np.unique(group.simplices)
+        chosen = (uses + len(groups) * at_nodes[nodes].any(axis=0)).argmin()
+        at_nodes[nodes, chosen] = True
+        uses[chosen] += 1
+        yield _PALETTE[chosen]
 
 
 def _group_mark(mesh: Mesh, group: Group, colour: str) -> Mark:

@@ -19,7 +19,7 @@ from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import GroupRegion
 
 _PLAIN = "#d5dbe2"
-_LAMP = np.array([-0.35, 0.55, 0.76])
+_LAMP = np.array([-0.3, 0.3, 0.9])
 _PIXELS = 1024
 _FONT = 8
 _MAX_DOTS = 3000
@@ -81,8 +81,11 @@ class View:
             return np.ones(len(places), dtype=bool)
         columns, rows = (self._on_canvas(places) * _PIXELS).astype(int).clip(0, _PIXELS - 1).T
         front = self._pixels[_PIXELS - 1 - rows, columns]
-        depths = self.points[self.triangles[front], 2].min(axis=1)
-        return (front < 0) | (places[:, 2] >= depths - self.mesh.spacing / 10)
+        triangles = self.triangles[front]
+        normals = area_normals(self.points, triangles)
+        heights = np.einsum("px,px->p", places - self.points[triangles[:, 0]], normals)
+        slack = np.linalg.norm(normals, axis=1) * 2 * np.ptp(self.points, axis=0).max() / _PIXELS
+        return (front < 0) | (heights >= -slack)
 
 
 def draw_marks(panels: list[Axes], views: list[View], marks: list[Mark]) -> None:
@@ -104,16 +107,25 @@ def label_marks(panels: list[Axes], views: list[View], marks: list[Mark]) -> Non
     for axes in panels:
         axes.apply_aspect()
     for mark in marks:
-        places = np.r_[views[0].mesh.points[mark.simplices].mean(axis=1), mark.dots]
-        if mark.simplices.shape[1] == 4:
-            on_skin = [view.triangles[_painted(view, mark)] for view in views]
-            places = np.r_[views[0].mesh.points[np.concatenate(on_skin)].mean(axis=1), places[:1]]
-        seen = [view.sees(places @ view.frame.T) for view in views]
-        best = int(np.argmax([each.sum() for each in seen]))
-        is_seen = bool(seen[best].any())
-        flat = (places[seen[best]] if is_seen else places) @ views[best].frame[:2].T
+        shown = [_visible_places(view, mark) for view in views]
+        best = int(np.argmax([len(each) for each in shown]))
+        flat, is_seen = shown[best], bool(len(shown[best]))
+        if not is_seen:
+            flat = _places(views[best], mark.simplices, mark.dots)[:, :2]
         anchor = flat[np.linalg.norm(flat - flat.mean(axis=0), axis=1).argmin()]
         _label(panels[best], mark, anchor, is_seen, taken[best])
+
+
+def _places(view: View, simplices: Indices, dots: Floats) -> Floats:
+    return np.r_[view.points[simplices].mean(axis=1), dots @ view.frame.T]
+
+
+def _visible_places(view: View, mark: Mark) -> Floats:
+    is_area = mark.simplices.shape[1] > 2
+    places = _places(
+        view, view.triangles[_painted(view, mark)] if is_area else mark.simplices, mark.dots
+    )
+    return places[view.sees(places), :2]
 
 
 def _painted(view: View, mark: Mark) -> Indices:
@@ -139,7 +151,7 @@ def _paint(axes: Axes, view: View, marks: list[Mark]) -> None:
     if view.mesh.dimension == 3:
         normals = area_normals(view.points, view.triangles)
         light = (normals @ _LAMP / np.linalg.norm(normals, axis=1)).clip(min=0)
-        colours *= 0.5 + 0.5 * light[:, None].clip(max=1)
+        colours *= 0.55 + 0.45 * light[:, None].clip(max=1)
     corners = list(view.points[view.triangles, :2])
     axes.add_collection(PolyCollection(corners, fc=colours, ec=colours, lw=0.3, zorder=1))
 
