@@ -54,6 +54,11 @@ class Loading:
         ]
         self.widths = [source.units.shape[1] for source, _ in self._sources]
 
+    @property
+    def load_widths(self) -> list[int]:
+        """How many coefficients each load has in all. The body forces' come after them."""
+        return [sum(source.units.shape[1] for source in sources) for sources in self._loads]
+
     def load_sets(self, draws: Floats) -> Floats:
         """The coefficients by sample and case."""
         return self._sets_of([source.values(draws) for source, _ in self._sources])
