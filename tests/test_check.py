@@ -89,6 +89,25 @@ def test_each_load_of_a_solid_has_its_own_resultant():
     assert "void.0 freezes 96 cells of volume 0.25 (12.5% of the domain)" in lines
 
 
+def test_a_load_with_a_moment_leaves_the_next_loads_resultant_alone():
+    problem = leg(
+        "load.0={box=[[0,0],[1,0]],force=2,angle=90,moment=7,at=[3,0]}",
+        "load.1={box=[[1,1],[1,2]],moment=-4}",
+    )
+    lines = "\n".join(place_lines(problem))
+    assert "force [0, 2]; moment 12 about its centre [0.5, 0], and 13 about the origin" in lines
+    assert "force [0, 0]; moment -4 about its centre [1, 1.5], and -4 about the origin" in lines
+
+
+@pytest.mark.parametrize("moment", [4, -4])
+def test_a_pure_moment_is_an_arc_that_turns_its_way(moment):
+    axes = Figure().add_subplot()
+    draw_loads(axes, leg(f"load.0={{box=[[0,0],[1,0]],moment={moment}}}"), np.eye(2))
+    (arc,) = axes.patches
+    x, y = (arc.get_path().vertices[:3] - [0.5, 0]).T
+    assert np.sign(x[0] * y[2] - x[2] * y[0]) == np.sign(moment)
+
+
 def test_a_pressure_all_around_has_no_arrow():
     axes = Figure().add_subplot()
     draw_loads(axes, leg("load.0={box=[[0,0],[1,2]],pressure=1}"), np.eye(2))

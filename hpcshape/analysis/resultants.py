@@ -21,6 +21,9 @@ class Resultant:
     """About the centre of the loaded place."""
     moments_about_origin: Floats
 
+    def moments_about(self, point: Floats) -> Floats:
+        return self.moments + self.forces @ _turns((self.centre - point)[None])
+
 
 def resultants(problem: Problem, loading: Loading, load_sets: Floats) -> list[Resultant]:
     """F = sum f_i and M = sum (x_i - c) x f_i over the nodes, for each load.
@@ -28,8 +31,8 @@ def resultants(problem: Problem, loading: Loading, load_sets: Floats) -> list[Re
     `loading` is on the problem's own mesh. `load_sets` is by sample, case and coefficient.
     """
     mesh, to_nodes, found = problem.mesh, loading.to_nodes(1).tocsc(), []
-    ends = np.cumsum(loading.widths)
-    for patch, end, width in zip(problem.patches, ends, loading.widths, strict=False):
+    ends = np.cumsum(loading.load_widths, dtype=int)
+    for patch, end, width in zip(problem.patches, ends, loading.load_widths, strict=True):
         nodes = np.unique(mesh.cells[patch.cells])
         rows = (nodes[:, None] * mesh.dimension + np.arange(mesh.dimension)).ravel()
         units = to_nodes[:, end - width : end][rows]

@@ -99,7 +99,7 @@ def draw_marks(panels: list[Axes], views: list[View], marks: list[Mark]) -> None
 
 
 def label_marks(panels: list[Axes], views: list[View], marks: list[Mark]) -> None:
-    """Each in the view that shows most of it. One that no view shows has a dashed outline.
+    """Each in the view that shows most of it. One that no view shows is dashed, and says so.
 
     The panels must have their final limits, since the labels keep clear of each other.
     """
@@ -159,6 +159,7 @@ def _paint(axes: Axes, view: View, marks: list[Mark]) -> None:
 def _label(axes: Axes, mark: Mark, anchor: Floats, is_seen: bool, taken: list[Floats]) -> None:
     """Beside the anchor, at the nearest spot that the boxes in `taken` leave free."""
     text = mark.label if len(mark.label) <= _MAX_LETTERS else f"{mark.label[: _MAX_LETTERS - 1]}…"
+    text += "" if is_seen else " (hidden)"
     at = axes.transData.transform(anchor) * 72 / axes.figure.dpi
     half = np.array([0.33 * _FONT * len(text) + 3, 0.8 * _FONT])
     turns = np.radians(45 + 30 * np.arange(12))

@@ -154,14 +154,18 @@ def draw_conditions(axes: Axes, problem: Problem) -> None:
 
 
 def draw_loads(axes: Axes, problem: Problem, frame: Floats) -> None:
-    """Each load's force and moment at its centre. `frame` is the picture's right and up."""
+    """Each load's force and moment, where it acts. `frame` is the picture's right and up."""
     mesh, loading = problem.mesh, Loading(problem, problem.base)
     length = 0.11 * np.ptp(mesh.bounds, axis=0).max()
     # Sobol points would take longer to load than the picture to draw. Mirrored ones are even too.
     draws = np.random.default_rng(0).standard_normal((256, problem.sampler.width))
     totals = resultants(problem, loading, loading.load_sets(np.r_[draws, -draws]))
-    for patch, total in zip(problem.patches, totals, strict=True):
+    for load, patch, total in zip(problem.job.load, problem.patches, totals, strict=True):
         place, forces, mean = total.centre, total.forces, total.forces.mean(axis=0)
+        moments = total.moments
+        if load.at is not None:
+            place, moments = np.array(load.at), total.moments_about(np.array(load.at))
+            axes.plot(*(np.array([total.centre, place]) @ frame.T).T, ":", color=LOAD, lw=1.2)
         size = np.linalg.norm(forces, axis=1).mean()
         # The arrows push from outside or pull outwards, so that they hide no material.
         outward = patch.weights @ patch.area_normals
@@ -170,11 +174,11 @@ def draw_loads(axes: Axes, problem: Problem, frame: Floats) -> None:
         for force, alpha in [*samples, (mean, 1.0)] if size else []:
             line = place + np.outer([0, 1] if pulls else [-1, 0], length / size * force)
             _arrow(axes, line @ frame.T, alpha)
-        moment, strength = total.moments.mean(axis=0), np.linalg.norm(total.moments, axis=1).mean()
+        moment, strength = moments.mean(axis=0), np.linalg.norm(moments, axis=1).mean()
         if strength > _LEAST_ARM * length * size:
             # A moment that is as often one way as the other is drawn faintly, as one sample.
             is_steady = np.linalg.norm(moment) > 0.1 * strength
-            largest = total.moments[np.abs(total.moments).sum(axis=1).argmax()]
+            largest = moments[np.abs(moments).sum(axis=1).argmax()]
             arc = place + 0.6 * length * _arc(moment if is_steady else largest)
             _arrow(axes, arc @ frame.T, 1.0 if is_steady else 0.4)
     axes.autoscale_view()
