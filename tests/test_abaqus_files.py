@@ -5,8 +5,12 @@ import numpy as np
 import pytest
 from damage_decks import assert_model_or_refusal, damaged
 from hypothesis import given, settings
+from problems import model_of
 
+from hpcshape.analysis.problem import Problem
+from hpcshape.analysis.response import compliances
 from hpcshape.errors import InputError
+from hpcshape.geometry.mesh import box_mesh
 from hpcshape.job.formats import abaqus_parts
 from hpcshape.job.formats.abaqus import read_abaqus
 
@@ -314,3 +318,57 @@ def test_a_damaged_file_gives_a_model_or_a_refusal(tmp_path_factory, text):
     path = tmp_path_factory.getbasetemp() / "damaged.inp"
     path.write_text(text, encoding="utf-8")
     assert_model_or_refusal(read_abaqus, path)
+
+
+def mesh_lines(points, cells, element_type):
+    return "".join(
+        f"{keyword}\n" + "".join(f"{i}, {str(row)[1:-1]}\n" for i, row in enumerate(rows, 1))
+        for keyword, rows in (
+            ("*Node", points.tolist()),
+            (f"*Element, type={element_type}", (cells + 1).tolist()),
+        )
+    )
+
+
+def set_lines(sort, name, is_member):
+    members = "".join(f"{row + 1},\n" for row in np.flatnonzero(is_member))
+    return f"*{sort}, {sort}={name}\n{members}"
+
+
+@pytest.fixture
+def compliance(tmp_path, team):
+    def of_solid(text, support, load):
+        (tmp_path / "part.inp").write_text(text)
+        (tmp_path / "job.toml").write_text(
+            f"support = [{{{support}}}]\nload = [{{{load}}}]\ndomain.mesh = 'part.inp'\n"
+            "material = {young = 100.0, poisson = 0.0}\ndesign.volume = 0.5\nmesh.adapt = false\n"
+        )
+        model = model_of(Problem.load(tmp_path / "job.toml"), team)
+        return compliances(model, np.ones(len(model.mesh.cells)), np.zeros((1, 0)))[0]
+
+    return of_solid
+
+
+@pytest.mark.parametrize("load", ["force = 1.0, direction = [0, 0, 1]", "pressure = 1.0"])
+def test_a_turned_bar_held_and_loaded_by_its_face_sets_has_its_closed_form(compliance, load):
+    bar = box_mesh([4, 1, 1], [4, 2, 2])
+    part = mesh_lines(bar.points, bar.cells, "C3D4")
+    for name, x in (("Root", 0), ("Tip", 4)):
+        is_on = np.isclose(bar.points[:, 0], x)
+        part += set_lines("Nset", name, is_on)
+        part += set_lines("Elset", name, is_on[bar.cells].sum(axis=1) == 3)
+    text = assembled(placing="0, 0, 0\n0, 0, 0, 0, 1, 0, -90\n", assembly="*Node\n1, 0, 0, 9\n")
+    found = compliance(text.replace(BAR, part), "tag = 'Root'", f"tag = 'Tip', {load}")
+    assert found == pytest.approx(4 / 100)
+
+
+@pytest.mark.parametrize("element_type", ["CPE3", "CPS4", "S4R"])
+def test_a_graded_plate_pulled_by_a_node_set_has_its_closed_form(compliance, element_type):
+    points = np.array([(x, y) for x in range(5) for y in (0, 0.05, 0.2, 1)])
+    firsts = np.array([4 * column + row for column in range(4) for row in range(3)])
+    cells = firsts[:, None] + [0, 4, 5, 1]
+    if element_type == "CPE3":
+        cells = np.r_[cells[:, :3], cells[:, [0, 2, 3]]]
+    text = mesh_lines(points, cells, element_type) + set_lines("Nset", "End", points[:, 0] == 4)
+    load = "tag = 'End', force = 1.0, direction = [1, 0]"
+    assert compliance(text, "box = [[0, 0], [0, 1]]", load) == pytest.approx(4 / 100)
