@@ -71,6 +71,11 @@ def test_a_name_that_is_another_groups_number_is_not_mixed_with_it(tmp_path):
     assert "has a group named 2" in notes
 
 
+def test_a_group_that_vtk_splits_by_sign_is_reported(tmp_path):
+    _, notes = read(run_gmsh(tmp_path, PLATE + GROUPS, name="part.vtk"))
+    assert "has the markers 1 and -1" in notes
+
+
 def test_a_curve_that_is_not_embedded_is_reported(tmp_path):
     loose = 'Line(6) = {1, 3}; Physical Curve("brace", 6) = {6};'
     _, notes = read(run_gmsh(tmp_path, PLATE + GROUPS + loose))

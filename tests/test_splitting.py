@@ -70,6 +70,32 @@ def test_a_node_set_spans_no_half_of_a_face(seed):
     assert measure(arrays, "spanned") == pytest.approx(18)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_any_node_set_spans_the_whole_faces_that_it_did(seed):
+    points, cubes = grid(random := np.random.default_rng(seed))
+    chosen, faces = np.flatnonzero(random.random(64) < 0.75), cubes[:, SIDES].reshape(-1, 4)
+    is_outer = (points[faces].mean(axis=1) % 3 == 0).any(axis=1)
+    source = Source(points, [Block("hexahedron", cubes)], {"some": vertices(chosen)})
+    facets = boundary(mesh_arrays(source, PATH))
+    whole = np.isin(faces[is_outer], chosen).all(axis=1)
+    assert np.isin(facets, chosen).all(axis=1).sum() == 2 * whole.sum()
+
+
+def test_node_sets_that_need_a_face_cut_both_ways_are_reported():
+    groups, notes = {"a": vertices([0, 1, 2]), "b": vertices([1, 2, 3])}, []
+    mesh_arrays(Source(CUBE, [Block("hexahedron", np.arange(8)[None])], groups), PATH, notes=notes)
+    assert "has 1 faces that cannot be split" in notes[1]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_hexahedra_follow_the_diagonals_of_tetrahedra_that_meet_them(seed):
+    points, cubes = grid(np.random.default_rng(seed))
+    six = [[0, 6, *pair] for pair in ([1, 2], [2, 3], [3, 7], [7, 4], [4, 5], [5, 1])]
+    elements = [Block("tetra", cubes[::2, six].reshape(-1, 4)), Block("hexahedron", cubes[1::2])]
+    arrays = mesh_arrays(Source(points, elements, {}), PATH)
+    assert (measure(arrays, "cells"), surface(arrays)) == pytest.approx((27, 54))
+
+
 def test_a_warped_hexahedron_gains_a_centre_that_its_node_set_holds():
     points = np.array(
         [[0, 0, 0], [4, 0, 0], [4, 4, 0], [0, 4, 0], [0, 0, 4], [5, 2, 2], [3, 5, 2], [0, 4, 4]]
@@ -100,13 +126,13 @@ def test_a_twisted_hexahedron_is_refused():
 
 @pytest.mark.parametrize(("merge", "nodes", "area"), [(True, 12, 10), (False, 16, 12)])
 def test_touching_parts_are_joined_unless_that_is_forbidden(merge, nodes, area):
-    points = np.r_[CUBE, CUBE + np.array([1 + 1e-9, 0, 0])]
+    points = np.r_[CUBE, CUBE + np.array([1 + 1e-8, 0, 0])]
     cubes, notes = np.arange(16).reshape(2, 8), []
     source = Source(points, [Block("hexahedron", cubes)], {"second": vertices(cubes[1])})
     arrays = mesh_arrays(source, PATH, merge, notes)
     assert (len(arrays["points"]), surface(arrays)) == pytest.approx((nodes, area))
     np.testing.assert_allclose(arrays["points"][arrays["1:second"], 0].mean(), 1.5)
-    assert any("4 nodes that lie on others" in note for note in notes) == merge
+    assert any("4 nodes within 1e-08 of others" in note for note in notes) == merge
 
 
 def test_members_and_shells_off_the_mesh_are_reported():

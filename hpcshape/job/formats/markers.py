@@ -41,14 +41,20 @@ def marker_groups(
     chosen = [name for name in markers if _USUAL.fullmatch(name)] or list(markers)
     if "gmsh:physical" in markers:
         chosen = ["gmsh:physical"]
-    groups = defaultdict(list)
+    groups: dict[str, list[Block]] = defaultdict(list)
     for name, parts in markers.items():
         prefixes = [""] * (chosen == [name]) + [f"{name}="] * (len(markers) > 1)
         for block, values in zip(blocks, parts, strict=True):
-            for value, part in by_marker(block, np.ravel(values)):
-                # For Gmsh, 0 means no group.
-                for prefix in prefixes if value or name != "gmsh:physical" else []:
+            # For Gmsh, 0 means no group, and a sign only reverses a member.
+            is_gmsh = name == "gmsh:physical"
+            for value, part in by_marker(block, np.ravel(abs(values) if is_gmsh else values)):
+                for prefix in prefixes if value or not is_gmsh else []:
                     groups[f"{prefix}{value}"].append(part)
+    if both := [name for name in groups if f"-{name}" in groups]:
+        notes.append(
+            f"has the markers {both[0]} and -{both[0]}, which are two groups here. Gmsh gives a "
+            "group's reversed members a minus sign; if it wrote this file, use its .msh format."
+        )
     if len(markers) > 1:
         example = next((name for name in groups if "=" in name), "NAME=VALUE")
         notes.append(

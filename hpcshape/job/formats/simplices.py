@@ -18,8 +18,8 @@ from hpcshape.job.formats.source import Block, Source
 from hpcshape.job.formats.splitting import (
     DIMENSIONS,
     SIMPLICES,
+    Cuts,
     incidence,
-    node_ranks,
     row_keys,
     split_elements,
     split_faces,
@@ -40,25 +40,22 @@ def simplex_arrays(source: Source, merge_nodes: bool, notes: list[str]) -> dict[
     numbers = np.full(len(source.points), -1)
     numbers[used] = np.arange(len(used))
     if merge_nodes:
-        kept, merged = np.unique(_first_coincident(points), return_inverse=True)
-        if len(kept) < len(points):
-            place = np.delete(points, kept, axis=0)[0].round(6).tolist()
-            notes.append(
-                f"has {len(points) - len(kept):,} nodes that lie on others, one at {place}. They "
-                "are merged, which joins the parts there; domain.merge_nodes = false keeps them "
-                "apart."
-            )
-        points, numbers[used] = points[kept], merged
+        points, numbers[used] = _merged(points, notes)
     elements = [Block(block.kind, numbers[block.corners]) for block in elements]
     groups = {
         name: [Block(block.kind, numbers[block.corners]) for block in _by_kind(blocks)]
         for name, blocks in source.groups.items()
     }
-    ranks = node_ranks(elements, _node_sets(groups, len(points)))
-    domain = _Domain(points, elements, ranks)
+    cuts = Cuts.of(elements, _node_sets(groups, len(points)))
+    domain = _Domain(points, elements, cuts)
     if kinds := sorted({block.kind for block in elements} - set(SIMPLICES)):
         simplices = "triangles" if dimension == 2 else "tetrahedra"
         notes.append(f"has {' and '.join(kinds)} cells, which are split into {simplices}.")
+    if cuts.conflicts and dimension == 3:
+        notes.append(
+            f"has {cuts.conflicts:,} faces that cannot be split without a node set spanning half "
+            "of one. Put loads on surfaces, not on those node sets."
+        )
     _check_cells(domain.mesh)
     loose = sum(
         domain.members(Block(block.kind, numbers[block.corners]))[1]
@@ -77,14 +74,14 @@ def simplex_arrays(source: Source, merge_nodes: bool, notes: list[str]) -> dict[
 class _Domain:
     """The elements of the highest dimension, and the simplices that each became."""
 
-    def __init__(self, points: Floats, elements: list[Block], ranks: Indices) -> None:
-        self._ranks = ranks
+    def __init__(self, points: Floats, elements: list[Block], cuts: Cuts) -> None:
+        self._cuts = cuts
         self._splits = {}
         for block in _by_kind(elements):
             keys, first = np.unique(row_keys(block.corners), return_index=True)
             # Gmsh 2.2 repeats an element for each group that it is in.
             order = np.sort(first)
-            split = split_elements(Block(block.kind, block.corners[order]), points, ranks)
+            split = split_elements(Block(block.kind, block.corners[order]), points, cuts)
             self._splits[block.kind] = split, keys, np.searchsorted(order, first)
             points = split.points
         cells = np.concatenate([split.simplices for split, *_ in self._splits.values()])
@@ -100,7 +97,7 @@ class _Domain:
             return simplices, len(block.corners) - found
         if block.kind == "vertex":
             return self._with_centres(corners), strays
-        simplices = split_faces(corners, self._ranks) if block.kind == "quad" else corners
+        simplices = split_faces(corners, self._cuts) if block.kind == "quad" else corners
         shared = incidence(simplices, len(self.mesh.points)) @ self._cells_of_nodes
         on_mesh = np.unique((shared == simplices.shape[1]).nonzero()[0])
         return simplices, min(strays + len(simplices) - len(on_mesh), len(block.corners))
@@ -166,6 +163,23 @@ def _in_own_dimension(points: Floats, dimension: int) -> Floats:
             "turn it into that plane, or mesh the volume (in Gmsh, add a Physical Volume)"
         )
     return np.ascontiguousarray(points[:, :dimension])
+
+
+def _merged(points: Floats, notes: list[str]) -> tuple[Floats, Indices]:
+    """The points that remain, and each node's number among them."""
+    kept, numbers = np.unique(_first_coincident(points), return_inverse=True)
+    if len(kept) < len(points):
+        gaps = np.linalg.norm(points - points[kept][numbers], axis=1)
+        near = np.count_nonzero(gaps > _TOLERANCE / 100 * np.ptp(points, axis=0).max())
+        exact = len(points) - len(kept) - near
+        counts = [f"{exact:,} nodes that lie on others"] * bool(exact)
+        counts += [f"{near:,} nodes within {gaps.max():.2g} of others"] * bool(near)
+        place = np.delete(points, kept, axis=0)[0].round(6).tolist()
+        notes.append(
+            f"has {' and '.join(counts)}, one at {place}. They are merged, which joins the parts "
+            "there; domain.merge_nodes = false keeps them apart."
+        )
+    return points[kept], numbers
 
 
 def _first_coincident(points: Floats) -> Indices:

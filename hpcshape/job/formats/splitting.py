@@ -6,6 +6,7 @@ two sides agree, and a solid is the cone from its first node to the faces withou
 """
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 from scipy import sparse
@@ -48,7 +49,49 @@ class Split:
     starts: Indices
     """Element i became `simplices[starts[i]:starts[i + 1]]`."""
     centred: Indices
-    """The corners of the elements that are too warped to be a cone from one of them."""
+    """The corners of the elements whose shape or cuts allow no cone from one of them."""
+
+
+@dataclass(frozen=True)
+class Cuts:
+    """Decides the diagonal of each quadrilateral face."""
+
+    ranks: Indices
+    """By node. They are negative where a cut should pass."""
+    edges: Indices
+    """The sorted `row_keys` of the diagonals that are prescribed, among other edges."""
+    conflicts: int
+    """The number of faces that node sets need cut both ways."""
+
+    @classmethod
+    def of(cls, elements: list[Block], node_sets: sparse.csr_array) -> "Cuts":
+        """`node_sets` is 1 by node and set.
+
+        Where a set has three corners of a face, a cut through the fourth leaves it no half of the
+        face to span. A face that two tetrahedra cover is cut already.
+        """
+        quads = _faces_with_three(elements, node_sets)
+        ranks = np.arange(node_sets.shape[0])
+        ranks[quads[:, 0]] -= len(ranks)
+        wanted = row_keys(quads[:, ::2])
+        crossed = quads[np.isin(row_keys(quads[:, 1::2]), wanted)]
+        is_mixed = any(block.kind in _FACES for block in elements)
+        edges = [
+            row_keys(block.corners[:, list(combinations(range(4), 2))].reshape(-1, 2))
+            for block in elements
+            if is_mixed and block.kind == "tetra"
+        ]
+        conflicts = len(np.unique(row_keys(crossed)))
+        return cls(ranks, np.unique(np.concatenate([wanted, *edges])), conflicts)
+
+    def turned(self, quads: Indices) -> Indices:
+        """The same faces, with their cuts from corner 0 to corner 2."""
+        turns = self.ranks[quads].argmin(axis=1)[:, None] + np.arange(4)
+        if len(self.edges):
+            others = row_keys(np.take_along_axis(quads, turns[:, 1::2] % 4, axis=1))
+            places = np.searchsorted(self.edges, others).clip(max=len(self.edges) - 1)
+            turns += ((self.edges[places] == others) & _are_distinct(quads))[:, None]
+        return np.take_along_axis(quads, turns % 4, axis=1)
 
 
 def incidence(rows: Indices, nodes: int) -> sparse.csr_array:
@@ -58,55 +101,31 @@ def incidence(rows: Indices, nodes: int) -> sparse.csr_array:
     return sparse.csr_array((ones, rows.flatten(), starts), shape=(len(rows), nodes))
 
 
-def node_ranks(elements: list[Block], node_sets: sparse.csr_array) -> Indices:
-    """Negative for the one corner of a quadrilateral that a node set lacks, else the node's number.
-
-    A cut through that corner leaves the set no half of the quadrilateral to span.
-    `node_sets` is 1 by node and set.
-    """
-    nodes = node_sets.shape[0]
-    ranks = np.arange(nodes)
-    for block in elements if node_sets.nnz else []:
-        if block.kind in SIMPLICES:
-            continue
-        quads = block.corners[:, _FACES.get(block.kind, [[0, 1, 2, 3]])].reshape(-1, 4)
-        quads = quads[_are_distinct(quads)]
-        if block.kind != "quad":
-            # Only the boundary matters, and its faces occur once.
-            _, first, counts = np.unique(row_keys(quads), return_index=True, return_counts=True)
-            quads = quads[first[counts == 1]]
-        faces, sets = (incidence(quads, nodes) @ node_sets == 3).nonzero()
-        if len(faces):
-            corners = quads[faces].ravel()
-            lacking = corners[node_sets[corners, np.repeat(sets, 4)] == 0]
-            ranks[lacking] = lacking - nodes
-    return ranks
-
-
 def row_keys(rows: Indices) -> Indices:
     """One sortable value for each row, whatever its order. Keys sort as the sorted rows do."""
     packed = np.ascontiguousarray(np.sort(rows, axis=1), dtype=">u4")
     return packed.view(f"V{4 * rows.shape[1]}").ravel()
 
 
-def split_faces(quads: Indices, ranks: Indices) -> Indices:
+def split_faces(quads: Indices, cuts: Cuts) -> Indices:
     """The triangles that `split_elements` leaves on these faces of solids."""
-    triangles = _from_first(quads, ranks)[:, _HALVES].reshape(-1, 3)
+    triangles = cuts.turned(quads)[:, _HALVES].reshape(-1, 3)
     return triangles[_are_distinct(triangles)]
 
 
-def split_elements(block: Block, points: Floats, ranks: Indices) -> Split:
+def split_elements(block: Block, points: Floats, cuts: Cuts) -> Split:
     """For elements that have as many dimensions as the points."""
     corners = block.corners
     if block.kind in SIMPLICES:
         return Split(points, corners, np.arange(len(corners) + 1), corners[:0])
     if block.kind == "quad":
-        simplices, centred = _plane_halves(corners, points, ranks), corners[:0]
+        simplices, centred = _plane_halves(corners, points, cuts), corners[:0]
         kept = _are_distinct(simplices)
     else:
-        quads = _from_first(corners[:, _FACES[block.kind]].reshape(-1, 4), ranks)
+        quads = cuts.turned(corners[:, _FACES[block.kind]].reshape(-1, 4))
         faces = quads[:, _HALVES].reshape(len(corners), -1, 3)
-        apexes = np.take_along_axis(corners, ranks[corners].argmin(axis=1)[:, None], axis=1)
+        first = cuts.ranks[corners].argmin(axis=1)[:, None]
+        apexes = np.take_along_axis(corners, first, axis=1)
         simplices = np.dstack([np.broadcast_to(apexes, faces.shape[:2]), faces])
         warped = _least_share(simplices, points) < _SLIVER
         centred = corners[warped]
@@ -122,17 +141,31 @@ def split_elements(block: Block, points: Floats, ranks: Indices) -> Split:
     return Split(points, simplices[kept], np.r_[0, np.cumsum(kept.sum(axis=1))], centred)
 
 
-def _from_first(quads: Indices, ranks: Indices) -> Indices:
-    turns = ranks[quads].argmin(axis=1)[:, None] + np.arange(4)
-    return np.take_along_axis(quads, turns % 4, axis=1)
+def _faces_with_three(elements: list[Block], node_sets: sparse.csr_array) -> Indices:
+    """The quadrilaterals that have three corners in a set, each starting from the fourth."""
+    faces = [
+        block.corners[:, _FACES.get(block.kind, [[0, 1, 2, 3]])].reshape(-1, 4)
+        for block in elements
+        if node_sets.nnz and block.kind not in SIMPLICES
+    ]
+    quads = np.concatenate([np.zeros((0, 4), dtype=int), *faces])
+    quads = quads[_are_distinct(quads)]
+    # Only the boundary of a solid matters, and its faces occur once.
+    _, first, counts = np.unique(row_keys(quads), return_index=True, return_counts=True)
+    quads = quads[first[counts == 1]]
+    rows, sets = (incidence(quads, node_sets.shape[0]) @ node_sets == 3).nonzero()
+    if not len(rows):
+        return quads[:0]
+    fourth = node_sets[quads[rows].ravel(), np.repeat(sets, 4)].reshape(-1, 4).argmin(axis=1)
+    return np.take_along_axis(quads[rows], (fourth[:, None] + np.arange(4)) % 4, axis=1)
 
 
-def _plane_halves(quads: Indices, points: Floats, ranks: Indices) -> Indices:
+def _plane_halves(quads: Indices, points: Floats, cuts: Cuts) -> Indices:
     """No neighbour shares the diagonal, so the shorter one serves, if it lies inside."""
-    quads = _from_first(quads, ranks)
+    quads = cuts.turned(quads)
     first, second = quads[:, _HALVES], np.roll(quads, -1, axis=1)[:, _HALVES]
     lengths = np.linalg.norm(points[quads[:, :2]] - points[quads[:, 2:]], axis=2)
-    is_better = (lengths[:, 1] < 0.99 * lengths[:, 0]) & (ranks[quads[:, 0]] >= 0)
+    is_better = (lengths[:, 1] < 0.99 * lengths[:, 0]) & (cuts.ranks[quads] >= 0).all(axis=1)
     shares = _least_share(first, points), _least_share(second, points)
     is_second = np.where(np.minimum(*shares) > _SLIVER, is_better, shares[1] > shares[0])
     return np.where(is_second[:, None, None], second, first)
