@@ -60,9 +60,7 @@ def _descend(models: Models, state: State) -> State:
     descent = find_descent(job, trial.appraisal, gradients, state.thickness_share)
     with team.clock.phase("transport"):
         moved = team.on_root(lambda: move(problem, state, trial, descent))
-        limited = team.on_root(
-            lambda: keep_thickness(problem, state, trial.appraisal, moved.level_set)
-        )
+        limited = team.on_root(lambda: keep_thickness(problem, state, trial, moved.level_set))
     size = state.sample_size
     if job.sampling.mode == "adaptive":
         size = next_sample_size(size, max(descent.ratios), job.sampling.max_size or size)

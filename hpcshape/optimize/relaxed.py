@@ -17,6 +17,8 @@ from hpcshape.optimize.admissible import (
 )
 
 _MOVE_LIMIT = 0.2
+_LAST_WEB = {2: -4.5, 3: -3}
+"""The power of ten of the void's stiffness. In 3D a softer void leaves sheets as thin as lace."""
 _EROSION = 0.2
 """The filtered density of a bar of the least thickness peaks this far above one half."""
 _RIDGE_SHARE, _FAINTEST = 0.8, 0.3
@@ -43,7 +45,7 @@ class Relaxation:
         progress = (iteration + 1) / problem.job.optimizer.relaxed_iterations
         exponent = float(np.interp(progress, [0.1, 0.6], [1, 3]))
         sharpness = 2 ** np.interp(progress, [0.6, 1], [0, 3])
-        web = 10 ** np.interp(progress, [0.1, 0.6], [-3, -4.5])
+        web = 10 ** np.interp(progress, [0.1, 0.6], [-3, _LAST_WEB[problem.mesh.dimension]])
         filtered = problem.mesh.to_cells @ problem.filter(design)
         least, most = _density_bounds(problem)
 

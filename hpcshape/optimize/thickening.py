@@ -14,20 +14,22 @@ from hpcshape.optimize.admissible import (
     welded,
     with_volume,
 )
-from hpcshape.optimize.appraisal import Appraisal
+from hpcshape.optimize.comparison import Trial
 from hpcshape.optimize.state import State
 from hpcshape.optimize.stopping import has_settled
 from hpcshape.optimize.thickness_limit import ThicknessLimit, most_passes
 from hpcshape.optimize.trimming import without_ripples, without_weakest, without_wedges
 
-_FIRST_THICKNESS, _RATE = 0.7, 0.1
-"""In cells: where the limit starts, and how far it rises in one iteration."""
+_FIRST_THICKNESS, _RATE = {2: 0.7, 3: 0.4}, 0.1
+"""In cells: where the limit starts, by dimension, and how far it rises in one iteration."""
 _FIRST_SHARE = 0.6
 """Where it starts after a relaxed stage with erosion."""
 _LEAST_RATE = 0.03
 """As a share of the limit, so that a very thick one takes no more than 33 iterations."""
 _MOST_PAYMENT = 0.12
 """In least thicknesses, how far a surface recedes to pay for the thickening of others."""
+_DEAR = 0.01
+"""The rise in merit, in one iteration, at which the default limit of a 3D job stops rising."""
 _PATIENCE = 8
 """Iterations in which the descent may find the material for a limit that could not be paid."""
 _SHARE_AFTER_CUT, _GIVING_WAY = 0.8, 0.93
@@ -51,13 +53,17 @@ class Limited:
     """Whether its merit cannot be compared with the last one's."""
 
 
-def keep_thickness(
-    problem: Problem, state: State, appraisal: Appraisal, level_set: Floats
-) -> Limited:
+def keep_thickness(problem: Problem, state: State, trial: Trial, level_set: Floats) -> Limited:
     """Puts a moved level set back onto the limit, as far as that has risen."""
     design, share = problem.job.design, _next_share(problem, state)
     if not share:
         return Limited(level_set, share)
+    is_optional = problem.mesh.dimension == 3 and not design.min_thickness
+    if is_optional and state.is_thickening and state.visit and trial.change > _DEAR:
+        # Shells under a cell thick are at stake, and no one has asked to pay for thicker ones.
+        share = state.thickness_share - _RATE
+        return Limited(state.visit.level_set, share, ends_thickening=True, starts_afresh=True)
+    appraisal = trial.appraisal
     last = appraisal.shape.level_set
     volume = Shape(problem.mesh, level_set).volume if design.volume_control == "exact" else None
     level_set = without_ripples(problem, level_set, state.thickness_share)
@@ -76,7 +82,7 @@ def keep_thickness(
     fewer = without_weakest(problem, appraisal, level_set, share) if design.min_thickness else None
     if fewer is not None:
         return Limited(fewer, share * _SHARE_AFTER_CUT, starts_afresh=True)
-    return Limited(last, state.thickness_share * _GIVING_WAY, 0, True, starts_afresh=True)
+    return Limited(level_set, share * _GIVING_WAY, ends_thickening=True, starts_afresh=True)
 
 
 def _next_share(problem: Problem, state: State) -> float:
@@ -90,7 +96,7 @@ def _next_share(problem: Problem, state: State) -> float:
     if state.is_penalised and is_pruned:
         return _FIRST_SHARE  # The relaxed stage has eroded the thin members away.
     if state.is_penalised and has_settled(problem.job, state.history):
-        return _FIRST_THICKNESS * cell
+        return _FIRST_THICKNESS[problem.mesh.dimension] * cell
     return state.thickness_share
 
 
