@@ -193,6 +193,19 @@ def test_a_cell_size_that_is_missing_or_too_small_is_refused(export, cell_size, 
         meshed(export(BORED), cell_size, Files(room=room))
 
 
+def test_a_mesh_too_large_for_this_machine_is_refused_outside_a_run_too(monkeypatch):
+    monkeypatch.setattr(Room, "here", lambda ranks: Room(0.34e9, ranks))
+    with pytest.raises(InputError, match=r"cell_size = 0.5 gives .* this machine has"):
+        Problem.load(JOBS / "bracket.toml", ["domain.cell_size=0.5"])
+
+
+def test_a_solid_gets_the_same_mesh_each_time(export):
+    path = export(BORED + "Box(4) = {0,2,4, 5,5,3};")
+    one, other = (meshed(path, 2.0)[0] for _ in range(2))
+    np.testing.assert_array_equal(one.points, other.points)
+    np.testing.assert_array_equal(one.cells, other.cells)
+
+
 def test_a_box_takes_no_cell_size():
     with pytest.raises(InputError, match="cell_size goes with mesh"):
         Problem.load(JOBS / "leg.toml", ["domain.cell_size=0.1"])

@@ -12,8 +12,9 @@ def check_cell_count(cells: float, dimension: int, cell_size: float, room: Room 
     if cells > MAX_CELLS:
         least = 1.1 * cell_size * (cells / MAX_CELLS) ** (1 / dimension)
         raise InputError(f"{cause}, and the limit is {MAX_CELLS:,}; raise it above {least:.2g}")
-    if room:
-        try:
-            room.check(round(dimension * cells / _CELLS_PER_NODE[dimension]), dimension)
-        except InputError as error:
-            raise InputError(f"{cause}: {error}") from None
+    # However many ranks there will be, this machine has to hold the whole mesh.
+    room = room or Room.here(ranks=MAX_CELLS)
+    try:
+        room.check(round(dimension * cells / _CELLS_PER_NODE[dimension]), dimension)
+    except InputError as error:
+        raise InputError(f"{cause}: {error}") from None
