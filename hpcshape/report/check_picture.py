@@ -104,10 +104,18 @@ def _place_marks(problem: Problem) -> list[Mark]:
         nodes = nodes_in(region, base)
         held = facets[region.holds(base, facets) & nodes[facets].all(axis=1)]
         marks.append(Mark(f"support.{index}", SUPPORT, held, mesh.points[nodes]))
-    for index, region in enumerate(problem.regions("load")):
-        patch = problem.patches[index]
+    # Several cases often load one place, and then share a label.
+    sharing: dict[bytes, list[int]] = {}
+    for index, patch in enumerate(problem.patches):
+        sharing.setdefault(patch.points.tobytes(), []).append(index)
+    for indices in sharing.values():
+        region, patch = problem.regions("load")[indices[0]], problem.patches[indices[0]]
         loaded = facets[region.holds(base, facets) & bool(patch.size)]
-        marks.append(Mark(f"load.{index}", LOAD, loaded, patch.points))
+        dots = patch.points
+        if patch.size:
+            # The points crowd along a round border.
+            dots = dots[np.unique(np.round(3 * dots / mesh.spacing), axis=0, return_index=True)[1]]
+        marks.append(Mark(f"load.{', '.join(map(str, indices))}", LOAD, loaded, dots))
     return marks
 
 

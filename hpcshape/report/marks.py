@@ -101,11 +101,12 @@ def draw_marks(panels: list[Axes], views: list[View], marks: list[Mark]) -> None
 def label_marks(panels: list[Axes], views: list[View], marks: list[Mark]) -> None:
     """Each in the view that shows most of it. One that no view shows is dashed, and says so.
 
-    The panels must have their final limits, since the labels keep clear of each other.
+    The panels must have their final limits, since the labels keep clear of each other
+    and of the arrows.
     """
-    taken: list[list[Floats]] = [[] for _ in panels]
     for axes in panels:
         axes.apply_aspect()
+    taken = [_arrow_boxes(axes) for axes in panels]
     for mark in marks:
         shown = [_visible_places(view, mark) for view in views]
         best = int(np.argmax([len(each) for each in shown]))
@@ -114,6 +115,18 @@ def label_marks(panels: list[Axes], views: list[View], marks: list[Mark]) -> Non
             flat = _places(views[best], mark.simplices, mark.dots)[:, :2]
         anchor = flat[np.linalg.norm(flat - flat.mean(axis=0), axis=1).argmin()]
         _label(panels[best], mark, anchor, is_seen, taken[best])
+
+
+def _arrow_boxes(axes: Axes) -> list[Floats]:
+    """Small boxes along the panel's arrows, each a centre and half a size in points."""
+    lines = [
+        line
+        for each in axes.patches
+        if each.get_alpha() == 1
+        for line in each.get_path().interpolated(4).to_polygons(closed_only=False)
+    ]
+    places = axes.transData.transform(np.concatenate([np.zeros((0, 2)), *lines]))
+    return [np.array([place, [3, 3]]) for place in places * 72 / axes.figure.dpi]
 
 
 def _places(view: View, simplices: Indices, dots: Floats) -> Floats:
