@@ -1,6 +1,7 @@
 """Brings a shape up to the least thickness, in steps, once its thin members have been pruned."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from hpcshape.optimize.admissible import (
     welded,
     with_volume,
 )
-from hpcshape.optimize.comparison import Trial
 from hpcshape.optimize.state import State
 from hpcshape.optimize.stopping import has_settled
 from hpcshape.optimize.thickness_limit import ThicknessLimit, most_passes
 from hpcshape.optimize.trimming import without_ripples, without_weakest, without_wedges
+
+if TYPE_CHECKING:  # It would load Firedrake, which checking a job does without.
+    from hpcshape.optimize.comparison import Trial
 
 _FIRST_THICKNESS, _RATE = {2: 0.7, 3: 0.4}, 0.1
 """In cells: where the limit starts, by dimension, and how far it rises in one iteration."""
@@ -53,7 +56,7 @@ class Limited:
     """Whether its merit cannot be compared with the last one's."""
 
 
-def keep_thickness(problem: Problem, state: State, trial: Trial, level_set: Floats) -> Limited:
+def keep_thickness(problem: Problem, state: State, trial: "Trial", level_set: Floats) -> Limited:
     """Puts a moved level set back onto the limit, as far as that has risen."""
     design, share = problem.job.design, _next_share(problem, state)
     if not share:

@@ -1,5 +1,7 @@
 """Removes material that is better gone than thickened."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from hpcshape.analysis.problem import Problem
@@ -14,8 +16,10 @@ from hpcshape.optimize.admissible import (
     unsupported_loads,
     with_volume,
 )
-from hpcshape.optimize.appraisal import Appraisal
 from hpcshape.optimize.thickness_limit import ThicknessLimit
+
+if TYPE_CHECKING:  # It would load Firedrake, which checking a job does without.
+    from hpcshape.optimize.appraisal import Appraisal
 
 _BALL, _SPARED = 0.6, 0.2
 """The diameter that rolls off ripples, as a share of the limit, and the cells that it spares."""
@@ -52,7 +56,7 @@ def without_wedges(problem: Problem, last: Shape, level_set: Floats, share: floa
 
 
 def without_weakest(
-    problem: Problem, appraisal: Appraisal, level_set: Floats, share: float
+    problem: Problem, appraisal: "Appraisal", level_set: Floats, share: float
 ) -> Floats | None:
     """Cuts through the member at the limit that is worth least. None if the loads need them all."""
     mesh, shape = problem.mesh, Shape(problem.mesh, level_set)
