@@ -129,7 +129,8 @@ def tagged(mesh, groups, **tables):
     """Held at x = 0, with a force on the group "end" unless `tables` says otherwise."""
     arrays = {f"{each.shape[1]}:{name}": each for name, each in groups}
     arrays["1:wall"] = nodes_where(mesh, x=0)
-    files = Files({"/part.msh": {"points": mesh.points, "cells": mesh.cells, **arrays}})
+    contents = {"domain.mesh": {"points": mesh.points, "cells": mesh.cells, **arrays}}
+    files = Files.stored_with({"domain.mesh": "/part.msh"}, contents)
     document = {
         "domain": {"mesh": "/part.msh"},
         "material": {"young": 1, "poisson": 0.3},
