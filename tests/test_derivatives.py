@@ -12,6 +12,7 @@ from problems import (
     model_of,
     two_holes,
 )
+from rings import ring, ring_hole
 
 from hpcshape.analysis.gradients import Gradients
 from hpcshape.geometry.transport import transport
@@ -23,9 +24,10 @@ from hpcshape.uncertainty.statistics import variance_ratios
 NOTHING_HELD = np.zeros(0, dtype=int)
 
 
-def descent_at(problem, team, count=4):
+def descent_at(problem, team, count=4, level_set=None):
+    level_set = two_holes(problem.mesh) if level_set is None else level_set
     model, draws = model_of(problem, team), problem.sampler.overlapping(0, count)
-    appraisal = appraise(model, two_holes(problem.mesh), draws, 0.0, is_penalised=True)
+    appraisal = appraise(model, level_set, draws, 0.0, is_penalised=True)
     gradients = Gradients(model, appraisal.shape, NOTHING_HELD)
     return draws, appraisal, gradients, find_descent(problem.job, appraisal, gradients, True)
 
@@ -59,9 +61,33 @@ def test_the_taylor_remainder_is_of_second_order_in_3d(team):
     assert_second_order(leg_3d(YOUNG_FIELD, WEIGHT_3D, "solver.tolerance=1e-12"), team)
 
 
-def assert_second_order(problem, team):
+@pytest.mark.parametrize(
+    "load",
+    [
+        "moment={mean=3,std=1}",
+        "force={mean=5,std=1},angle={mean=70,std=20},at=[1.5,-0.5],moment={mean=1,std=2}",
+    ],
+)
+def test_the_taylor_remainder_with_moments(team, load):
+    assert_second_order(leg(f"load=[{{box=[[0.7,0],[1,0]],{load}}}]"), team)
+
+
+def test_the_taylor_remainder_with_moments_in_3d(team):
+    load = "load.0.box=[[0.5,0,0],[1,1,0]]", "load.0.at=[1,0.2,-0.5]"
+    moment = "load.0.moment=[1,{mean=2,std=1},{mean=0,std=3}]"
+    assert_second_order(leg_3d(*load, moment, "solver.tolerance=1e-12"), team)
+
+
+@pytest.mark.parametrize("direction", [[1, 2], [1, 2, 1]], ids=["2D", "3D"])
+def test_the_taylor_remainder_with_a_pin(team, direction):
+    pin = {"force": {"mean": 5, "std": 1}, "direction": direction, "spread": 50, "bearing": True}
+    problem = ring(len(direction), pin, around=20, solver={"tolerance": 1e-12})
+    assert_second_order(problem, team, ring_hole(problem.mesh))
+
+
+def assert_second_order(problem, team, level_set=None):
     mesh = problem.mesh
-    draws, start, gradients, _ = descent_at(problem, team)
+    draws, start, gradients, _ = descent_at(problem, team, level_set=level_set)
     field = np.sin(3 * mesh.points + np.roll(mesh.points, 1, axis=1)).T
     slope = np.vdot(shape_derivative(start, gradients), field)
     remainders = []

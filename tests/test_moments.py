@@ -2,50 +2,23 @@
 
 import numpy as np
 import pytest
-from problems import leg, leg_3d
+from commands import JOBS, SMALL, hpcshape, run, settings, summary_of
+from problems import leg, leg_3d, model_of
+from rings import CENTRE, ring, ring_hole
 
 from hpcshape.analysis.loading import Loading
 from hpcshape.analysis.mean_load import mean_load_sets
 from hpcshape.analysis.part import PartModel
 from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.analysis.problem import Problem
+from hpcshape.analysis.response import compliances
 from hpcshape.errors import InputError
-from hpcshape.geometry.mesh import Mesh, box_mesh
+from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
 from hpcshape.job.defaults import defaulted_keys, with_stored_defaults
-from hpcshape.job.files import Files
 from hpcshape.job.reading import as_document, build_job
 
-CENTRE = np.array([3.0, -2.0, 0.5])
 CERTAIN = np.zeros((1, 0))
-
-
-def ring(dimension, load, around=40, **tables):
-    """A ring of radii 1 and 3 about `CENTRE`, held at its rim, with uneven cells."""
-    counts = [4, around, 3][:dimension]
-    unit = box_mesh([1] * dimension, counts)
-    u = unit.points.T
-    turn = 2 * np.pi * u[1] + 0.3 * np.sin(2 * np.pi * u[1] + 1)
-    points = np.c_[3 ** u[0] * np.cos(turn), 3 ** u[0] * np.sin(turn), u[-1] ** 1.5 - 0.5]
-    points = (points + CENTRE)[:, :dimension]
-    _, first, number = np.unique(
-        points.round(9) + 0.0, axis=0, return_index=True, return_inverse=True
-    )
-    mesh, u = Mesh(points[first], number[unit.cells]).oriented(), unit.points[first]
-    facets = mesh.boundary_facets
-    inner, outer = ((u[facets, 0] == side).all(axis=1) for side in (0, 1))
-    is_upper = mesh.points[facets, 1].mean(axis=1) > CENTRE[1]
-    groups = {"bore": inner, "rim": outer, "upper": inner & is_upper, "all": ~outer}
-    arrays = {"points": mesh.points, "cells": mesh.cells}
-    arrays |= {f"{dimension}:{name}": facets[kept] for name, kept in groups.items()}
-    files = Files({"/ring.msh": arrays})
-    job = {
-        "domain": {"mesh": "/ring.msh"},
-        "design": {"volume": 0.6},
-        "support": [{"tag": "rim"}],
-        "load": [{"tag": "bore"} | load],
-    }
-    return Problem.of(build_job(job | tables, "ring.toml", files=files), files)
 
 
 def nodal_forces(problem, draws=CERTAIN, refined=None, degree=1):
@@ -64,8 +37,7 @@ def assert_resultants(problem, force, moment, about):
     """On the design's mesh, a refined one and a part's, with linear and quadratic elements."""
     mesh = problem.mesh
     refined = Refined.replay(mesh, (mesh.edges[::7],))
-    hole = 0.6 - np.linalg.norm(mesh.points[:, :2] - CENTRE[:2] - [2.2, 0.1], axis=1)
-    for each in (problem.base, refined, part_mesh(problem, hole)):
+    for each in (problem.base, refined, part_mesh(problem, ring_hole(mesh))):
         for degree in (1, 2):
             (forces,) = in_space(
                 nodal_forces(problem, np.zeros((1, problem.sampler.width)), each, degree)
@@ -241,7 +213,7 @@ def test_a_moment_in_3d_is_a_vector():
 
 def test_points_in_a_line_take_no_moment_about_it():
     problem = ring(3, {"moment": [0, 0, 1]}, around=12)
-    arrays, points = problem.files.contents["/ring.msh"], problem.mesh.points
+    arrays, points = problem.files.used_by(problem.job)["domain.mesh"], problem.mesh.points
     on_bore = points[problem.loaded_nodes[0]]
     arrays["1:line"] = np.flatnonzero((points[:, :2] == on_bore[:2]).all(axis=1))[:, None]
 
@@ -254,3 +226,48 @@ def test_points_in_a_line_take_no_moment_about_it():
     np.testing.assert_allclose(np.cross(points, forces).sum(axis=0), [2, 3, 0], atol=1e-9)
     with pytest.raises(InputError, match="a line, which takes no moment about itself"):
         with_moment([2, 3, 1])
+
+
+def test_a_cylinder_that_takes_in_the_rim_of_a_bore_still_finds_its_axis():
+    around = {"ends": [[*CENTRE[:2].tolist(), z] for z in (-1, 2)], "radius": 1.03}
+    pin = {"force": 5, "direction": [3, 4, 0], "bearing": True}
+    wide, exact = (ring(3, pin | place) for place in ({"tag": None, "cylinder": around}, {}))
+    assert wide.patches[0].size > 1.04 * exact.patches[0].size
+    expected = nodal_forces(exact)
+    np.testing.assert_allclose(nodal_forces(wide), expected, atol=1e-3 * expected.max())
+
+
+def test_the_load_basis_equals_solving_each_sample(team, monkeypatch):
+    load = {
+        "force": {"mean": 5e3, "std": 1e3},
+        "angle": {"mean": 10, "std": 100},
+        "bearing": True,
+        "at": [4, 1],
+        "moment": {"mean": 2e4, "std": 1e4},
+    }
+    problem = ring(2, load)
+    model, draws = model_of(problem, team), problem.sampler.overlapping(0, 128)
+    fractions = Shape(problem.mesh, ring_hole(problem.mesh)).fractions
+    assert len(model.load_basis(draws).load_sets) <= 25
+    short = compliances(model, fractions, draws)
+    monkeypatch.setattr(model, "load_basis", lambda draws: None)
+    np.testing.assert_allclose(short, compliances(model, fractions, draws), rtol=1e-8)
+
+
+def test_a_run_adapts_its_mesh_and_exports_the_mean_resultants(tmp_path):
+    load = "load.0={box=[[0.7,0],[1,0]],force={mean=2,std=0.3},angle=90,at=[1.5,-1]}"
+    changes = settings(load, "load.0.moment={mean=-1,std=0.2}", "mesh.adapt=true")
+    run(tmp_path, JOBS / "leg.toml", *SMALL, *changes, *settings("mesh.max_unknowns=6000"))
+    summary = summary_of(tmp_path)
+    assert summary["part"]["compliance"] == pytest.approx(summary["compliance"], rel=0.1)
+    hpcshape("export", tmp_path, "--to", tmp_path / "part.inp")
+    deck = (tmp_path / "part.inp").read_text()
+    nodes, loads = (
+        np.loadtxt(deck.split(card)[1].split("*")[0].splitlines(), delimiter=",")
+        for card in ("*NODE, NSET=NALL\n", "*CLOAD, OP=NEW\n")
+    )
+    forces = loads[:, 2:] * np.eye(3)[loads[:, 1].astype(int) - 1]
+    arms = in_space(nodes[loads[:, 0].astype(int) - 1, 1:] - [1.5, -1])
+    totals = np.r_[forces.sum(axis=0), np.cross(arms, forces).sum(axis=0)]
+    # The deck's forces are for the plate's thickness.
+    np.testing.assert_allclose(totals / totals[1], [0, 1, 0, 0, 0, -0.5], atol=1e-8)

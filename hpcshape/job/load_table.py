@@ -1,4 +1,4 @@
-"""Reads measured forces from a CSV table, as spreadsheets really save it."""
+"""Reads measured forces and moments from a CSV table, as spreadsheets really save it."""
 
 import csv
 import re
@@ -11,6 +11,8 @@ from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.job.files import Files
 from hpcshape.job.loads import Load
+from hpcshape.job.table_summaries import Rows, sample_rows
+from hpcshape.job.table_units import check_units, unit_in
 from hpcshape.job.text import read_text
 
 MAX_BYTES = 200_000_000
@@ -19,6 +21,11 @@ WEIGHT = "weight"
 _WEIGHT_NAMES = (WEIGHT, "weights", "probability")
 _SEPARATORS = ",;\t| "
 _HEADER_LINES = 200
+_MAX_NOTES = 10
+_FORCES = ["fx", "fy", "fz"]
+_MOMENTS = {2: ["mz"], 3: ["mx", "my", "mz"]}
+_ALL_MOMENTS = [*_MOMENTS[3], "m"]
+_LOOKS_LIKE_A_LOAD = re.compile(r"fz|m[123]?|[mt][xyz](/?k?n.*|lb.*)?|.*(moment|torque).*")
 
 Row = tuple[int, list[str]]
 
@@ -29,32 +36,69 @@ def plain_name(name: str) -> str:
 
 
 def rows_of(load: Load, dimension: int, files: Files) -> tuple[Floats, Floats]:
-    """The load's force in each row of its table, and the rows' weights."""
-    if load.columns and len(load.columns) != dimension:
-        raise InputError(f"columns needs {dimension} entries, one for each axis")
-    columns = [plain_name(name) for name in load.columns or ["fx", "fy", "fz"][:dimension]]
+    """Each row of the load's table, as its force and then any moment, and the rows' weights."""
+    path, forces, moments = Path(str(load.table)), _FORCES[:dimension], _MOMENTS[dimension]
+    columns = [plain_name(name) for name in load.columns or forces]
+    if len(columns) not in (dimension, dimension + len(moments)):
+        raise InputError(
+            f"the load's columns need {dimension} entries, one for each axis, "
+            f"or {dimension + len(moments)} with the moment's after them"
+        )
     known = files.contents.get(str(load.table), {})
     if not set(columns) <= set(known):
-        known = read_load_table(Path(str(load.table)), [*(set(known) - {WEIGHT}), *columns])
-        files.contents[str(load.table)] = known
-    return np.column_stack([known[name] for name in columns]), known[WEIGHT]
+        wanted = [*(name for name in known if name != WEIGHT), *columns]
+        notes: list[str] = []
+        known = files.contents[str(load.table)] = read_load_table(path, wanted, notes)
+        # Notes on an earlier reading, for another load's columns, may no longer hold.
+        files.notes[:] = [n for n in files.notes if not n.startswith((f"{path}:", f"{path},"))]
+        files.notes.extend(notes)
+    found = [known[name] for name in columns]
+    if not load.columns:
+        found += _usual_moments(known, dimension, path)
+    return np.column_stack(found), known[WEIGHT]
 
 
-def read_load_table(path: Path, columns: Sequence[str]) -> dict[str, Floats]:
-    """The columns by their plain names, and `WEIGHT`, which sums to one."""
+def _usual_moments(known: dict[str, Floats], dimension: int, path: Path) -> list[Floats]:
+    """Those of a load that names no columns. A component without a column is zero."""
+    given = [name for name in _ALL_MOMENTS if name in known and known[name].any()]
+    allowed = _MOMENTS[3] if dimension == 3 else ["mz", "m"]
+    if wrong := [name for name in given if name not in allowed]:
+        raise InputError(
+            f"{path} has a column {wrong[0]}, but a moment in {dimension}D has "
+            f"{', '.join(_MOMENTS[dimension])}; rename it, or name the load's `columns`"
+        )
+    if dimension == 2 and len(given) > 1:
+        raise InputError(f"{path} has both mz and m; rename one, or name the load's `columns`")
+    names = _MOMENTS[3] if dimension == 3 and given else given
+    return [known.get(name, np.zeros(len(known[WEIGHT]))) for name in names]
+
+
+def read_load_table(
+    path: Path, columns: Sequence[str], notes: list[str] | None = None
+) -> dict[str, Floats]:
+    """The columns by their plain names, and `WEIGHT`, which sums to one.
+
+    With fx and fy come the columns of moments that the table has, and it may have only those.
+    """
     lines = read_text(path, MAX_BYTES).split("\n")
     wanted = list(dict.fromkeys(map(plain_name, columns)))
     try:
-        separator, first, header = _find_header(lines, wanted, path)
+        separator, first, headings = _find_header(lines, wanted, path)
         rows = [row for row in _rows(lines, separator, first) if any(row[1])]
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}); look for an unclosed quote") from None
-    rows = [row for row in rows if list(map(plain_name, row[1])) != header]
-    if rows and not re.search(r"\d", "".join(rows[0][1])):
-        del rows[0]  # The units.
-    if not rows:
-        raise InputError(f"{path} has no rows under its header; add one for each measured load")
-    places = {name: header.index(name) for name in wanted}
+    header = list(map(plain_name, headings))
+    names = [*wanted, *(_ALL_MOMENTS if {"fx", "fy"} <= set(wanted) else ())]
+    places = {name: header.index(name) for name in names if name in header}
+    rows, units = _without_headings(rows, headings)
+    remarks = check_units(((n, _cell(each, p)) for each in units for n, p in places.items()), path)
+    remarks += [
+        f"{path}: the column {heading.strip()[:40]} is not applied; to apply it, name it in the "
+        "load's `columns`."
+        for name, heading in zip(header, headings, strict=True)
+        if name not in places and _LOOKS_LIKE_A_LOAD.fullmatch(name)
+    ]
+    loads = list(places)
     if weighting := [name for name in _WEIGHT_NAMES if name in header]:
         places[WEIGHT] = header.index(weighting[0])
     for name in (header[place] for place in places.values()):
@@ -66,16 +110,60 @@ def read_load_table(path: Path, columns: Sequence[str]) -> dict[str, Floats]:
                 f"{path}, line {line}: more values than the header has columns; "
                 "numbers with a decimal comma need semicolons between them"
             )
-    texts = {
-        n: [(line, [*cells, *[""] * p, ""][p]) for line, cells in rows] for n, p in places.items()
-    }
+    texts = {n: [(line, _cell(cells, p)) for line, cells in rows] for n, p in places.items()}
     mark = _decimal_mark([cell for column in texts.values() for cell in column], separator, path)
-    table = {n: np.array([_number(*cell, mark, n, path) for cell in texts[n]]) for n in texts}
-    weights = table.get(WEIGHT, np.ones(len(rows)))
+    table = {name: np.array([_number(text, mark) for _, text in texts[name]]) for name in texts}
+    kept, left_out = sample_rows(
+        Rows(
+            [line for line, _ in rows],
+            ["|".join(filter(_is_label, cells)) for _, cells in rows],
+            np.column_stack([table[name] for name in loads]),
+            lambda row: np.array([_last_digit(texts[name][row][1], mark) for name in loads]),
+        ),
+        path,
+    )
+    if not kept.any():
+        raise InputError(f"{path} has no rows under its header; add one for each measured load")
+    for name, values in table.items():
+        for row in np.flatnonzero(kept & np.isnan(values))[:1]:
+            line, text = texts[name][row]
+            found = f"{text[:40]!r} is not a finite number" if text else "the value is missing"
+            raise InputError(f"{path}, line {line}, column {name}: {found}; mend or delete the row")
+    weights = table.get(WEIGHT, np.ones(len(rows)))[kept]
     if weights.min() < 0 or not weights.any():
-        line = rows[weights.argmin()][0]
+        line = rows[np.flatnonzero(kept)[weights.argmin()]][0]
         raise InputError(f"{path}, line {line}: weights must be 0 or more, and not all 0")
-    return table | {WEIGHT: weights / weights.sum()}
+    if notes is not None:
+        notes += [*remarks, *left_out[:_MAX_NOTES]]
+        if more := len(left_out[_MAX_NOTES:]):
+            notes.append(f"{path}: {more} more such rows are left out.")
+    absent = {name: np.zeros(kept.sum()) for name in wanted}
+    return absent | {n: table[n][kept] for n in loads} | {WEIGHT: weights / weights.sum()}
+
+
+def _without_headings(rows: list[Row], headings: list[str]) -> tuple[list[Row], list[list[str]]]:
+    """The rows of values, and each statement of the columns' units. Joined files repeat both."""
+    header = list(map(plain_name, headings))
+    values, units, is_first = [], [list(map(unit_in, headings))], True
+    for line, cells in rows:
+        if plain_name(cells[0]) == header[0] and list(map(plain_name, cells)) == header:
+            units.append(list(map(unit_in, cells)))
+            is_first = True
+            continue
+        if is_first and not re.search(r"\d", "".join(cells)):
+            units.append(cells)
+        else:
+            values.append((line, cells))
+        is_first = False
+    return values, units
+
+
+def _cell(cells: list[str], place: int) -> str:
+    return cells[place] if place < len(cells) else ""
+
+
+def _is_label(cell: str) -> bool:
+    return bool(re.search(r"[^\W\deE_]|[∑⌀]", cell))
 
 
 def _rows(lines: list[str], separator: str, first: int = 0) -> Iterator[Row]:
@@ -85,16 +173,35 @@ def _rows(lines: list[str], separator: str, first: int = 0) -> Iterator[Row]:
 
 
 def _find_header(lines: list[str], wanted: list[str], path: Path) -> tuple[str, int, list[str]]:
-    for number, line in enumerate(lines[:_HEADER_LINES], start=1):
-        for separator in _SEPARATORS:
-            header = [plain_name(cell) for _, cells in _rows([line], separator) for cell in cells]
-            if set(wanted) <= set(header):
-                return separator, number, header
+    """The separator, the header's line, and its cells."""
+    for separator, number, headings in _possible_headers(lines):
+        if set(wanted) <= set(map(plain_name, headings)):
+            return separator, number, headings
+    if {"fx", "fy"} <= set(wanted) <= set(_FORCES):
+        # A table may have moments alone.
+        for separator, number, headings in _possible_headers(lines):
+            names = list(map(plain_name, headings))
+            # Only the first column may be a label, or misnamed forces would be dropped.
+            others = set(names[1:]) - {*_MOMENTS[3], *_WEIGHT_NAMES, ""}
+            has_force = any(name.startswith("f") for name in names[:1])
+            is_split = not any(re.search(r"[,;\t|]", heading) for heading in headings)
+            if set(names) & set(_MOMENTS[3]) and is_split and not others and not has_force:
+                return separator, number, headings
     first = next((line for line in lines if line.strip()), "")
     raise InputError(
         f"{path} has no header with the columns {', '.join(wanted)}; its first line is "
         f"{first[:80]!r}. Add a header, or name yours with the load's `columns`"
     )
+
+
+def _possible_headers(lines: list[str]) -> Iterator[tuple[str, int, list[str]]]:
+    for number, line in enumerate(lines[:_HEADER_LINES], start=1):
+        for separator in _SEPARATORS:
+            headings = [cell for _, cells in _rows([line], separator) for cell in cells]
+            if separator == " " and '"' not in line and re.search(r"\s[\[(]", line):
+                # Where spaces part the columns, `fx [kN]` is still one heading.
+                headings = re.findall(r"[^\s\[(]+(?:\s*(?:\[.*?\]|\(.*?\)))*", line)
+            yield separator, number, headings
 
 
 def _decimal_mark(cells: list[tuple[int, str]], separator: str, path: Path) -> str:
@@ -118,13 +225,26 @@ def _decimal_mark(cells: list[tuple[int, str]], separator: str, path: Path) -> s
     )
 
 
-def _number(line: int, text: str, mark: str, column: str, path: Path) -> float:
+def _number(text: str, mark: str) -> float:
+    """NaN if it is not a finite number."""
+    match = _parsed(text, mark)
+    if not match or not abs(float(match[1])) <= 1e30:
+        return np.nan
+    return float(match[1]) / (100 if match[2] else 1)
+
+
+def _last_digit(text: str, mark: str) -> float:
+    if not (match := _parsed(text, mark)):
+        return np.nan
+    digits, _, exponent = match[1].lower().partition("e")
+    power = float(exponent or 0) - len(digits.partition(".")[2]) - 2 * bool(match[2])
+    return float(10 ** min(power, 30))
+
+
+def _parsed(text: str, mark: str) -> re.Match[str] | None:
+    """The number as Python writes it, and any percent sign."""
     plain = re.sub(r"[\s'’]", "", text).replace("−", "-").replace("–", "-")
     thousands = re.escape(".,".replace(mark, ""))
     plain = re.sub(rf"(?<=\d){thousands}(?=\d{{3}}(?!\d))", "", plain).replace(mark, ".")
     plain = re.sub(r"^\((.*)\)$", r"-\1", plain)
-    match = re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(%?)", plain)
-    if not match or not abs(float(match[1])) <= 1e30:
-        found = f"{text[:40]!r} is not a finite number" if text else "the value is missing"
-        raise InputError(f"{path}, line {line}, column {column}: {found}; mend or delete the row")
-    return float(match[1]) / (100 if match[2] else 1)
+    return re.fullmatch(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(%?)", plain)
