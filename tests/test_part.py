@@ -56,7 +56,10 @@ def ring_problem(inner, outer, cells, material, pressure):
     facets = unit.boundary_facets
     arrays = {"points": points, "cells": unit.cells}
     arrays["2:rim"] = facets[(unit.points[facets, 0] == 1).all(axis=1)]
-    files, far = Files({"/ring.msh": arrays}), 2 * max(outer)
+    files, far = (
+        Files.stored_with({"domain.mesh": "/ring.msh"}, {"domain.mesh": arrays}),
+        2 * max(outer),
+    )
     job = {
         "domain": {"mesh": "/ring.msh"},
         "material": material | {"plane": "stress"},
@@ -153,7 +156,10 @@ def test_a_hole_triples_the_stress_of_a_wide_plate(team):
     """The hole is cut by the level set, out of a mesh that is graded towards it."""
     unit = box_mesh([1, 1], [56, 56])
     arrays = {"points": 0.25 * np.sinh(5.5 * unit.points), "cells": unit.cells}
-    files, far = Files({"/plate.msh": arrays}), float(arrays["points"].max())
+    files, far = (
+        Files.stored_with({"domain.mesh": "/plate.msh"}, {"domain.mesh": arrays}),
+        float(arrays["points"].max()),
+    )
     job = {
         "domain": {"mesh": "/plate.msh"},
         "design": {"volume": 0.5},
