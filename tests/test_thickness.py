@@ -94,7 +94,7 @@ def test_a_search_works_after_a_kernel_has_changed_how_floats_are_rounded(team):
 def test_a_frozen_edge_becomes_a_wall_of_the_least_thickness():
     problem = leg("design.min_thickness=0.1", "solid.0.box=[[0,2],[1,2]]", cells=(40, 80))
     down = np.c_[np.full(1001, 0.5), np.linspace(1, 2, 1001)]
-    assert (resample(least_material(problem), down) < 0).mean() == pytest.approx(0.103, abs=0.004)
+    assert (resample(least_material(problem), down) < 0).mean() == pytest.approx(0.111, abs=0.004)
 
 
 @pytest.mark.parametrize(

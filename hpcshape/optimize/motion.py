@@ -29,6 +29,8 @@ _VOLUME_RATE = 0.015
 """The share of its material that a start of the wrong volume sheds or gains in one iteration."""
 _THICKENING_TRAVEL = 0.15
 """In cells. While the limit rises the merit does too, and says nothing about the step."""
+_SHEDDING_TRAVEL = 0.3
+"""The least while the volume changes, or that change would wear members away unopposed."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ def _step_and_velocity(
         if trial.improved:
             velocity = velocity + job.optimizer.momentum * last.velocity
     if job.design.volume_control == "exact":
+        if not np.isclose(shape.volume, job.design.volume, rtol=_VOLUME_RATE):
+            step = replace(step, travel=max(step.travel, _SHEDDING_TRAVEL))
         velocity = descent.at_constant_volume(velocity)
     return step, velocity
 

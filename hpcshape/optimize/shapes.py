@@ -8,6 +8,7 @@ from hpcshape.geometry.starts import holes, resample
 from hpcshape.optimize.admissible import (
     constrain,
     reinitialised,
+    unsupported_loads,
     welded,
     with_volume,
     without_idle_pieces,
@@ -44,7 +45,9 @@ def best_shape(problem: Problem, state: State) -> Shape:
     else:
         level_set = state.visit.level_set if state.visit else state.design
     volume = Shape(problem.mesh, level_set).volume
-    level_set, _ = thickened(
-        problem, without_idle_pieces(problem, welded(problem, level_set)), volume
-    )
-    return Shape(problem.mesh, without_idle_pieces(problem, level_set))
+    level_set = without_idle_pieces(problem, welded(problem, level_set))
+    thicker, is_paid = thickened(problem, level_set, volume)
+    breaks = unsupported_loads(problem, thicker) != unsupported_loads(problem, level_set)
+    if (is_paid or problem.job.design.min_thickness) and not breaks:
+        level_set = without_idle_pieces(problem, thicker)
+    return Shape(problem.mesh, level_set)

@@ -15,6 +15,8 @@ from hpcshape.geometry.thickness import Chords, chords_within
 
 _MARGIN = 1.02
 """A thin member is thickened to this many times the limit, so that one pass mostly does."""
+_SLANT = 0.08
+"""Along smoothed normals a chord crosses a neck at a slant, and is about this much too long."""
 _NEAR = 1.15
 """Below this many times the limit, the constraint begins to bear."""
 _MOST_ROOM, _MOST_GROWTH = 0.25, 0.5
@@ -35,7 +37,7 @@ class ThicknessLimit:
     @classmethod
     def on(cls, problem: Problem, shape: Shape, share: float = 1.0) -> "ThicknessLimit":
         """For a `share` of the least thickness."""
-        thickness = share * problem.min_thickness
+        thickness = share * problem.min_thickness * (1 + _SLANT * problem.thickness_resolution)
         chords = chords_within(shape, _NEAR * thickness + 2 * _MOST_ROOM * shape.mesh.sizes)
         corners = shape.mesh.cells[chords.cells]
         required = (chords.starts * thickness[corners]).sum(axis=1) * chords.squareness
