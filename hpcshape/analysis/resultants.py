@@ -7,6 +7,7 @@ import numpy as np
 from hpcshape.analysis.loading import Loading
 from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
+from hpcshape.geometry.coupling import moment_matrices
 
 _ROUNDOFF = 1e-9
 
@@ -50,6 +51,4 @@ def resultants(problem: Problem, loading: Loading, load_sets: Floats) -> list[Re
 
 def _turns(arms: Floats) -> Floats:
     """The displacements of unit rotations, by value and axis. A force's work on one is a moment."""
-    if arms.shape[1] == 2:
-        return np.c_[-arms[:, 1], arms[:, 0]].reshape(-1, 1)
-    return np.column_stack([np.cross(axis, arms).ravel() for axis in np.eye(3)])
+    return np.concatenate(moment_matrices(arms).transpose(0, 2, 1))

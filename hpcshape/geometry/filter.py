@@ -30,20 +30,17 @@ class Filter:
                 self._factor = splu(self._matrix.tocsc(), "MMD_AT_PLUS_A", options=options)
 
     def __call__(self, values: Floats) -> Floats:
-        return self._helmholtz(self._averaged(values))
+        return self._helmholtz(self._mesh.mean_around(values))
 
     def transposed(self, derivatives: Floats) -> Floats:
         """From derivatives by the filtered values to derivatives by the unfiltered ones."""
         # Both steps are symmetric in the product that is weighted by the nodes' shares.
         mass = self._mesh.node_shares
-        return mass * self._averaged(self._helmholtz(derivatives / mass))
+        return mass * self._mesh.mean_around(self._helmholtz(derivatives / mass))
 
     def blur(self, cell_values: Floats) -> Floats:
         """The same for cell values. It is symmetric in the product weighted by their shares."""
         return self._mesh.to_cells @ self._helmholtz(self._mesh.to_nodes @ cell_values)
-
-    def _averaged(self, values: Floats) -> Floats:
-        return self._mesh.to_nodes @ (self._mesh.to_cells @ values)
 
     def _helmholtz(self, values: Floats) -> Floats:
         if self._matrix is None:

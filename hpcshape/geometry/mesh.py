@@ -102,7 +102,7 @@ class Mesh:
         """The cell size around each node."""
         sizes = self.to_nodes @ self.cell_sizes
         for _ in range(_SIZE_SMOOTHING):
-            sizes = self.to_nodes @ (self.to_cells @ sizes)
+            sizes = self.mean_around(sizes)
         return sizes
 
     @cached_property
@@ -174,6 +174,10 @@ class Mesh:
         """The matrix that averages cell values around each node, by volume."""
         weighted = self.to_cells.T @ sparse.diags_array(self.shares)
         return canonical(sparse.diags_array(1 / self.node_shares) @ weighted)
+
+    def mean_around(self, values: Floats) -> Floats:
+        """At each node, the mean of nodal values over its cells."""
+        return self.to_nodes @ (self.to_cells @ values)
 
     def largest_around(self, values: Floats) -> Floats:
         """At each node, the largest of its own value and its neighbours'."""

@@ -74,7 +74,7 @@ def _along_normals(shape: Shape, reach: Floats) -> Chords:
     # Where many cells span the reach, a ripple of one cell is not a thin member.
     blurred = (reach / mesh.true_sizes - _RESOLVED).clip(0, 1)[:, None]
     for _ in range(_BLURS if blurred.any() else 0):
-        gradients += blurred * (mesh.to_nodes @ (mesh.to_cells @ gradients) - gradients)
+        gradients += blurred * (mesh.mean_around(gradients) - gradients)
     inwards = -_unit(_at(mesh, gradients, cells, starts))
     lengths = np.einsum("ra,ra->r", starts, reach[mesh.cells[cells]])
     exits = trace(mesh, shape.level_set, cells, starts, inwards, lengths)

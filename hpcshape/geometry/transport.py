@@ -24,7 +24,7 @@ def transport(mesh: Mesh, level_set: Floats, displacement: Floats, viscosity: fl
     steps = max(ceil(max(farthest / _CELLS_PER_STEP, _CLOSING * viscosities.max())), 1)
     for _ in range(steps):
         gradient = mesh.nodal_gradient(level_set)
-        roughness = level_set - mesh.to_nodes @ (mesh.to_cells @ level_set)
+        roughness = level_set - mesh.mean_around(level_set)
         # The slope vanishes along the middle of a thin member, which viscosity must not wear away,
         # and along a crack, which it should close: the finite elements would bridge it unseen.
         slope = (gradient**2).sum(axis=0).clip(max=1)

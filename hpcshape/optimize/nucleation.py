@@ -21,7 +21,7 @@ def with_new_holes(
     mesh = problem.mesh
     cost = -_CONCENTRATION * (mesh.to_nodes @ (appraisal.response.sensitivity / mesh.shares))
     for _ in range(2):
-        cost = mesh.to_nodes @ (mesh.to_cells @ cost)
+        cost = mesh.mean_around(cost)
     cost = problem.symmetriser @ cost
     cheap = cost < multiplier if appraisal.shape.band.size else True
     candidates = np.flatnonzero((level_set < -2 * mesh.sizes) & cheap & ~problem.solid_nodes)

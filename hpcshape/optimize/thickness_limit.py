@@ -79,7 +79,7 @@ class ThicknessLimit:
         if mesh.dimension == 3:
             # A node has so many cells that their demands would make the surface ragged.
             growth = -room.clip(max=0)
-            mean = mesh.to_nodes @ (mesh.to_cells @ growth)
+            mean = mesh.mean_around(growth)
             growth = np.minimum(2 * mean, mesh.largest_around(growth))
             room = np.where(growth > _LEAST_GROWTH * mesh.sizes, -growth, room.clip(min=0))
         return level_set + self.problem.symmetriser @ self._smooth_where_fine(room)

@@ -10,9 +10,11 @@ import numpy as np
 from hpcshape.arrays import Indices
 from hpcshape.errors import InputError
 from hpcshape.job.formats.decks import Labels, joined, listed
+from hpcshape.job.formats.markers import by_marker
 from hpcshape.job.formats.nastran_cards import read_cards
 from hpcshape.job.formats.nastran_nodes import NODE_CARDS, Grid
 from hpcshape.job.formats.source import CORNERS, Block, Source
+from hpcshape.job.formats.splitting import DIMENSIONS
 from hpcshape.job.values import MAX_CELLS
 
 _CARDS = {
@@ -25,7 +27,6 @@ _CARDS = {
     "hexahedron": "CHEXA",
 }
 _KINDS = {name: kind for kind, names in _CARDS.items() for name in names.split()}
-_DIMENSIONS = {"line": 1, "triangle": 2, "quad": 2}
 _UNSUPPORTED = re.compile(
     r"C(TRI|TRA|QUAD|TET|PYR|PEN|HEX|CONEAX|TAXI|QAXI)\w*|GRID\w+|SE(BULK|LOC|MPLN)"
 )
@@ -84,16 +85,14 @@ def _corners(table: Indices, nodes: Labels, path: Path) -> Indices:
 def _by_property(blocks: list[Block], properties: list[Indices]) -> dict[str, list[Block]]:
     groups = defaultdict(list)
     for block, ids in zip(blocks, properties, strict=True):
-        order = np.argsort(ids, kind="stable")
-        numbers, firsts = np.unique(ids[order], return_index=True)
-        for number, rows in zip(numbers, np.split(order, firsts[1:]), strict=True):
+        for number, part in by_marker(block, ids):
             if number != _NO_PROPERTY:
-                groups[str(number)].append(Block(block.kind, block.corners[rows]))
+                groups[str(number)].append(part)
     return dict(groups)
 
 
 def _notes(names: list[str]) -> list[str]:
-    dimensions = {name: _DIMENSIONS.get(_KINDS[name], 3) for name in names if name in _KINDS}
+    dimensions = {name: DIMENSIONS[_KINDS[name]] for name in names if name in _KINDS}
     highest = max(dimensions.values())
     others = [name for name in names if name not in _KINDS and name not in NODE_CARDS]
     notes = []
