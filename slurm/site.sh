@@ -11,7 +11,8 @@
 # module load openmpi firedrake
 # export HPCSHAPE_PYTHON=python3
 
-# Or an Apptainer image that was built from the Dockerfile.
+# Or an Apptainer image that was built from the Dockerfile. Only the ranks run in it: `submit` and
+# campaigns need hpcshape outside it too, though not Firedrake.
 # export HPCSHAPE_CONTAINER=$HOME/hpcshape.sif
 
 # What starts the ranks. `-n TASKS` is added to it.

@@ -2,14 +2,16 @@
 # Starts hpcshape in a batch job, and puts the job back in the queue when it stops early.
 # The repeated command continues from its checkpoint.
 
-# Sets the arrays `python` and `launcher`, and the environment of the ranks.
+# shellcheck source=slurm/ranks.sh
+source "$(dirname "${BASH_SOURCE[0]}")/ranks.sh"
+
+# Chooses the programs of the ranks, and sets their environment.
 prepare() {
-    python=("${HPCSHAPE_PYTHON:-${default_python:-python3}}")
-    [[ -z ${HPCSHAPE_CONTAINER:-} ]] || python=(apptainer exec "$HPCSHAPE_CONTAINER" python3)
-    read -ra launcher <<<"${HPCSHAPE_LAUNCHER:-mpiexec}"
-    # An environment that brings its own MPI must start the ranks with that.
-    [[ -n ${HPCSHAPE_LAUNCHER:-} || ! -x ${python[0]%/*}/mpiexec ]] ||
-        launcher=("${python[0]%/*}/mpiexec")
+    choose_programs
+    count_hyper_threads "${launcher[@]}"
+    reach_other_nodes
+    # A worker's own Python changes the PATH, on which a bare name would then mean another.
+    [[ -z ${HPCSHAPE_PYTHON:-} ]] || export HPCSHAPE_PYTHON=$host_python
     # Compiled kernels are many small files, which a shared file system serves badly.
     export HPCSHAPE_NODE_CACHE=1 OMP_NUM_THREADS=1
     # After `sbatch --export=NONE` the other nodes would not get the site's settings.

@@ -20,4 +20,10 @@ original=$(sed -n "s|^ *Command=\(.*\)/sweep.sh.*|\1|p" <<<"$record")
 source "$original/load.sh" || exit 2
 
 prepare
-supervise "${python[@]}" -m hpcshape sweep --scheduler slurm "$@"
+# The driver needs sbatch and no Firedrake, so it stays outside the image.
+if [[ -n ${HPCSHAPE_CONTAINER:-} ]] && ! "$host_python" -c 'import hpcshape.cluster.workers' 2>/dev/null; then
+    echo "hpcshape: error: a campaign's driver runs outside the image, and $host_python has no hpcshape." \
+        "Run \`pip install '.[cad]'\` in a venv, and name its Python in HPCSHAPE_PYTHON in $HPCSHAPE_SITE" >&2
+    exit 2
+fi
+supervise "$host_python" -m hpcshape sweep --scheduler slurm "$@"

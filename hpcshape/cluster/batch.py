@@ -8,7 +8,7 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
-from hpcshape.cluster.site import shell_prologue, site_environment
+from hpcshape.cluster.site import shell_prologue, site_environment, where_to_submit
 from hpcshape.errors import InputError, RunError
 
 
@@ -44,7 +44,9 @@ def batch_script(
 def submit(script: Path, options: Sequence[str]) -> str:
     """The id of the job."""
     if not shutil.which("sbatch"):
-        raise InputError("there is no sbatch on this machine; use a login node, or add --dry-run")
+        raise InputError(
+            f"there is no sbatch on this machine; {where_to_submit()}, or add --dry-run"
+        )
     answer = subprocess.run(
         ["sbatch", "--parsable", *options, script.absolute()],
         env=os.environ | site_environment(),

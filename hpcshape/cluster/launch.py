@@ -1,7 +1,6 @@
 """One attempt at one run, as a Dask worker makes it. A worker must never start MPI itself."""
 
 import os
-import shlex
 import shutil
 import signal
 import subprocess
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcshape.errors import EXIT_STOPPED
+from hpcshape.shipped import shipped_folder
 from hpcshape.store.lock import is_locked
 
 LOG = "run.log"
@@ -32,7 +32,7 @@ def attempt(job: Path, settings: list[str], folder: Path, ranks: int, home: Path
     deadline = time.monotonic() + _LOCK_WAIT_SECONDS
     while is_locked(folder) and time.monotonic() < deadline:
         time.sleep(0.5)
-    command = [*_launcher(ranks), *_python(), "-m", "hpcshape.run", str(job), f"--out={folder}"]
+    command = [*_run_command(ranks), str(job), f"--out={folder}"]
     command += [f"--set={setting}" for setting in settings]
     # The run stops and saves when its worker dies, rather than going on as an orphan.
     tether = ["setpriv", "--pdeathsig", "USR1"] if shutil.which("setpriv") else []
@@ -56,13 +56,8 @@ def stop_attempts() -> None:
         process.wait()
 
 
-def _launcher(ranks: int) -> list[str]:
-    if ranks == 1:
-        return []
-    return [*shlex.split(os.environ.get("HPCSHAPE_LAUNCHER", "mpiexec")), "-n", str(ranks)]
-
-
-def _python() -> list[str]:
-    if image := os.environ.get("HPCSHAPE_CONTAINER"):
-        return ["apptainer", "exec", image, "python3"]
-    return [os.environ.get("HPCSHAPE_PYTHON", sys.executable)]
+def _run_command(ranks: int) -> list[str]:
+    """The shell chooses the Python and the launcher, as it does for a batch script."""
+    script = 'default_python=$1 && source "$2" && become_ranks "${@:3}"'
+    functions = str(shipped_folder("slurm") / "ranks.sh")
+    return ["bash", "-c", script, "hpcshape", sys.executable, functions, str(ranks)]

@@ -27,6 +27,16 @@ def site_environment() -> dict[str, str]:
     return {name: value for name, _, value in pairs if name.startswith("SBATCH_")}
 
 
+def where_to_submit() -> str:
+    """Advice for a user whose scheduler's commands are not found."""
+    if any(name in os.environ for name in ("APPTAINER_CONTAINER", "SINGULARITY_CONTAINER")):
+        return (
+            "an image has none, so install hpcshape outside it with pip (it needs no Firedrake "
+            "there) and name the image in HPCSHAPE_CONTAINER"
+        )
+    return "use a login node"
+
+
 def shell_prologue() -> list[str]:
     """The lines with which a generated script gets the site's settings and `supervise.sh`."""
     return [

@@ -16,7 +16,7 @@ from hpcshape.cluster.batch_workers import BatchJobs
 from hpcshape.cluster.dask_cluster import SLOT, batch_cluster, local_cluster, submit_program
 from hpcshape.cluster.directives import Request
 from hpcshape.cluster.launch import stop_attempts
-from hpcshape.cluster.site import site_environment
+from hpcshape.cluster.site import site_environment, where_to_submit
 from hpcshape.cluster.sizing import RunMemory, local_workers
 from hpcshape.cluster.sweep_file import Cluster
 from hpcshape.errors import InputError
@@ -61,7 +61,7 @@ def _batch_jobs(
     if not shutil.which(program := submit_program(settings.scheduler)):
         raise InputError(
             f"cluster.scheduler is {settings.scheduler}, but there is no {program} here; "
-            "use a login node, or --scheduler local"
+            f"{where_to_submit()}, or --scheduler local"
         )
     os.environ.update(site_environment())
     system = BatchSystem(settings.scheduler, wants_to_stop)
