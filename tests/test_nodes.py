@@ -16,7 +16,8 @@ CHOOSE = """
 import os
 from hpcshape.fem.kernel_cache import choose_cache_folder
 choose_cache_folder()
-print(os.environ.get("FIREDRAKE_CACHE_DIR", ""))
+assert os.environ["XDG_CACHE_HOME"] == os.environ["FIREDRAKE_CACHE_DIR"]
+print(os.environ["FIREDRAKE_CACHE_DIR"])
 """
 # Each rank has its own cache, and each has compiled a library that the other has not.
 UNEQUAL_CACHES = """
@@ -52,6 +53,12 @@ def test_the_image_gives_each_user_a_private_cache_unless_they_name_one(tmp_path
     assert f"-{os.getuid()}-" in folder.name
     assert folder.stat().st_mode & 0o077 == 0
     assert chosen_cache(tmp_path, FIREDRAKE_CACHE_DIR="/mine") == Path("/mine")
+
+
+def test_no_part_of_the_cache_follows_the_users_own_cache_folder(tmp_path):
+    home = {"XDG_CACHE_HOME": str(tmp_path / "shared/cache")}
+    assert chosen_cache(tmp_path, **home).parent == tmp_path
+    assert chosen_cache(tmp_path, FIREDRAKE_CACHE_DIR="/mine", **home) == Path("/mine")
 
 
 def test_a_cache_that_is_missing_or_open_to_others_is_passed_over(tmp_path):

@@ -57,9 +57,12 @@ def test_the_full_leg_outlasts_its_time_limit_and_a_grace_time_on_two_nodes(two_
     shared = Path(ENVIRONMENT["FIREDRAKE_CACHE_DIR"])
     warm = slurm.temporary_folder("node1") / f"hpcshape-{os.getuid()}-node1"
     shutil.copytree(shared / "pyop2", warm / "pyop2", **WHOLE_FILES)
+    cold = slurm.temporary_folder("node2") / f"hpcshape-{os.getuid()}-node2"
+    for cache in (warm, cold):
+        cache.mkdir(exist_ok=True)
+        (cache / "pytools").symlink_to(Path(ENVIRONMENT.get("XDG_CACHE_HOME", shared), "pytools"))
     variables = {name: None for name in ENVIRONMENT if "CACHE" in name}
     variables["FIREDRAKE_TSFC_KERNEL_CACHE_DIR"] = str(shared / "tsfc")
-    variables["XDG_CACHE_HOME"] = ENVIRONMENT.get("XDG_CACHE_HOME", str(shared))
     options = "--nodes=2", "--ntasks=2", "--mem-per-cpu=1G", "--time=1", "--partition=grace"
     # With this margin each one-minute turn ends after a few seconds.
     variables["HPCSHAPE_MARGIN"] = "53"

@@ -15,8 +15,10 @@ def choose_cache_folder() -> None:
 
     Each rank chooses for itself, since the first node's $TMPDIR may not exist on another.
     """
-    if os.environ.get("HPCSHAPE_NODE_CACHE") and not os.environ.get("FIREDRAKE_CACHE_DIR"):
-        os.environ["FIREDRAKE_CACHE_DIR"] = str(_node_folder())
+    if os.environ.get("HPCSHAPE_NODE_CACHE"):
+        folder = os.environ.get("FIREDRAKE_CACHE_DIR") or str(_node_folder())
+        # Loopy keeps its databases under the second, which many users point at a shared disk.
+        os.environ.update(FIREDRAKE_CACHE_DIR=folder, XDG_CACHE_HOME=folder)
 
 
 def _node_folder() -> Path:
