@@ -7,6 +7,7 @@
 name: hpcshape
 channels:
   - conda-forge
+  - nodefaults
 dependencies:
   - python=3.12
   - c-compiler
@@ -17,8 +18,9 @@ dependencies:
   - pkg-config
   - openmpi
   - mpi4py
-  - petsc=3.26.*=real_*
-  - petsc4py=3.26.*
+  # Firedrake asks for exactly this version, and pip would compile it in place of any other.
+  - petsc=3.26.0=real_*
+  - petsc4py=3.26.0
   # Any build: one rank writes each file, and h5py's MPI builds can lag behind PETSc's HDF5.
   - h5py
   - cryptography
@@ -41,9 +43,10 @@ dependencies:
   - wheel
   - pip
   - pip:
-      - firedrake-rtree
-      - libsupermesh
-      - petsctools
+      # These are released in step with Firedrake, which gives them no upper bound.
+      - firedrake-rtree==2026.3.*
+      - libsupermesh==2026.3.*
+      - petsctools==2026.1.*
 variables:
   # Firedrake picks its kernels' flags by the compiler's name, and does not know conda's long one.
   OMPI_CC: gcc

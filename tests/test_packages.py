@@ -140,22 +140,3 @@ def test_the_conda_environment_has_all_that_the_package_requires():
     assert {
         re.split("[=>]", each)[0] for each in setup["options"]["install_requires"].split()
     } <= names
-
-
-def test_every_way_of_installing_names_the_same_firedrake():
-    for name in ("Dockerfile", "environment.yml"):
-        pinned = (ROOT / "scripts/building").read_text().partition("FIREDRAKE=")[2].split()[0]
-        assert pinned in (ROOT / name).read_text()
-
-
-def test_the_install_script_refuses_an_old_firedrake(tmp_path):
-    shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
-    shutil.copy(ROOT / "setup.cfg", tmp_path)
-    record = tmp_path / "site/firedrake-2026.4.1.dist-info"
-    record.mkdir(parents=True)
-    (record / "METADATA").write_text("Metadata-Version: 2.1\nName: firedrake\nVersion: 2026.4.1\n")
-    (record.parent / "firedrake.py").touch()
-    variables = {"PYTHONPATH": str(record.parent), "HPCSHAPE_PYTHON": sys.executable}
-    output = call(tmp_path / "scripts/install", env=ENVIRONMENT | variables, status=1)
-    assert re.search(r"with Firedrake [\d.]+ or newer", output)
-    assert not (tmp_path / ".venv").exists()

@@ -1,7 +1,10 @@
 """What a process sets up before it loads any numerical library. Imports nothing heavy."""
 
 import os
+import re
 import signal
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from time import monotonic
 from types import FrameType
@@ -10,6 +13,8 @@ from hpcshape.errors import RunError
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
 _SAVING_SECONDS = 2.0
+FIREDRAKE_RELEASE = "2026.10"
+"""The one whose way of compiling `fem/kernel_cache.py` changes. Without that, ranks can hang."""
 
 
 def use_one_thread() -> None:
@@ -25,6 +30,12 @@ def require_solvers() -> None:
             "Run scripts/install in a clone of hpcshape, or see "
             "https://www.firedrakeproject.org/install.html"
         )
+    with suppress(PackageNotFoundError):
+        if not re.match(rf"{re.escape(FIREDRAKE_RELEASE)}\b", found := version("firedrake")):
+            raise RunError(
+                f"this command needs Firedrake {FIREDRAKE_RELEASE}, and this Python has {found}. "
+                "Run scripts/install in a clone of hpcshape, which builds that release beside yours"
+            )
 
 
 def launcher_rank() -> int | None:
