@@ -22,12 +22,20 @@ class InputError(RunError):
     is_known_to_all = True
 
 
+class Caution(str):
+    """A note on how a file was read, which may well change the result."""
+
+
 def print_error(error: RunError) -> None:
     _tell(f"error: {error}")
 
 
 def print_warning(message: str) -> None:
     _tell(f"warning: {message}")
+
+
+def print_progress(message: str) -> None:
+    _tell(message)
 
 
 def _tell(text: str) -> None:

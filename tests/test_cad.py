@@ -18,7 +18,7 @@ from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import box_mesh
 from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
-from hpcshape.job.formats import cad
+from hpcshape.job.formats import cad, gmsh_process, stl_meshing
 from hpcshape.job.formats.stl import closed_surface, read_triangles
 from hpcshape.job.memory_limit import MemoryLimit
 from hpcshape.job.mesh_refinement import refined_arrays
@@ -118,6 +118,46 @@ def test_an_stl_may_have_a_cavity_several_bodies_and_turned_triangles(export, tm
     mesh, groups = meshed(tmp_path / "part.stl", 1.0)
     assert measures(mesh, groups, 4) == pytest.approx([64 - 8, 1])
     assert len(measures(mesh, groups, 3)) == 18
+
+
+def test_an_stl_is_meshed_a_second_way_if_gmsh_s_patches_take_too_long(
+    export, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.setattr(stl_meshing, "_PATIENCE", 0)
+    monkeypatch.setattr(stl_meshing, "_PATIENCE_PER_TRIANGLE", 1e-9)
+    monkeypatch.setattr(gmsh_process, "_QUIET_SECONDS", 0.1)
+    cavity = trimesh.creation.box([1, 1, 1]).apply_translation([3.5, 0, 0])
+    tube, files = trimesh.creation.annulus(2, 5, 4, sections=60), Files()
+    trimesh.util.concatenate([cavity, tube]).export(tmp_path / "part.stl")
+    mesh, groups = meshed(tmp_path / "part.stl", 1.2, files)
+    assert "(it took too long), so the file's triangles are split" in files.notes[1]
+    assert mesh.domain_volume == pytest.approx(84 * np.pi - 1, rel=0.02)
+    assert mesh.spacing == pytest.approx(1.2, rel=0.25)
+    areas = [1] * 6 + [16 * np.pi, 21 * np.pi, 21 * np.pi, 40 * np.pi]
+    assert sorted(measures(mesh, groups, 3)) == pytest.approx(areas, rel=0.02)
+    assert "meshing part.stl, 0 s so far: " in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("side", "shift", "volume", "area"),
+    [(2, 2, 16, 40), (2, 1, 12, 32), (1, 1.5, 9, 28), (1, 0.75, 8.25, 25), (1, 0, 7, 30)],
+)
+def test_bodies_of_an_stl_that_touch_or_overlap_are_united(side, shift, volume, area):
+    other = trimesh.creation.box([side] * 3).apply_translation([shift, 0, 0])
+    corners = np.r_[trimesh.creation.box([2] * 3).triangles, other.triangles]
+    surface = closed_surface(corners, Path("a.stl"))
+    assert surface["measures"] == pytest.approx([area, volume])
+    assert set(surface["bodies"]) == {1}
+
+
+def test_solids_a_hair_apart_are_joined_and_a_note_says_how(export):
+    path, files = export(STACKED.replace("1,1,2,", "1,1,2.00002,")), Files()
+    mesh = meshed(path, 2.0, files)[0]
+    assert measure(mesh.points, mesh.boundary_facets) == pytest.approx(64 + 16, rel=1e-4)
+    assert files.notes[1:] == [
+        "part.step has 2 solids. Those that touch, or are less than 8e-05 apart, are joined: "
+        "1 and 2 over an area of 4."
+    ]
 
 
 def test_an_open_stl_is_refused_with_the_place_of_its_gap(tmp_path):

@@ -13,6 +13,7 @@ from hpcshape.job.formats.abaqus_mesh import Assembly
 from hpcshape.job.formats.abaqus_parts import read_scopes
 from hpcshape.job.formats.abaqus_sets import Sets
 from hpcshape.job.formats.decks import joined, listed
+from hpcshape.job.formats.markers import MIDSIDE_NOTE
 from hpcshape.job.formats.source import Block, Source
 
 _JOINTS = {
@@ -53,7 +54,10 @@ def read_abaqus(path: Path) -> Source:
             if card.keyword == "TIE":
                 _check_tie(card, sets, index, assembly.points)
     notes += _keyword_notes([card for scope in scopes for card in scope.cards])
-    return Source(assembly.points, elements, sets.groups(), list(dict.fromkeys(notes)))
+    if higher_order := assembly.higher_order():
+        notes.append(f"{path.name} {MIDSIDE_NOTE}")
+    notes = list(dict.fromkeys(notes))
+    return Source(assembly.points, elements, sets.groups(), notes, higher_order)
 
 
 def _correct_meshio(cards: list[Card]) -> None:

@@ -52,6 +52,14 @@ class Assembly:
     def all_elements(self) -> list[Block]:
         return self.elements(np.arange(self._starts[-1]))
 
+    def higher_order(self) -> list[Block]:
+        """The elements that have more nodes than corners, with all of them."""
+        return [
+            Block(block.kind, nodes)
+            for block, nodes in zip(self.blocks, self._nodes, strict=True)
+            if block.kind and len(nodes) and nodes.shape[1] > CORNERS[block.kind]
+        ]
+
     def elements(self, rows: Indices) -> list[Block]:
         return [
             Block(kind, self._rows(index, chosen)[:, : CORNERS[kind]])

@@ -1,24 +1,20 @@
-"""Meshes a CAD file or a closed STL with Gmsh.
-
-Gmsh runs in a child process, where its crashes, signal handlers and threads cannot reach the run.
-"""
+"""Meshes a CAD file or a closed STL with Gmsh."""
 
 import re
 import shutil
-import signal
-import subprocess
-import sys
-from importlib.util import find_spec
+from contextlib import suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.job.cell_limit import check_cell_count
+from hpcshape.job.formats.decks import listed
+from hpcshape.job.formats.gmsh_process import Gmsh, GmshError, gmsh_for
 from hpcshape.job.formats.source import Block, Source
 from hpcshape.job.formats.stl import FEATURE_ANGLE, closed_surface, read_triangles
+from hpcshape.job.formats.stl_meshing import mesh_surface
 from hpcshape.job.memory_limit import Limits
 from hpcshape.job.text import check_file
 
@@ -33,6 +29,8 @@ _SECONDS = 120
 _SECONDS_PER_BYTE = 1e-4
 _SECONDS_PER_CELL = 2e-3
 """Some twenty times what Gmsh takes, so that only a hang runs out of time."""
+_HAIR = 2e-5
+"""Over the part's extent, the gap or overlap between bodies that CAD programs leave by rounding."""
 
 
 def is_cad(path: Path) -> bool:
@@ -44,20 +42,24 @@ def is_cad(path: Path) -> bool:
     return bool(extents[2] > 1e-7 * extents.max())
 
 
+def is_in_millimetres(path: Path) -> bool:
+    """Whether the file states a unit, from which it is converted."""
+    return _FORMATS.get(path.suffix.lower()) in ("STEP", "IGES")
+
+
 def mesh_cad(path: Path, cell_size: float | None, join: bool, limits: Limits) -> Source:
     """Each body, and each face or plane body's edge, is a group named by its number."""
     check_file(path, MAX_BYTES)
     seconds = _SECONDS + _SECONDS_PER_BYTE * path.stat().st_size
-    with TemporaryDirectory(prefix="hpcshape-") as folder:
+    with gmsh_for(path) as gmsh:
         # Gmsh gets a copy, so that it finds none of the files that lie beside the user's.
         if kind := _FORMATS.get(path.suffix.lower()):
             notes = _inspect(path, kind)
-            part = Path(shutil.copyfile(path, Path(folder, f"part.{kind.lower()}")))
-            facts = _run_gmsh(path, part, seconds, join)
+            part = Path(shutil.copyfile(path, gmsh.folder / f"part.{kind.lower()}"))
+            facts = gmsh.run(part, seconds)
         else:
             notes = [f"{path.name} is cut into faces at bends of over {FEATURE_ANGLE:g} degrees."]
-            facts, part = closed_surface(read_triangles(path), path), Path(folder, "part.npz")
-            np.savez(part, allow_pickle=False, angle=np.radians(FEATURE_ANGLE), **facts)
+            facts = closed_surface(read_triangles(path), path, join, notes)
         dimension, (boundary, bulk) = int(facts.get("dimension", 3)), facts["measures"]
         if cell_size is None:
             fair = (bulk / (5000 if dimension == 2 else 10_000)) ** (1 / dimension)
@@ -68,14 +70,49 @@ def mesh_cad(path: Path, cell_size: float | None, join: bool, limits: Limits) ->
         measures = boundary / cell_size ** (dimension - 1), bulk / cell_size**dimension
         cells = float(np.dot(_CELLS_PER_MEASURE[dimension], measures))
         check_cell_count(cells, dimension, cell_size, limits)
-        mesh = _run_gmsh(path, part, seconds + _SECONDS_PER_CELL * cells, join, cell_size)
+        seconds += _SECONDS_PER_CELL * cells
+        if not kind:
+            mesh = mesh_surface(facts, cell_size, gmsh, seconds, notes)
+        elif join and facts["bodies"] > 1:
+            mesh = _mesh_joined(part, facts, cell_size, gmsh, seconds, notes)
+        else:
+            mesh = gmsh.run(part, seconds, cell_size)
     if loose := facts.get("loose"):
         notes.append(f"{path.name} has faces of no solid ({loose}), which are left out.")
     groups: dict[str, list[Block]] = {}
     for key, simplices in mesh.items():
         if match := re.fullmatch(r"(\d):(\d+)", key):
             groups.setdefault(match[2], []).append(Block(_SIMPLICES[int(match[1])], simplices))
-    return Source(mesh["points"], [Block(_SIMPLICES[dimension], mesh["cells"])], groups, notes)
+    cells_made = [Block(_SIMPLICES[dimension], mesh["cells"])]
+    return Source(mesh["points"], cells_made, groups, notes)
+
+
+def _mesh_joined(
+    part: Path,
+    facts: dict[str, Floats],
+    cell_size: float,
+    gmsh: Gmsh,
+    seconds: float,
+    notes: list[str],
+) -> dict[str, Floats]:
+    gap, mesh = float(f"{_HAIR * facts['extent']:.1g}"), None
+    # A tolerance may also swallow a tiny face, and leave its solid open.
+    with suppress(GmshError):
+        mesh = gmsh.run(part, seconds, cell_size, gap)
+    if mesh is None:
+        gap, mesh = 0, gmsh.run(part, seconds, cell_size, 0)
+    kind, border = ("solids", "an area") if facts["dimension"] == 3 else ("faces", "a length")
+    joints = listed(
+        f"{one:.0f} and {other:.0f} "
+        + ("where they overlap" if overlap else f"over {border} of {shared:.4g}")
+        for one, other, shared, overlap in mesh["joints"]
+    )
+    notes.append(
+        f"{gmsh.path.name} has {facts['bodies']} {kind}. Those that touch"
+        + f", or are less than {gap:g} apart," * bool(gap)
+        + f" are joined: {joints or f'none has {border} in common with another'}."
+    )
+    return mesh
 
 
 def _inspect(path: Path, kind: str) -> list[str]:
@@ -102,40 +139,3 @@ def _inspect(path: Path, kind: str) -> list[str]:
     others = {unit for unit in units if not unit.endswith("metre")} or units - {"millimetre"}
     converted = f", converted from its own unit ({', '.join(sorted(others))})" if others else ""
     return [f"Lengths from {path.name} are in millimetres{converted}."]
-
-
-def _run_gmsh(path: Path, part: Path, seconds: float, *arguments: object) -> dict[str, Floats]:
-    advice = "pip install gmsh, or conda install -c conda-forge python-gmsh"
-    if not find_spec("gmsh"):
-        raise InputError(f"meshing {path} needs Gmsh, which is the extra `cad`; get it by {advice}")
-    # With -P, no module beside the program can stand in for Gmsh's.
-    program = [sys.executable, "-P", Path(__file__).with_name("cad_mesher.py")]
-    done = subprocess.run(
-        [*map(str, [*program, part.name, round(seconds), *arguments])],
-        cwd=part.parent,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        errors="replace",
-        start_new_session=True,  # A signal that asks the run to save and stop is not for Gmsh.
-    )
-    if (refusal := part.with_name("refusal.txt")).exists():
-        cause = " ".join(refusal.read_text(encoding="utf-8").split())[:300]
-    elif done.returncode == -signal.SIGALRM:
-        cause = f"it had not finished after {seconds:.0f} s"
-    elif done.returncode < 0:
-        cause = f"it ended with {signal.strsignal(-done.returncode)}"
-    elif done.returncode:
-        cause = done.stderr.strip().rpartition("\n")[2][:300]
-        raise InputError(
-            f"meshing {path} needs Gmsh, which does not start ({cause}). On Debian or Ubuntu, "
-            "its libraries come with apt-get install libglu1-mesa libgl1 libxcursor1 libxft2 "
-            "libxinerama1 libgomp1"
-        )
-    else:
-        with np.load(part.with_name("answer.npz")) as answer:
-            return dict(answer)
-    raise InputError(
-        f"Gmsh cannot mesh {path} ({cause}); "
-        "repair the part and export it as a STEP solid, or try a smaller domain.cell_size"
-    )

@@ -1,14 +1,16 @@
 """The program that calls Gmsh. `cad.py` runs it in a folder of its own, and nothing imports it.
 
-    cad_mesher.py PART SECONDS JOIN [CELL_SIZE]
+    cad_mesher.py PART SECONDS [CELL_SIZE [GAP]]
 
-Without a cell size it only measures the part. It writes `answer.npz`, or `refusal.txt`.
+Without a cell size it only measures the part. With a gap, bodies as close as that are joined.
+It writes `answer.npz` or `refusal.txt`, and it and Gmsh print what they are doing.
 Gmsh's `open` and `merge` run scripts, whatever a file's suffix, so they are never called.
 """
 
 import signal
 import sys
 from collections import defaultdict
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -24,20 +26,30 @@ _FINEST = 0.25
 """In cell sizes. Without it, small fillets would take most of the cells."""
 
 
-def main(part: str, seconds: str, join: str, cell_size: str = "") -> None:
+def main(part: str, seconds: str, cell_size: str = "", gap: str = "") -> None:
     signal.alarm(int(seconds))  # Also ends a process whose parent was killed.
     gmsh.initialize(readConfigFiles=False, interruptible=False)
-    _set({"General.Terminal": 0, "General.NumThreads": 1, "Geometry.OCCParallel": 0})
+    _set({"General.Terminal": 1, "General.NumThreads": 1, "Geometry.OCCParallel": 0})
     answer: dict[str, Any] = {}
-    if part.endswith(".npz"):
-        entities = _import_surface(dict(np.load(part)), float(cell_size))
-    else:
+    if not part.endswith(".npz"):
         entities, answer = _import_shapes(part)
-        if cell_size and join == "True":
-            entities = _joined(entities)
+        if gap:
+            entities = _joined(entities, float(gap))
+            answer["joints"] = _joints(entities)
+    elif "angle" in (surface := dict(np.load(part))):
+        # The processor's time, so that a busy machine gives up on the same parts as an idle one.
+        signal.setitimer(signal.ITIMER_PROF, float(surface["patience"]))
+        entities = _import_patches(surface, float(cell_size))
+        signal.setitimer(signal.ITIMER_PROF, 0)
+    else:
+        entities = _import_triangles(surface)
     if cell_size:
         answer |= _mesh(entities, float(cell_size))
     np.savez("answer.npz", **answer)
+
+
+def _tell(stage: str) -> None:
+    print(f"Stage: {stage}", flush=True)
 
 
 def _set(options: dict[str, float]) -> None:
@@ -47,6 +59,7 @@ def _set(options: dict[str, float]) -> None:
 
 def _import_shapes(part: str) -> tuple[Entities, dict[str, Any]]:
     model, occ = gmsh.model, gmsh.model.occ
+    _tell("reading it")
     occ.importShapes(part, highestDimOnly=False)  # OpenCASCADE converts lengths to millimetres.
     occ.synchronize()
     if not model.getEntities(2):
@@ -70,6 +83,7 @@ def _import_shapes(part: str) -> tuple[Entities, dict[str, Any]]:
     borders = sorted(set(model.getBoundary(bodies, combined=False, oriented=False)))
     measures = [sum(abs(occ.getMass(*each)) for each in kind) for kind in (borders, bodies)]
     facts = {"dimension": dimension, "measures": measures, "loose": len(loose)}
+    facts |= {"bodies": len(bodies), "extent": extents.max()}
     return {each: [each[1]] for each in [*bodies, *borders]}, facts
 
 
@@ -80,11 +94,10 @@ def _has_free_edges() -> bool:
     return any(gmsh.model.occ.getMass(1, tag) > 1e-6 for tag in tags[counts == 1])
 
 
-def _joined(entities: Entities) -> Entities:
+def _joined(entities: Entities, gap: float) -> Entities:
     """Makes bodies share the faces at which they touch. Each piece keeps the file's number."""
-    dimension = max(entities)[0]
-    if len(gmsh.model.getEntities(dimension)) == 1:
-        return entities
+    _tell("joining its bodies")
+    _set({"Geometry.ToleranceBoolean": gap})
     # Were Gmsh to remove the originals itself, it would renumber the faces that it leaves whole.
     _, pieces = gmsh.model.occ.fragment(list(entities), [], removeObject=False)
     kept = {piece for each in pieces for piece in each}
@@ -93,11 +106,58 @@ def _joined(entities: Entities) -> Entities:
     return {key: [tag for _, tag in each] for key, each in zip(entities, pieces, strict=True)}
 
 
-def _import_surface(surface: dict[str, Any], cell_size: float) -> Entities:
+def _joints(entities: Entities) -> Any:
+    """Rows of two bodies' numbers, and the measures of their common border and of their overlap."""
+    dimension, owners = max(entities)[0], defaultdict(list)
+    for (kind, number), tags in entities.items():
+        if kind == dimension:
+            pieces = [(kind, tag) for tag in tags]
+            for each in {*pieces, *gmsh.model.getBoundary(pieces, oriented=False)}:
+                owners[each].append(number)
+    joints: dict[tuple[int, int], Any] = defaultdict(lambda: np.zeros(2))
+    for each, numbers in owners.items():
+        for pair in combinations(numbers, 2):
+            joints[pair][int(each[0] == dimension)] += abs(gmsh.model.occ.getMass(*each))
+    return np.reshape([[*pair, *joints[pair]] for pair in sorted(joints)], (-1, 4))
+
+
+def _import_triangles(surface: dict[str, Any]) -> Entities:
+    """Without a geometry to mesh anew, Gmsh keeps the triangles and only fills them."""
+    model, points, triangles = gmsh.model, surface["points"], surface["triangles"]
+    _set({"Mesh.AngleToleranceFacetOverlap": 1e-3})  # In degrees. A knife edge is no overlap.
+    entities: Entities = defaultdict(list)
+    patches, is_added = defaultdict(list), np.zeros(len(points), dtype=bool)
+    order = np.argsort(surface["faces"], kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(surface["faces"][order])) + 1):
+        patch, nodes = model.addDiscreteEntity(2), np.unique(triangles[rows])
+        nodes = nodes[~is_added[nodes]]
+        is_added[nodes] = True
+        model.mesh.addNodes(2, patch, nodes + 1, points[nodes].ravel())
+        model.mesh.addElementsByType(patch, _SIMPLEX_TYPES[2], [], triangles[rows].ravel() + 1)
+        entities[2, int(surface["faces"][rows[0]])].append(patch)
+        patches[surface["shells"][rows[0]]].append(patch)
+    return entities | _add_bodies(surface, patches)
+
+
+def _add_bodies(surface: dict[str, Any], patches: dict[int, list[int]]) -> Entities:
+    """`patches` are by shell."""
+    geo, corners, entities = gmsh.model.geo, surface["points"][surface["triangles"]], {}
+    for body in np.unique(surface["bodies"]):
+        shells = np.flatnonzero(surface["bodies"] == body)
+        spans = [np.ptp(corners[surface["shells"] == each, :, 0]) for each in shells]
+        outermost_first = shells[np.argsort(spans)[::-1]]
+        loops = [geo.addSurfaceLoop(patches[each]) for each in outermost_first]
+        entities[3, int(body)] = [geo.addVolume(loops)]
+    geo.synchronize()
+    return entities
+
+
+def _import_patches(surface: dict[str, Any], cell_size: float) -> Entities:
     """Gmsh cuts the surface into patches that it can mesh anew, each within one face."""
     from scipy.spatial import KDTree
 
     model, points, triangles = gmsh.model, surface["points"], surface["triangles"]
+    _tell("cutting its surface into patches")
     whole = model.addDiscreteEntity(2)
     model.mesh.addNodes(2, whole, np.arange(len(points)) + 1, points.ravel())
     model.mesh.addElementsByType(whole, _SIMPLEX_TYPES[2], [], triangles.ravel() + 1)
@@ -112,13 +172,7 @@ def _import_surface(surface: dict[str, Any], cell_size: float) -> Entities:
         triangle = tree.query(middles[:3])[1]
         entities[2, int(surface["faces"][triangle])].append(patch)
         patches[surface["shells"][triangle]].append(patch)
-    for body in np.unique(surface["bodies"]):
-        shells = np.flatnonzero(surface["bodies"] == body)
-        spans = [np.ptp(points[triangles[surface["shells"] == each]]) for each in shells]
-        outermost_first = shells[np.argsort(spans)[::-1]]
-        loops = [model.geo.addSurfaceLoop(patches[each]) for each in outermost_first]
-        entities[3, int(body)] = [model.geo.addVolume(loops)]
-    model.geo.synchronize()
+    entities |= _add_bodies(surface, patches)
     faces = {patch: key for key, each in entities.items() if key[0] == 2 for patch in each}
     # A cut within a face zigzags along the triangles. Its bends and short edges are not the part's.
     for patch in faces:

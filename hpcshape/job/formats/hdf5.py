@@ -1,11 +1,24 @@
 """Arrays in HDF5 files."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partialmethod
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 from hpcshape.job.formats.numbers import DamageError
 from hpcshape.job.values import MAX_CELLS
+
+
+@contextmanager
+def without_locks() -> Iterator[None]:
+    """Many cluster file systems have no locks. This reaches the files that meshio opens too."""
+    import h5py
+
+    with patch.object(h5py.File, "__init__", partialmethod(h5py.File.__init__, locking=False)):
+        yield
 
 
 def read_dataset(dataset: Any) -> np.ndarray:

@@ -29,7 +29,7 @@ def read_med(path: Path) -> Source:
     import h5py
 
     try:
-        with h5py.File(path, "r") as file:
+        with h5py.File(path, "r", locking=False) as file:
             return _source(file, path)
     except InputError:
         raise
@@ -55,7 +55,7 @@ def _source(file: Any, path: Path) -> Source:
         (mesh,) = mesh.values()
     points = read_dataset(mesh["NOE/COO"]).reshape(dimension, -1).T
     marked = [(Block("vertex", np.arange(len(points))[:, None]), mesh["NOE"], "NOEUD")]
-    notes = set()
+    higher_order = []
     for type_name, cells in mesh.get("MAI", {}).items():
         if not (kind := _KINDS.get(type_name)):
             raise InputError(
@@ -64,7 +64,7 @@ def _source(file: Any, path: Path) -> Source:
         nodes = read_dataset(cells["NOD"]).reshape(int(type_name.lstrip("EHOPQRSTUY")), -1).T
         marked.append((Block(kind, nodes[:, : CORNERS[kind]].astype(int) - 1), cells, "ELEME"))
         if nodes.shape[1] > CORNERS[kind]:
-            notes.add(f"{path.name} {MIDSIDE_NOTE}")
+            higher_order.append(Block(kind, nodes.astype(int) - 1))
     groups = defaultdict(list)
     for block, entities, family_kind in marked:
         if "FAM" in entities:
@@ -72,7 +72,8 @@ def _source(file: Any, path: Path) -> Source:
             for number, part in by_marker(block, numbers):
                 for group in families.get((family_kind, number), []):
                     groups[group].append(part)
-    return Source(points, [block for block, *_ in marked[1:]], dict(groups), sorted(notes))
+    notes = [f"{path.name} {MIDSIDE_NOTE}"] * bool(higher_order)
+    return Source(points, [block for block, *_ in marked[1:]], dict(groups), notes, higher_order)
 
 
 def _families(table: Any) -> dict[tuple[str, int], list[str]]:

@@ -74,7 +74,12 @@ class _File:
             for number, part in self._memberships(block, owner):
                 members[DIMENSIONS[block.kind], number].append(part)
         groups = self._named(members)
-        return Source(points, elements, groups, [f"{self._path.name} {n}" for n in self._notes])
+        notes = [f"{self._path.name} {note}" for note in self._notes]
+        advice = (
+            "Gmsh saves only what is in a physical group, so add a Physical Surface or "
+            "Physical Volume"
+        )
+        return Source(points, elements, groups, notes, advice=advice)
 
     def _memberships(self, block: Block, owner: Label | Indices) -> list[tuple[int, Block]]:
         if not isinstance(owner, tuple):

@@ -10,8 +10,8 @@ import numpy as np
 from hpcshape.arrays import Indices
 from hpcshape.errors import InputError
 from hpcshape.job.formats.decks import Labels, joined, listed
-from hpcshape.job.formats.markers import by_marker
-from hpcshape.job.formats.nastran_cards import read_cards
+from hpcshape.job.formats.markers import MIDSIDE_NOTE, by_marker
+from hpcshape.job.formats.nastran_cards import Card, read_cards
 from hpcshape.job.formats.nastran_nodes import NODE_CARDS, Grid
 from hpcshape.job.formats.source import CORNERS, Block, Source
 from hpcshape.job.formats.splitting import DIMENSIONS
@@ -42,6 +42,7 @@ def read_nastran(path: Path) -> Source:
     # By kind, each element's label, property and corners.
     numbers: dict[str, array] = defaultdict(lambda: array("q"))
     names: dict[str, None] = {}
+    has_midside_nodes = False
     for card in read_cards(path):
         names[card.name] = None
         if card.name in NODE_CARDS:
@@ -49,6 +50,7 @@ def read_nastran(path: Path) -> Source:
         elif kind := _KINDS.get(card.name):
             numbers[kind].extend((card.integer(0), card.integer(1, _NO_PROPERTY)))
             numbers[kind].extend(map(card.integer, range(2, 2 + CORNERS[kind])))
+            has_midside_nodes |= _has_midside_nodes(card, kind)
             if (count := count + 1) > MAX_CELLS:
                 raise InputError(f"{path} has more than {MAX_CELLS:,} cells; mesh it more coarsely")
         elif _UNSUPPORTED.fullmatch(card.name):
@@ -68,7 +70,14 @@ def read_nastran(path: Path) -> Source:
         )
     blocks = [Block(k, _corners(t, nodes, path)) for k, t in zip(numbers, tables, strict=True)]
     groups = _by_property(blocks, [table[:, 1] for table in tables])
-    return Source(points, blocks, groups, _notes(list(names)))
+    notes = _notes(list(names)) + [f"{path.name} {MIDSIDE_NOTE}"] * has_midside_nodes
+    return Source(points, blocks, groups, notes)
+
+
+def _has_midside_nodes(card: Card, kind: str) -> bool:
+    """After a shell's corners come other values, unless its name counts more nodes."""
+    may_have = DIMENSIONS[kind] == 3 or card.name[-1] in "689"
+    return may_have and card.text(2 + CORNERS[kind]) not in ("", "0")
 
 
 def _corners(table: Indices, nodes: Labels, path: Path) -> Indices:

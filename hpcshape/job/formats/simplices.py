@@ -10,11 +10,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
-from hpcshape.job.formats.source import Block, Source
+from hpcshape.job.formats.source import CORNERS, Block, Source
 from hpcshape.job.formats.splitting import (
     DIMENSIONS,
     SIMPLICES,
@@ -44,7 +44,7 @@ def simplex_arrays(source: Source, merge_nodes: bool, notes: list[str]) -> dict[
     elements = [Block(block.kind, numbers[block.corners]) for block in elements]
     groups = {
         name: [Block(block.kind, numbers[block.corners]) for block in _by_kind(blocks)]
-        for name, blocks in source.groups.items()
+        for name, blocks in _without_midside_nodes(source, numbers >= 0).items()
     }
     cuts = Cuts.of(elements, _node_sets(groups, len(points)))
     domain = _Domain(points, elements, cuts)
@@ -127,8 +127,9 @@ def _domain(source: Source) -> tuple[int, list[Block]]:
     dimension = max((DIMENSIONS[block.kind] for block in blocks), default=0)
     if dimension < 2:
         raise InputError(
-            "has no triangles or tetrahedra, nor other plane or solid cells. Gmsh saves only what "
-            "is in a physical group, so add a Physical Surface or Physical Volume"
+            "has no triangles or tetrahedra, nor other plane or solid cells"
+            + ", but only lines, such as beams" * dimension
+            + f"; {source.advice}"
         )
     elements = [block for block in blocks if DIMENSIONS[block.kind] == dimension]
     if sum(len(block.corners) * _PIECES.get(block.kind, 1) for block in elements) > MAX_CELLS:
@@ -137,6 +138,28 @@ def _domain(source: Source) -> tuple[int, list[Block]]:
         if ((block.corners < 0) | (block.corners >= len(source.points))).any():
             raise InputError("has cells with nodes that it does not list; save it again")
     return dimension, _by_kind(elements)
+
+
+def _without_midside_nodes(source: Source, is_corner: Mask) -> dict[str, list[Block]]:
+    """The groups. In a node set, corners stand for the nodes between them."""
+    if not source.higher_order:
+        return source.groups
+    count = len(source.points)
+    beside = sparse.csr_array((count, count), dtype=bool)
+    for block in source.higher_order:
+        if ((block.corners < 0) | (block.corners >= count)).any():
+            raise InputError("has cells with nodes that it does not list; save it again")
+        corners, others = np.hsplit(block.corners, [CORNERS[block.kind]])
+        beside += (incidence(others, count).T @ incidence(corners, count)).astype(bool)
+
+    def reduced(block: Block) -> Block:
+        if block.kind != "vertex":
+            return block
+        nodes = block.corners[:, 0]
+        is_between = beside[nodes][:, np.unique(nodes)].sum(axis=1) > 1
+        return Block("vertex", block.corners[is_corner[nodes] | ~is_between])
+
+    return {name: list(map(reduced, blocks)) for name, blocks in source.groups.items()}
 
 
 def _by_kind(blocks: list[Block]) -> list[Block]:
@@ -177,7 +200,7 @@ def _merged(points: Floats, notes: list[str]) -> tuple[Floats, Indices]:
         place = np.delete(points, kept, axis=0)[0].round(6).tolist()
         notes.append(
             f"has {' and '.join(counts)}, one at {place}. They are merged, which joins the parts "
-            "there; domain.merge_nodes = false keeps them apart."
+            "at those nodes; domain.merge_nodes = false keeps them apart."
         )
     return points[kept], numbers
 
@@ -209,9 +232,12 @@ def _node_sets(groups: dict[str, list[Block]], nodes: int) -> sparse.csr_array:
     return sparse.csc_array((ones, members, starts), shape=(nodes, len(sets))).tocsr()
 
 
+def flat_cells(mesh: Mesh) -> Indices:
+    return np.flatnonzero(mesh.volumes <= 1e-10 * mesh.diameters**mesh.dimension)
+
+
 def _check_cells(mesh: Mesh) -> None:
-    flat = np.flatnonzero(mesh.volumes <= 1e-10 * mesh.diameters**mesh.dimension)
-    if flat.size:
+    if (flat := flat_cells(mesh)).size:
         place = mesh.centroids[flat[0]].round(6).tolist()
         raise InputError(f"has {flat.size} cells without volume, one at {place}; remesh it")
 

@@ -35,3 +35,7 @@ class Source:
     """By name. A node set has vertices, and a surface has the elements' faces or edges."""
     notes: list[str] = field(default_factory=list)
     """Sentences for the user, on what was left out or assumed."""
+    higher_order: list[Block] = field(default_factory=list)
+    """Those elements again that have more nodes than corners, with all of them."""
+    advice: str = "mesh the area or the volume that material may fill"
+    """What to do if it has no plane or solid cells."""

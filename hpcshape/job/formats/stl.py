@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from hpcshape.arrays import Floats, Indices
 from hpcshape.errors import InputError
 from hpcshape.geometry.nearest import search_tree
+from hpcshape.geometry.surface import Surface, components
+from hpcshape.job.formats.stl_union import united
 
 FEATURE_ANGLE = 40.0
 """In degrees. Triangles that meet at a sharper angle belong to different faces."""
@@ -39,36 +39,19 @@ def read_triangles(path: Path) -> Floats:
     return corners.astype(float)
 
 
-def closed_surface(corners: Floats, path: Path) -> dict[str, Floats]:
+def closed_surface(
+    corners: Floats, path: Path, join: bool = True, notes: list[str] | None = None
+) -> dict[str, Floats]:
     """`points` and `triangles`; each triangle's `faces` and `shells`; each shell's `bodies`.
 
     Faces are numbered from 1 in the order of the file. A cavity's shell has the body around it.
+    With `join`, bodies that touch or overlap become one.
     """
-    points, triangles = _merged(corners)
-    ends = np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=2).reshape(-1, 2)
-    keys = ends.min(axis=1) * len(points) + ends.max(axis=1)
-    _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
-    for wrong, cause, advice in (
-        (counts == 1, "is not closed: {} edges border a gap", "close it"),
-        (counts > 2, "has {} edges at which over two triangles meet", "unite its bodies"),
-    ):
-        if wrong.any():
-            place = points[ends[firsts[wrong][0]]].mean(axis=0).round(6).tolist()
-            raise InputError(
-                f"{path} {cause.format(wrong.sum())}, one at {place}; "
-                f"{advice} in your CAD program, or export a STEP file"
-            )
-    if not len(triangles):
-        raise InputError(f"{path} has no triangle with an area; export it again")
-    sides = np.argsort(keys, kind="stable").reshape(-1, 2)
-    pairs, count = sides // 3, len(triangles)
-    shells = _components(pairs, count)
-    # Each triangle has two sides. Those that join up with a shell's first side face the same way.
-    clash = ends[sides[:, 0], 0] == ends[sides[:, 1], 0]
-    joined = pairs + np.outer(clash, [0, count])
-    side = _components(np.r_[joined, (joined + count) % (2 * count)], 2 * count)
-    turned = side[:count] > side[count:]
-    triangles[turned] = triangles[turned, ::-1]
+    surface = _shells(*_merged(corners), path)
+    if join:
+        surface = united(surface, path, [] if notes is None else notes)
+    points, triangles, shells = surface.points, surface.triangles, surface.labels
+    pairs, count = np.c_[np.arange(triangles.size), surface.twins] // 3, len(triangles)
     corners = points[triangles] - points.mean(axis=0)
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     areas = np.linalg.norm(normals, axis=1) / 2
@@ -79,7 +62,7 @@ def closed_surface(corners: Floats, path: Path) -> dict[str, Floats]:
     return {
         "points": points,
         "triangles": triangles,
-        "faces": _components(pairs[is_smooth], count) + 1,
+        "faces": components(pairs[is_smooth], count) + 1,
         "shells": shells,
         "bodies": bodies,
         "measures": np.array([areas.sum(), volumes @ np.where(is_cavity, -1, 1)]),
@@ -90,7 +73,7 @@ def _merged(corners: Floats) -> tuple[Floats, Indices]:
     """An STL repeats each point for each triangle, at times with other rounding."""
     points, numbers = np.unique(corners.reshape(-1, 3) + 0.0, axis=0, return_inverse=True)
     tolerance = 1e-6 * np.ptp(points, axis=0).max()
-    same = _components(
+    same = components(
         search_tree(points).query_pairs(tolerance, output_type="ndarray"), len(points)
     )
     triangles = same[numbers.ravel()].reshape(-1, 3)
@@ -98,9 +81,51 @@ def _merged(corners: Floats) -> tuple[Floats, Indices]:
     return points[np.unique(same, return_index=True)[1]], triangles[is_whole]
 
 
-def _components(pairs: Indices, count: int) -> Indices:
-    graph = sparse.coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1].astype(int)
+def _shells(points: Floats, triangles: Indices, path: Path) -> Surface:
+    """Labelled by shell. The triangles of a shell all face one way."""
+    if not (count := len(triangles)):
+        raise InputError(f"{path} has no triangle with an area; export it again")
+    surface = Surface(points, triangles, np.zeros(count, dtype=int))
+    if (counts := _triangles_at_edges(surface)).max() > 2:
+        surface = _bodies_apart(surface, counts)
+        counts = _triangles_at_edges(surface)
+    for wrong, cause, advice in (
+        (counts == 1, "is not closed: {} edges border a gap", "close it"),
+        (counts > 2, "has {} edges at which over two triangles meet", "unite or thicken it there"),
+    ):
+        if len(edges := np.unique(surface.keys[wrong])):
+            ends = list(divmod(edges[0], len(surface.points)))
+            place = surface.points[ends].mean(axis=0).round(6).tolist()
+            raise InputError(
+                f"{path} {cause.format(len(edges))}, one at {place}; "
+                f"{advice} in your CAD program, or export a STEP file"
+            )
+    pairs = np.c_[np.arange(3 * count), surface.twins] // 3
+    # Each triangle has two sides. Those that join up with a shell's first side face the same way.
+    joined = pairs + np.outer(surface.starts == surface.starts[surface.twins], [0, count])
+    side = components(np.r_[joined, (joined + count) % (2 * count)], 2 * count)
+    turned = (side[:count] > side[count:])[:, None]
+    triangles = np.where(turned, surface.triangles[:, ::-1], surface.triangles)
+    return Surface(surface.points, triangles, components(pairs, count))
+
+
+def _triangles_at_edges(surface: Surface) -> Indices:
+    _, edges, counts = np.unique(surface.keys, return_inverse=True, return_counts=True)
+    return counts[edges]
+
+
+def _bodies_apart(surface: Surface, counts: Indices) -> Surface:
+    """Gives bodies that share edges their own points. A file lists one body after the other."""
+    if (counts % 2).any():
+        return surface
+    one, other = np.arange(len(counts)), surface.twins
+    following = one - one % 3 + (one + 1) % 3
+    # By half-edge, the twin's corners at its start and at its end.
+    beside = np.c_[following[other], other]
+    beside = np.where((surface.starts == surface.starts[other])[:, None], beside[:, ::-1], beside)
+    numbers = components(np.c_[np.c_[one, following].ravel(), beside.ravel()], len(one))
+    points = surface.points[surface.starts[np.unique(numbers, return_index=True)[1]]]
+    return Surface(points, numbers.reshape(-1, 3), surface.labels)
 
 
 def _bodies(corners: Floats, shells: Indices, volumes: Floats) -> tuple[Indices, Indices]:

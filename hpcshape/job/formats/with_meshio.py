@@ -7,15 +7,23 @@ import warnings
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 from hpcshape.errors import InputError
+from hpcshape.job.formats.hdf5 import without_locks
 from hpcshape.job.formats.markers import MIDSIDE_NOTE, marker_groups
 from hpcshape.job.formats.source import CORNERS, Block, Source
 from hpcshape.job.formats.splitting import DIMENSIONS
 
 _SYNONYMS = {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}
+_VTK_TYPES = {
+    **{"char": "int8", "signed_char": "int8", "unsigned_char": "uint8"},
+    **{"short": "int16", "unsigned_short": "uint16", "long": "int64", "unsigned_long": "uint64"},
+    **{"int": "int32", "unsigned_int": "uint32", "vtkidtype": "int32"},
+}
+"""VTK still writes these names in its format 5.1. meshio lacks them, or takes `int` for 8 bytes."""
 
 
 def read_with_meshio(path: Path) -> Source:
@@ -25,16 +33,24 @@ def read_with_meshio(path: Path) -> Source:
     mesh = _load(path)
     blocks = [_block(cells, path) for cells in mesh.cells]
     notes: list[str] = []
-    if any(c.data.shape[1] > CORNERS[b.kind] for c, b in zip(mesh.cells, blocks, strict=True)):
+    higher_order = [
+        Block(block.kind, np.asarray(cells.data, dtype=int))
+        for cells, block in zip(mesh.cells, blocks, strict=True)
+        if cells.data.shape[1] > CORNERS[block.kind]
+    ]
+    if higher_order:
         notes.append(MIDSIDE_NOTE)
     groups = marker_groups(blocks, mesh.cell_data, notes)
     groups |= _physical_names(mesh, groups) | _sets(mesh, blocks)
     groups = _node_markers(mesh) | groups
-    return Source(mesh.points, blocks, groups, [f"{path.name} {note}" for note in notes])
+    return Source(
+        mesh.points, blocks, groups, [f"{path.name} {note}" for note in notes], higher_order
+    )
 
 
 def _load(path: Path) -> Any:
     import meshio  # Slow to load, and needless for a box.
+    from meshio.vtk import _vtk_51
 
     chatter = io.StringIO()
     try:
@@ -43,6 +59,8 @@ def _load(path: Path) -> Any:
             contextlib.redirect_stdout(chatter),
             contextlib.redirect_stderr(chatter),
             warnings.catch_warnings(action="ignore"),
+            without_locks(),
+            patch.dict(_vtk_51.vtk_to_numpy_dtype_name, _VTK_TYPES),
         ):
             mesh = meshio.read(path)
     except (Exception, SystemExit) as error:

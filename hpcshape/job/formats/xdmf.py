@@ -169,7 +169,7 @@ def _data(parent: ElementTree.Element, path: Path) -> np.ndarray:
     text, storage = (item.text or "").strip(), item.get("Format", "XML")
     if storage == "HDF":
         name, _, dataset = text.rpartition(":")
-        with h5py.File(path.parent / name, "r") as file:
+        with h5py.File(path.parent / name, "r", locking=False) as file:
             return read_dataset(file[dataset]).reshape(shape)
     if storage != "XML":
         raise DamageError(f"its data are stored as {storage}")

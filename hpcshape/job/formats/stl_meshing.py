@@ -1,0 +1,91 @@
+"""Fills a closed surface with tetrahedra, in the first of several ways that works.
+
+Gmsh's patches give the best cells, but on some surfaces it pinches a patch, or never ends. Then the
+surface is remeshed here, and Gmsh only fills it. Where coarser triangles would cut through a thin
+wall or a narrow gap, the next way keeps the shape exactly.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Indices
+from hpcshape.errors import InputError
+from hpcshape.geometry.contact import place_of
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.remeshing import remeshed
+from hpcshape.geometry.surface import Surface
+from hpcshape.job.formats.gmsh_process import Gmsh, GmshError
+from hpcshape.job.formats.simplices import flat_cells
+from hpcshape.job.formats.splitting import row_keys
+from hpcshape.job.formats.stl import FEATURE_ANGLE
+
+_LEANS = (18.0, 6.0, 0.0)
+"""In degrees, how far a triangle may lean from the surface. The first gives a circle 12 edges."""
+_PATIENCE, _PATIENCE_PER_TRIANGLE = 8.0, 5e-4
+"""The processor's seconds in which Gmsh must have cut the surface into patches."""
+_VOLUME_ERROR = 0.02
+
+
+def mesh_surface(
+    surface: dict[str, Floats], cell_size: float, gmsh: Gmsh, seconds: float, notes: list[str]
+) -> dict[str, Floats]:
+    """The answer of `cad_mesher.py` for a `closed_surface`."""
+    part, causes = gmsh.folder / "part.npz", list[str]()
+    for arrays in _ways(surface, cell_size, gmsh):
+        np.savez(part, allow_pickle=False, **arrays)
+        try:
+            answer = gmsh.run(part, seconds, cell_size)
+        except GmshError as error:
+            causes.append(error.cause)
+            continue
+        mesh = Mesh(answer["points"], answer["cells"])
+        if (flat := flat_cells(mesh)).size and not causes:
+            causes.append("it made cells without volume")
+            continue
+        if flat.size:
+            answer = _without(answer, flat)
+            notes.append(
+                f"{gmsh.path.name} has fins or walls without thickness, as at "
+                f"{place_of(mesh.centroids[flat[0]])}. Their {flat.size:,} cells are left out."
+            )
+        if causes:
+            notes.append(
+                f"Gmsh cannot mesh the faces of {gmsh.path.name} anew ({causes[0]}), so the "
+                "file's triangles are split and merged to the cell size instead."
+            )
+        if abs(change := mesh.domain_volume / surface["measures"][1] - 1) > _VOLUME_ERROR:
+            notes.append(
+                f"The mesh has {abs(change):.1%} {'more' if change > 0 else 'less'} volume than "
+                f"{gmsh.path.name}; a smaller domain.cell_size follows its curves more closely."
+            )
+        return answer
+    raise InputError(
+        f"Gmsh cannot fill {gmsh.path} ({causes[-1]}), so its surface may cut or touch itself; "
+        "repair it, or export the part as a STEP solid"
+    )
+
+
+def _without(answer: dict[str, Floats], cells: Indices) -> dict[str, Floats]:
+    """The groups lose those cells too, and the facets that only they had."""
+    rest = Mesh(answer["points"], np.delete(answer["cells"], cells, axis=0))
+    kept = {3: row_keys(rest.boundary_facets), 4: row_keys(rest.cells)}
+    return {
+        key: each if key == "points" else each[np.isin(row_keys(each), kept[each.shape[1]])]
+        for key, each in answer.items()
+    }
+
+
+def _ways(surface: dict[str, Floats], cell_size: float, gmsh: Gmsh) -> Iterator[dict[str, Floats]]:
+    angle = np.radians(FEATURE_ANGLE)
+    patience = _PATIENCE + _PATIENCE_PER_TRIANGLE * len(surface["triangles"])
+    yield surface | {"angle": angle, "patience": np.array(patience)}
+    given = Surface(surface["points"], surface["triangles"], surface["faces"])
+    shells = np.zeros(given.labels.max() + 1, dtype=int)
+    shells[given.labels] = surface["shells"]
+    for lean in _LEANS:
+        gmsh.tell("splitting and merging its triangles")
+        new = remeshed(given, cell_size, angle, np.radians(lean))
+        arrays = {"points": new.points, "triangles": new.triangles, "faces": new.labels}
+        yield surface | arrays | {"shells": shells[new.labels]}
+    yield surface
