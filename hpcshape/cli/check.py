@@ -57,7 +57,8 @@ def execute(options: argparse.Namespace) -> int:
     groups = distinct_groups(files.groups(domain) if domain.mesh else {})
     write_atomically(picture, check_png(problem.mesh, groups, problem))
     print(f"{options.job} is valid.", *description(problem), *note_lines(files.notes), sep="\n")
-    print(*group_lines(problem.mesh, groups), *place_lines(problem), sep="\n")
+    columns = [line for lines in files.columns.values() for line in lines]
+    print(*group_lines(problem.mesh, groups), *columns, *place_lines(problem), sep="\n")
     _show_plan(problem, plan, options.ranks_per_sample)
     for warning in job_warnings(problem):
         print_warning(warning)

@@ -4,8 +4,10 @@ from pathlib import Path
 
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
+from hpcshape.geometry.mesh import Mesh
 from hpcshape.job.domain import Domain
-from hpcshape.job.formats.cad import is_cad, mesh_cad
+from hpcshape.job.formats.cad import is_cad, is_in_millimetres, mesh_cad
+from hpcshape.job.joints import joint_notes
 from hpcshape.job.memory_limit import Limits
 from hpcshape.job.mesh_file import mesh_arrays, read_mesh_file
 from hpcshape.job.mesh_refinement import refined_arrays
@@ -19,8 +21,18 @@ def read_domain_file(domain: Domain, limits: Limits, notes: list[str]) -> dict[s
             f"{path} is a Gmsh script, and a job never runs one; "
             f"run gmsh -3 {path.name} yourself, and name the .msh file that it writes"
         )
-    if is_cad(path):
+    if is_meshed_here := is_cad(path):
         source = mesh_cad(path, domain.cell_size, domain.merge_nodes, limits)
-        return mesh_arrays(source, path, domain.merge_nodes, notes)
-    arrays = read_mesh_file(path, domain.merge_nodes, notes)
-    return refined_arrays(arrays, domain.cell_size, limits, notes) if domain.cell_size else arrays
+        arrays = mesh_arrays(source, path, domain.merge_nodes, notes)
+    else:
+        arrays = read_mesh_file(path, domain.merge_nodes, notes)
+    should_match = domain.merge_nodes and not is_meshed_here
+    notes += joint_notes(Mesh(arrays["points"], arrays["cells"]), path, should_match)
+    if domain.cell_size and not is_meshed_here:
+        return refined_arrays(arrays, domain.cell_size, limits, notes)
+    return arrays
+
+
+def length_unit(domain: Domain) -> str:
+    """Blank unless the domain's file states one."""
+    return "mm" if domain.mesh and is_in_millimetres(Path(domain.mesh)) else ""

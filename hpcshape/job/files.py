@@ -22,6 +22,8 @@ class Files:
     limits: Limits = ()
     notes: list[str] = field(default_factory=list)
     """What the user should know about how the files were read."""
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    """By load table, lines that say what became of each of its columns."""
 
     def mesh(self, domain: Domain) -> Mesh:
         if domain.size and domain.cells:

@@ -11,32 +11,42 @@ from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.job.files import Files
 from hpcshape.job.loads import Load
+from hpcshape.job.table_columns import (
+    ALL_MOMENTS,
+    WEIGHT,
+    Column,
+    column_fates,
+    is_weight_name,
+    load_columns,
+    names_of,
+    plain_name,
+    unused_notes,
+    weight_column,
+)
 from hpcshape.job.table_summaries import Rows, sample_rows
-from hpcshape.job.table_units import check_units, unit_in
+from hpcshape.job.table_units import arm_factors, known_unit, unit_in
 from hpcshape.job.text import read_text
 
 MAX_BYTES = 200_000_000
-WEIGHT = "weight"
 
-_WEIGHT_NAMES = (WEIGHT, "weights", "probability")
 _SEPARATORS = ",;\t| "
 _HEADER_LINES = 200
 _MAX_NOTES = 10
 _FORCES = ["fx", "fy", "fz"]
 _MOMENTS = {2: ["mz"], 3: ["mx", "my", "mz"]}
-_ALL_MOMENTS = [*_MOMENTS[3], "m"]
-_LOOKS_LIKE_A_LOAD = re.compile(r"fz|m[123]?|[mt][xyz](/?k?n.*|lb.*)?|.*(moment|torque).*")
+_DASHES = ("-", "−", "–", "—")
+"""A spreadsheet's accounting format writes 0 so."""
 
 Row = tuple[int, list[str]]
 
 
-def plain_name(name: str) -> str:
-    """A column's name without its letter case, spaces or unit: `F x [kN]` is `fx`."""
-    return re.sub(r"[\s_#]|[\[(].*", "", name.lower())
+def rows_of(
+    load: Load, dimension: int, files: Files, length_unit: str = ""
+) -> tuple[Floats, Floats]:
+    """Each row of the load's table, as its force and then any moment, and the rows' weights.
 
-
-def rows_of(load: Load, dimension: int, files: Files) -> tuple[Floats, Floats]:
-    """Each row of the load's table, as its force and then any moment, and the rows' weights."""
+    `length_unit` is the domain's, if that is known. It counts when the table is first read.
+    """
     path, forces, moments = Path(str(load.table)), _FORCES[:dimension], _MOMENTS[dimension]
     columns = [plain_name(name) for name in load.columns or forces]
     if len(columns) not in (dimension, dimension + len(moments)):
@@ -48,7 +58,9 @@ def rows_of(load: Load, dimension: int, files: Files) -> tuple[Floats, Floats]:
     if not set(columns) <= set(known):
         wanted = [*(name for name in known if name != WEIGHT), *columns]
         notes: list[str] = []
-        known = files.contents[str(load.table)] = read_load_table(path, wanted, notes)
+        fates = files.columns[str(load.table)] = []
+        known = read_load_table(path, wanted, notes, length_unit, fates)
+        files.contents[str(load.table)] = known
         # Notes on an earlier reading, for another load's columns, may no longer hold.
         files.notes[:] = [n for n in files.notes if not n.startswith((f"{path}:", f"{path},"))]
         files.notes.extend(notes)
@@ -60,7 +72,7 @@ def rows_of(load: Load, dimension: int, files: Files) -> tuple[Floats, Floats]:
 
 def _usual_moments(known: dict[str, Floats], dimension: int, path: Path) -> list[Floats]:
     """Those of a load that names no columns. A component without a column is zero."""
-    given = [name for name in _ALL_MOMENTS if name in known and known[name].any()]
+    given = [name for name in ALL_MOMENTS if name in known and known[name].any()]
     allowed = _MOMENTS[3] if dimension == 3 else ["mz", "m"]
     if wrong := [name for name in given if name not in allowed]:
         raise InputError(
@@ -74,43 +86,97 @@ def _usual_moments(known: dict[str, Floats], dimension: int, path: Path) -> list
 
 
 def read_load_table(
-    path: Path, columns: Sequence[str], notes: list[str] | None = None
+    path: Path,
+    columns: Sequence[str],
+    notes: list[str] | None = None,
+    length_unit: str = "",
+    fates: list[str] | None = None,
 ) -> dict[str, Floats]:
     """The columns by their plain names, and `WEIGHT`, which sums to one.
 
     With fx and fy come the columns of moments that the table has, and it may have only those.
+    `fates` gets a line on the rows, and one on what became of each column.
     """
+    notes, wanted = [] if notes is None else notes, list(dict.fromkeys(map(plain_name, columns)))
+    header_line, separator, every, rows = _columns_and_rows(path, wanted, notes)
+    loads = load_columns(every, wanted, path)
+    stated = [(name, unit) for name, each in loads.items() for unit in each.units]
+    factors = arm_factors(stated, length_unit, path, notes)
+    rest = [each for each in every if each not in loads.values()]
+    weighting = weight_column(rest, path)
+    used = loads | ({WEIGHT: weighting} if weighting else {})
+    table = _samples(rows, used, list(loads), separator, path, notes)
+    count = len(next(iter(table.values())))
+    weights = table.pop(WEIGHT, np.ones(count))
+    table |= {name: table[name] * factor for name, factor in factors.items()}
+    unused = [each for each in rest if each is not weighting and _has_numbers(rows, each)]
+    notes += unused_notes(unused, bool(weighting), path)
+    if fates is not None:
+        odds = "" if weighting or count == 1 else ", all equally likely"
+        rows_read = f"{count:,} row{'s' * (count > 1)} of loads{odds}"
+        fates.append(f"{path} has its header on line {header_line}, and {rows_read}:")
+        fates += column_fates(every, used, unused, factors)
+    return {name: np.zeros(count) for name in wanted} | table | {WEIGHT: weights / weights.sum()}
+
+
+def _columns_and_rows(
+    path: Path, wanted: list[str], notes: list[str]
+) -> tuple[int, str, list[Column], list[Row]]:
+    """With the header's line and the separator first. Joined files repeat headings and units."""
     lines = read_text(path, MAX_BYTES).split("\n")
-    wanted = list(dict.fromkeys(map(plain_name, columns)))
     try:
         separator, first, headings = _find_header(lines, wanted, path)
         rows = [row for row in _rows(lines, separator, first) if any(row[1])]
     except csv.Error as error:
         raise InputError(f"{path} is not a table ({error}); look for an unclosed quote") from None
-    header = list(map(plain_name, headings))
-    names = [*wanted, *(_ALL_MOMENTS if {"fx", "fy"} <= set(wanted) else ())]
-    places = {name: header.index(name) for name in names if name in header}
-    rows, units = _without_headings(rows, headings)
-    remarks = check_units(((n, _cell(each, p)) for each in units for n, p in places.items()), path)
-    remarks += [
-        f"{path}: the column {heading.strip()[:40]} is not applied; to apply it, name it in the "
-        "load's `columns`."
-        for name, heading in zip(header, headings, strict=True)
-        if name not in places and _LOOKS_LIKE_A_LOAD.fullmatch(name)
-    ]
-    loads = list(places)
-    if weighting := [name for name in _WEIGHT_NAMES if name in header]:
-        places[WEIGHT] = header.index(weighting[0])
-    for name in (header[place] for place in places.values()):
-        if header.count(name) > 1:
-            raise InputError(f"{path} has two columns named {name}; rename one")
-    for line, cells in rows:
-        if any(cells[len(header) :]):
+    names, values, units, is_first = names_of(headings, wanted), [], [], True
+    places = [place for place, name in enumerate(names) if name in (*wanted, *ALL_MOMENTS)]
+    for line, cells in [(first, headings), *rows]:
+        # The first test only saves time.
+        is_alike = _cell(cells, places[0])[:1].lower() == headings[places[0]][:1].lower()
+        if is_alike and names_of(cells, wanted) == names:
+            units.append(list(map(unit_in, cells)))
+            is_first = True
+            continue
+        if is_first and _states_units(cells, places):
+            units.append(cells)
+            if not any(known_unit(cell.strip("[]() ")) for cell in cells):
+                notes.append(f"{path}, line {line}: this row is taken for units, not for a load.")
+        elif any(cells[len(names) :]):
             raise InputError(
                 f"{path}, line {line}: more values than the header has columns; "
                 "numbers with a decimal comma need semicolons between them"
             )
-    texts = {n: [(line, _cell(cells, p)) for line, cells in rows] for n, p in places.items()}
+        else:
+            values.append((line, cells))
+        is_first = False
+    columns = []
+    for place, (heading, name) in enumerate(zip(headings, names, strict=True)):
+        texts = (_cell(each, place).strip("[]() -–—") for each in units)
+        columns.append(Column(place, heading, name, list(filter(None, texts))))
+    return first, separator, columns, values
+
+
+def _states_units(cells: list[str], places: list[int]) -> bool:
+    """A label with dashes under the loads is a load of 0."""
+    is_idle = all(_cell(cells, place) in _DASHES for place in places) and any(map(_is_label, cells))
+    return not is_idle and not re.search(r"\d", "".join(cells))
+
+
+def _has_numbers(rows: list[Row], column: Column) -> bool:
+    return any(re.match(r"[-−+(]?[.,]?\d", _cell(cells, column.place)) for _, cells in rows)
+
+
+def _samples(
+    rows: list[Row],
+    columns: dict[str, Column],
+    loads: list[str],
+    separator: str,
+    path: Path,
+    notes: list[str],
+) -> dict[str, Floats]:
+    """The columns' numbers, in the rows that are samples."""
+    texts = {n: [(line, _cell(cells, c.place)) for line, cells in rows] for n, c in columns.items()}
     mark = _decimal_mark([cell for column in texts.values() for cell in column], separator, path)
     table = {name: np.array([_number(text, mark) for _, text in texts[name]]) for name in texts}
     kept, left_out = sample_rows(
@@ -133,29 +199,12 @@ def read_load_table(
     if weights.min() < 0 or not weights.any():
         line = rows[np.flatnonzero(kept)[weights.argmin()]][0]
         raise InputError(f"{path}, line {line}: weights must be 0 or more, and not all 0")
-    if notes is not None:
-        notes += [*remarks, *left_out[:_MAX_NOTES]]
-        if more := len(left_out[_MAX_NOTES:]):
-            notes.append(f"{path}: {more} more such rows are left out.")
-    absent = {name: np.zeros(kept.sum()) for name in wanted}
-    return absent | {n: table[n][kept] for n in loads} | {WEIGHT: weights / weights.sum()}
-
-
-def _without_headings(rows: list[Row], headings: list[str]) -> tuple[list[Row], list[list[str]]]:
-    """The rows of values, and each statement of the columns' units. Joined files repeat both."""
-    header = list(map(plain_name, headings))
-    values, units, is_first = [], [list(map(unit_in, headings))], True
-    for line, cells in rows:
-        if plain_name(cells[0]) == header[0] and list(map(plain_name, cells)) == header:
-            units.append(list(map(unit_in, cells)))
-            is_first = True
-            continue
-        if is_first and not re.search(r"\d", "".join(cells)):
-            units.append(cells)
-        else:
-            values.append((line, cells))
-        is_first = False
-    return values, units
+    notes += left_out[:_MAX_NOTES]
+    if more := len(left_out[_MAX_NOTES:]):
+        notes.append(f"{path}: {more} more such rows are left out.")
+    if dashes := [line for column in texts.values() for line, text in column if text in _DASHES]:
+        notes.append(f"{path}: a dash is read as 0, as on line {min(dashes)}.")
+    return {name: values[kept] for name, values in table.items()}
 
 
 def _cell(cells: list[str], place: int) -> str:
@@ -175,14 +224,14 @@ def _rows(lines: list[str], separator: str, first: int = 0) -> Iterator[Row]:
 def _find_header(lines: list[str], wanted: list[str], path: Path) -> tuple[str, int, list[str]]:
     """The separator, the header's line, and its cells."""
     for separator, number, headings in _possible_headers(lines):
-        if set(wanted) <= set(map(plain_name, headings)):
+        if set(wanted) <= set(names_of(headings, wanted)):
             return separator, number, headings
     if {"fx", "fy"} <= set(wanted) <= set(_FORCES):
         # A table may have moments alone.
         for separator, number, headings in _possible_headers(lines):
-            names = list(map(plain_name, headings))
+            names = names_of(headings, wanted)
             # Only the first column may be a label, or misnamed forces would be dropped.
-            others = set(names[1:]) - {*_MOMENTS[3], *_WEIGHT_NAMES, ""}
+            others = {name for name in names[1:] if not is_weight_name(name)} - {*_MOMENTS[3], ""}
             has_force = any(name.startswith("f") for name in names[:1])
             is_split = not any(re.search(r"[,;\t|]", heading) for heading in headings)
             if set(names) & set(_MOMENTS[3]) and is_split and not others and not has_force:
@@ -243,6 +292,7 @@ def _last_digit(text: str, mark: str) -> float:
 
 def _parsed(text: str, mark: str) -> re.Match[str] | None:
     """The number as Python writes it, and any percent sign."""
+    text = "0" if text in _DASHES else text
     plain = re.sub(r"[\s'’]", "", text).replace("−", "-").replace("–", "-")
     thousands = re.escape(".,".replace(mark, ""))
     plain = re.sub(rf"(?<=\d){thousands}(?=\d{{3}}(?!\d))", "", plain).replace(mark, ".")

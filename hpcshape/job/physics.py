@@ -17,6 +17,7 @@ from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.symmetry import mirror
 from hpcshape.job.document import Document, flatten
 from hpcshape.job.domain import Domain
+from hpcshape.job.domain_file import length_unit
 from hpcshape.job.files import Files
 from hpcshape.job.limits import goal_mistakes
 from hpcshape.job.load_checks import patch_mistakes, shape_mistakes
@@ -119,7 +120,7 @@ def _force_mistakes(
         rows, sizes = None, force.sizes
         if isinstance(force, Load):
             try:
-                rows = _drawn_rows(force, mesh.dimension, files)
+                rows = _drawn_rows(force, domain, mesh.dimension, files)
             except InputError as error:
                 yield Mistake(f"{key}.table", str(error))
                 continue
@@ -135,10 +136,10 @@ def _is_zero(size: float | Random) -> bool:
     return size.limits == (0, 0) if isinstance(size, Random) else size == 0
 
 
-def _drawn_rows(load: Load, dimension: int, files: Files) -> Floats | None:
+def _drawn_rows(load: Load, domain: Domain, dimension: int, files: Files) -> Floats | None:
     if not load.table:
         return None
-    rows, weights = rows_of(load, dimension, files)
+    rows, weights = rows_of(load, dimension, files, length_unit(domain))
     return rows[weights > 0]
 
 

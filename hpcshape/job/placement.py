@@ -19,9 +19,9 @@ from hpcshape.geometry.regions import (
     is_point,
     nodes_in,
 )
-from hpcshape.geometry.rigid import free_motion
 from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
+from hpcshape.job.free_motion import free_motion
 from hpcshape.job.messages import Mistake
 from hpcshape.job.places import Place, Support
 from hpcshape.job.tags import tagged_region
@@ -73,11 +73,7 @@ def placement_mistakes(
             yield Mistake(f"{key}.{place.place_key}", str(error))
     are_usable = [support and key in regions for key, support in layout.supports.items()]
     if are_usable and all(are_usable) and (motion := free_motion(mesh, fixed)):
-        yield Mistake(
-            "support",
-            f"the supports leave a rigid motion free: {motion}; "
-            "add a support, widen one, or fix more directions",
-        )
+        yield Mistake("support", f"the supports leave a rigid motion free: {motion}")
     yield from _frozen_mistakes(regions, base, layout.volume)
     if layout.min_thickness:
         yield from thickness_mistakes(layout.min_thickness, layout.volume, base, regions)

@@ -1,12 +1,16 @@
-"""The units that a load table's header states. None is converted, so they must agree."""
+"""The units that a load table's header states.
+
+Forces are never converted, since the job's own unit is unknown. A moment's arm is, where the
+domain's file states its unit of length.
+"""
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from hpcshape.errors import InputError
+from hpcshape.errors import Caution, InputError
 
 _FORCES = {
     "N": "n newton newtons н",
@@ -21,7 +25,16 @@ _FORCES = {
     "tf": "tf t tonf tonne tonnes",
     "dyn": "dyn dyne",
 }
-_LENGTHS = {"mm": "mm мм", "cm": "cm", "m": "m м", "in": "in inch", "ft": "ft foot feet"}
+_LENGTHS = {
+    "mm": "mm мм millimetre millimetres millimeter millimeters",
+    "cm": "cm centimetre centimetres centimeter centimeters",
+    "m": "m м metre metres meter meters",
+    "in": "in inch inches",
+    "ft": "ft foot feet",
+}
+_MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "ft": 304.8}
+_BEFORE_A_UNIT = re.compile(r"(?:[\s_]in(?=[\s_](?:\w*N|kg|%)))?(?:[\s_/]+|(?=%))")
+_MASS = re.compile(r"[km]?g|kgs?|kilos?|(kilo)?gram(me)?s?|lbm|slugs?|tons?|кг")
 _FORCE_OF, _LENGTH_OF = (
     {spelling: name for name, spellings in units.items() for spelling in spellings.split()}
     for units in (_FORCES, _LENGTHS)
@@ -59,28 +72,67 @@ def unit_in(heading: str) -> str:
         unit = re.sub(r"^in (?=\w*N)", "", text.strip())
         if known_unit(unit) or "10" in unit:
             return unit
-    endings = (heading[match.end() :] for match in re.finditer(r"[\s_/]+", heading))
-    return next((text for text in endings if known_unit(text)), "")
+    return _split_off_unit(heading)[1]
 
 
-def check_units(stated: Iterable[tuple[str, str]], path: Path) -> list[str]:
-    """Refuses columns in different units, and returns any notes. Takes names with their units."""
+def without_unit(heading: str) -> str:
+    """For a unit that stands in no brackets."""
+    return _split_off_unit(heading)[0]
+
+
+def _split_off_unit(heading: str) -> tuple[str, str]:
+    for match in _BEFORE_A_UNIT.finditer(heading):
+        text = heading[match.end() :]
+        if match.start() and (known_unit(text) or is_mass(text) or text in ("%", "pct", "percent")):
+            return heading[: match.start()], text
+    return heading, ""
+
+
+def is_mass(unit: str) -> bool:
+    return bool(_MASS.fullmatch(unit.lower().strip(". ")))
+
+
+def arm_factors(
+    stated: Sequence[tuple[str, str]], length_unit: str, path: Path, notes: list[str]
+) -> dict[str, float]:
+    """For the columns of moments, what brings their arms into the domain's unit of length.
+
+    `stated` has columns' names with their units, and those that disagree are refused.
+    `length_unit` is blank where the domain's is unknown.
+    """
     forces: dict[str, str] = {}
-    lengths: dict[str, str] = {}
-    for column, written in stated:
-        if text := written.strip("[]() -–"):
-            unit = known_unit(text) or Unit(re.sub(r"\s", "", text.lower()))
-            forces.setdefault(unit.force, f"{column} is in {text[:40]}")
-            if unit.length:
-                lengths.setdefault(unit.length, f"{column} is in {text[:40]}")
-    for found in (forces, lengths):
+    lengths: dict[str, dict[str, str]] = {}
+    for column, text in stated:
+        unit = known_unit(text) or Unit(re.sub(r"\s", "", text.lower()))
+        forces.setdefault(unit.force, f"{column} is in {text[:40]}")
+        if unit.length:
+            alike = lengths.setdefault(column if length_unit else "", {})
+            alike.setdefault(unit.length, f"{column} is in {text[:40]}")
+    for found in (forces, *lengths.values()):
         if len(found) > 1:
             first, second, *_ = found.values()
             raise InputError(
                 f"{path}: {first}, but {second}, and units are not converted; give all forces in "
                 "one unit, and all moments in that unit times the mesh's unit of length"
             )
-    return [
-        f"{path}: {column}, which is right only if the domain's lengths are in {length}."
-        for length, column in lengths.items()
+    notes += [
+        f"{path}: {finding}, and is not converted, so the material, the limits and the other "
+        "loads must use the same unit of force."
+        for force, finding in forces.items()
+        if force != "N"
     ]
+    factors = {}
+    for column, found in lengths.items():
+        ((length, finding),) = found.items()
+        if not length_unit:
+            doubt = (
+                f"{path}: {finding}, which is right only if the domain's lengths are in {length}."
+            )
+            notes.append(Caution(doubt))
+        elif length != length_unit:
+            factors[column] = _MILLIMETRES[length] / _MILLIMETRES[length_unit]
+            notes.append(
+                f"{path}: {finding} and the domain in {length_unit}, so the column is multiplied "
+                f"by {factors[column]:g}."
+            )
+    return factors

@@ -3,6 +3,7 @@
 from typing import Any
 
 from hpcshape.analysis.problem import Problem
+from hpcshape.errors import Caution
 from hpcshape.report.limits import limit_cells, limit_sentence, place_words
 from hpcshape.report.progress import clock_time
 from hpcshape.store.summary import limits_of, minimises_volume, part_of
@@ -143,7 +144,10 @@ def description(problem: Problem) -> list[str]:
 
 def note_lines(notes: list[str]) -> list[str]:
     """How the job's files were read."""
-    return [f"Note: {note.removesuffix('.')}." for note in dict.fromkeys(notes)]
+    return [
+        f"{'Warning' if isinstance(note, Caution) else 'Note'}: {note.removesuffix('.')}."
+        for note in dict.fromkeys(notes)
+    ]
 
 
 def comparison(designs: list[dict[str, Any]]) -> str:
