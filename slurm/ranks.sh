@@ -52,6 +52,17 @@ count_hyper_threads() {
     export OMPI_MCA_orte_set_default_slots=${OMPI_MCA_orte_set_default_slots:-hwthreads}
 }
 
+# Some sites confine a job by its affinity alone. Open MPI 5 overlooks that, and would bind the ranks
+# to the node's first cores, which are another job's. Ranks that it does not bind stay in the job.
+keep_to_the_jobs_cpus() {
+    local own reachable
+    own=$(env -i PATH="$PATH" nproc 2>/dev/null) &&
+        reachable=$(env -i PATH="$PATH" taskset -c "0-$(($(nproc --all) - 1))" nproc 2>/dev/null) ||
+        return 0
+    ((own >= reachable)) ||
+        export PRTE_MCA_hwloc_default_binding_policy=${PRTE_MCA_hwloc_default_binding_policy:-none}
+}
+
 # conda-forge's Open MPI 5 cannot read Grid Engine's list of nodes, nor start anything through PBS.
 # One that was built for the scheduler prefers its own way to these.
 reach_other_nodes() {

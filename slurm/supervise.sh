@@ -9,6 +9,7 @@ source "$(dirname "${BASH_SOURCE[0]}")/ranks.sh"
 prepare() {
     choose_programs
     count_hyper_threads "${launcher[@]}"
+    keep_to_the_jobs_cpus
     reach_other_nodes
     # A worker's own Python changes the PATH, on which a bare name would then mean another.
     [[ -z ${HPCSHAPE_PYTHON:-} ]] || export HPCSHAPE_PYTHON=$host_python

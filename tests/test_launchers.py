@@ -94,6 +94,13 @@ def test_ranks_are_bound_and_share_a_core_only_when_they_must(open_mpi_5, ranks,
     assert re.findall(r"hwt:L?([\d-]+)", plan) == cores
 
 
+def test_ranks_stay_on_the_cpus_of_a_job_that_only_its_affinity_confines(open_mpi_5):
+    last = max(os.sched_getaffinity(0))
+    script = 'source "$1"; prepare; "${launcher[@]}" -n 1 grep Cpus_allowed_list /proc/self/status'
+    job = "taskset", "-c", last, "bash", "-c", script, "job", ROOT / "slurm/supervise.sh"
+    assert call(*job, env=PLAIN | {"HPCSHAPE_PYTHON": sys.executable}).split()[-1] == str(last)
+
+
 def test_a_local_run_may_have_a_rank_for_each_hyper_thread(tmp_path):
     rank = program(tmp_path / "rank", "echo started")
     environment = PLAIN | {"HWLOC_SYNTHETIC": "core:2 pu:2", "HPCSHAPE_PYTHON": rank}
