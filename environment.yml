@@ -1,5 +1,6 @@
 # conda-forge has no Firedrake, so pip builds it against this environment's PETSc and MPI.
-# scripts/install does all of that. By hand:
+# scripts/install does all of that, and reads the lists below, so keep their indents. By hand, where
+# a Miniconda first wants the terms of its default channels accepted, though it does not use them:
 #
 #   conda env create -f environment.yml && conda activate hpcshape
 #   PETSC_DIR=$CONDA_PREFIX CC=mpicc CXX=mpicxx pip install --no-build-isolation firedrake==2026.10.0
