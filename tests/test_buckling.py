@@ -14,6 +14,7 @@ from scipy.linalg import eigh
 from hpcshape.analysis.buckling import buckling_factor
 from hpcshape.analysis.part import PartModel
 from hpcshape.analysis.part_mesh import part_mesh
+from hpcshape.fem import eigenvalues
 from hpcshape.fem.eigenvalues import Pencil, largest_eigenvalue
 from hpcshape.parallel.team import Team
 from hpcshape.store.abaqus import input_deck
@@ -113,6 +114,20 @@ def test_the_largest_of_close_eigenvalues_is_found_with_a_rough_inverse(size):
     start, exact = generator.standard_normal((2, size)), eigh(a, b, eigvals_only=True)[-1]
     assert largest_eigenvalue(pencil, start, 0.01) == pytest.approx(exact, rel=1e-3)
     assert largest_eigenvalue(pencil, start, 1.01) is None
+
+
+def test_a_search_that_does_not_converge_says_so(monkeypatch, capsys):
+    values, start = np.linspace(0, 1, 200), np.random.default_rng(0).standard_normal((2, 200))
+    pencil = Pencil(lambda x: x * values, np.copy, np.copy, MPI.COMM_SELF)
+    largest_eigenvalue(pencil, start, 0.01)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(eigenvalues, "_MOST_STEPS", 11)
+    assert largest_eigenvalue(pencil, start, 0.01) < 0.999
+    assert "did not converge in 11 steps" in capsys.readouterr().err
+
+
+def test_a_load_with_a_mean_of_zero_has_no_factor(team):
+    assert factor_of(column(("{mean=0,std=600}", -90)), team) is None
 
 
 def test_calculix_finds_the_same_factor(need, team, tmp_path):

@@ -9,6 +9,7 @@ from hpcshape.analysis.model import Model
 from hpcshape.analysis.response import compliances, respond_to_shape
 from hpcshape.analysis.shape_derivatives import ShapeDerivatives
 from hpcshape.analysis.terms import terms_of
+from hpcshape.fem import enrichment
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
 from hpcshape.uncertainty.statistics import mean_interval
@@ -96,3 +97,13 @@ def test_the_interval_covers_the_closed_form_mean_for_95_in_100_seeds(team, meth
         low, high = mean_interval(scores, sampler.replicates(count))
         covered += low <= exact <= high
     assert 182 <= covered <= 197
+
+
+def test_an_estimate_whose_solve_does_not_converge_says_so(team, monkeypatch, capsys):
+    problem = leg(cells=(4, 8))
+    shape, draws = shape_named("holes", problem, team), problem.sampler.overlapping(0, 2)
+    estimate_errors(model_of(problem, team), shape, draws, with_deformation=False)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(enrichment, "_MAX_STEPS", 2)
+    estimate_errors(model_of(problem, team), shape, draws, with_deformation=False)
+    assert "did not converge in 2 steps" in capsys.readouterr().err

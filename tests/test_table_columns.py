@@ -1,6 +1,5 @@
 """What becomes of each column of a load table."""
 
-import numpy as np
 import pytest
 from commands import JOBS
 
@@ -114,7 +113,7 @@ def test_step_and_iges_files_alone_have_a_unit():
 
 def test_check_says_what_became_of_each_column(tmp_path, capsys):
     table = tmp_path / "t.csv"
-    table.write_text("Test 4\nCase,Fx_N,Fy_N,Time,Share\na,1,2,0,3\nb,5,2,1,1\n")
+    table.write_text("Test 4\nCase,Fx_N,Fy_N,Time,Share\na,1,2,0,2\nb,4,2,1,1\n")
     load = f"load=[{{box=[[1,0],[1,1]],table='{table}'}}]"
     job = [str(JOBS / "leg.toml"), "--set", load, "--set", "domain.cells=[4,8]"]
     assert main(["check", *job, "--to", str(tmp_path / "a.png")]) == 0
@@ -127,5 +126,4 @@ def test_check_says_what_became_of_each_column(tmp_path, capsys):
         "  the column Time is not used",
         "  the column Share says how often each row occurs",
     ]
-    force = next(line for line in lines if "Mean force" in line).split("[")[1].split("]")[0]
-    np.testing.assert_allclose([float(each) for each in force.split(",")], [2, 2], rtol=1e-2)
+    assert any("Mean force [2, 2];" in line for line in lines)

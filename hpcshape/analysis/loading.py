@@ -1,7 +1,7 @@
 """The forces of each sample, as coefficients of a fixed set of unit forces."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -30,6 +30,8 @@ class _Source:
     """From its coefficients to the components of its force at each of its points."""
     coefficients: Callable[[Floats], Floats] = np.asarray
     """From its values. They differ only where the forces are not linear in the values."""
+    mean: Floats | None = None
+    """Of its values, as one row, where that is known without sampling."""
 
 
 class Loading:
@@ -65,7 +67,11 @@ class Loading:
 
     def load_sets_of_mean(self, draws: Floats) -> Floats:
         """By case, for the mean of the samples' values. A pin then presses on one half only."""
-        return self._sets_of([_mean(source.values(draws)) for source, _ in self._sources])[0]
+        means = [
+            _mean(source.values(draws)) if source.mean is None else source.mean
+            for source, _ in self._sources
+        ]
+        return self._sets_of(means)[0]
 
     def to_nodes(self, degree: int) -> sparse.csr_array:
         """The matrix from a load set to its loads' nodal forces, node by node."""
@@ -94,9 +100,14 @@ class Loading:
         return sets
 
 
-def _mean(values: Floats) -> Floats:
-    """Summed row by row, so that the rounding does not depend on the array's layout."""
-    return np.cumsum(values, axis=0)[-1:] / len(values)
+def _mean(values: Floats, weights: Floats | None = None) -> Floats:
+    """Summed row by row, so that the rounding does not depend on the array's layout.
+
+    What rounding leaves of values that cancel is no load, or it would get a buckling factor.
+    """
+    terms = values if weights is None else values * (weights * len(weights))[:, None]
+    total = np.cumsum(terms, axis=0)[-1:]
+    return np.where(np.abs(total) > 1e-12 * np.abs(terms).sum(axis=0), total, 0.0) / len(terms)
 
 
 def _load_sources(problem: Problem, index: int, patch: Patch) -> list[_Source]:
@@ -120,9 +131,11 @@ def _load_sources(problem: Problem, index: int, patch: Patch) -> list[_Source]:
             ]
 
         forces, moments = rows[:, :dimension], rows[:, dimension:]
-        sources.append(_applied(problem, index, coupling, drawn(forces), weights @ forces))
+        source = _applied(problem, index, coupling, drawn(forces), weights @ forces)
+        sources.append(replace(source, mean=_mean(forces, weights)))
         if moments.size:
-            sources.append(_Source(drawn(moments), _as_units(coupling.of_moments())))
+            units = _as_units(coupling.of_moments())
+            sources.append(_Source(drawn(moments), units, mean=_mean(moments, weights)))
     elif load.force is not None:
         vectors = _vectors(problem, key, load, patch.points)
         sources.append(_applied(problem, index, coupling, vectors, load.central_direction))

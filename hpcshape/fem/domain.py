@@ -15,6 +15,7 @@ from hpcshape.fem.libraries import PETSc, fd, plex_from_cell_list
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.partition import bisect_recursively
+from hpcshape.geometry.pieces import quadratic_cells
 
 
 class Domain:
@@ -28,11 +29,29 @@ class Domain:
     def cells(self) -> Indices:
         """The shared numbers of the cells that this rank owns, in Firedrake's order."""
         owned = self.cell_space.dof_dset.size
-        return self._match("DG", 0, self.mesh.centroids)[:owned]
+        return self._all_cells[:owned]
+
+    @cached_property
+    def _all_cells(self) -> Indices:
+        """With the ghosts."""
+        places = self._places("DG", 0).dat.data_ro_with_halos
+        return search_tree(self.mesh.centroids).query(places)[1]
 
     def nodes(self, degree: int) -> Indices:
         """The shared numbers of this rank's nodes, in Firedrake's order: ghosts come last."""
-        return self._match("CG", degree, self.mesh.nodes(degree))
+        function, points = self._places("CG", degree), self.mesh.nodes(degree)
+        places = function.dat.data_ro_with_halos
+        gaps, nearest = search_tree(points).query(places, k=2)
+        numbers, has_twin = nearest[:, 0].copy(), gaps[:, 1] <= self.mesh.tolerance
+        # The two faces of a slit have their nodes at the same places, so the cells must tell.
+        theirs = function.function_space().cell_node_map().values_with_halo
+        cells = self.cell_space.cell_node_map().values_with_halo[:, 0]
+        if (rows := np.flatnonzero(has_twin[theirs].any(axis=1))).size:
+            ours = self.mesh.cells if degree == 1 else quadratic_cells(self.mesh)
+            theirs, ours = theirs[rows], ours[self._all_cells[cells[rows]]]
+            distances = np.linalg.norm(places[theirs][:, :, None] - points[ours][:, None], axis=3)
+            numbers[theirs] = np.take_along_axis(ours, distances.argmin(axis=2), axis=1)
+        return numbers
 
     def discontinuous_nodes(self, degree: int) -> Floats:
         """The barycentric coordinates of the nodes in each of `cells`, in Firedrake's order."""
@@ -44,10 +63,6 @@ class Domain:
         """The coordinates of an element's nodes, as a Firedrake function."""
         space = fd.VectorFunctionSpace(self.fem_mesh, family, degree)
         return fd.Function(space).interpolate(fd.SpatialCoordinate(self.fem_mesh))
-
-    def _match(self, family: str, degree: int, points: Floats) -> Indices:
-        tree = search_tree(points)
-        return tree.query(self._places(family, degree).dat.data_ro_with_halos)[1]
 
     def _distribution(self) -> dict[str, Any]:
         if self.comm.size == 1:

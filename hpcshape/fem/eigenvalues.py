@@ -12,6 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpcshape.arrays import Floats
+from hpcshape.errors import print_warning
 from hpcshape.parallel.team import add_up
 
 _TOLERANCE = 1e-3
@@ -55,6 +56,12 @@ def largest_eigenvalue(pencil: Pencil, start: Floats, floor: float) -> float | N
             earlier = np.pad(previous, ((0, 0), (0, basis.size - previous.shape[1])))
             weights = weights @ basis.shrink_to(np.r_[weights[:_KEPT], earlier]).T
         previous = weights[:width]
+    else:
+        if pencil.comm.rank == 0:
+            print_warning(
+                f"the buckling analysis did not converge in {_MOST_STEPS} steps, so the part may "
+                'buckle sooner than is reported; set solver.method = "direct"'
+            )
     return best if best > floor else None
 
 

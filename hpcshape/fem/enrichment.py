@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpcshape.arrays import Floats
+from hpcshape.errors import print_warning
 from hpcshape.fem.libraries import fd
 
 _MAX_STEPS = 300
@@ -21,7 +22,7 @@ class Enrichment:
     """
 
     def __init__(self, linear_space: Any, quadratic_space: Any, comm: MPI.Comm) -> None:
-        self._comm = comm
+        self._comm, self._has_warned = comm, False
         trial = fd.TrialFunction(linear_space)
         self._prolongation = fd.assemble(fd.interpolate(trial, quadratic_space), mat_type="aij")
         self._coarse, self._fine = self._prolongation.petscmat.createVecs()
@@ -54,7 +55,7 @@ class Enrichment:
         for _ in range(_MAX_STEPS):
             smoothed = precondition(residual)
             size = self._comm.allreduce(residual @ smoothed)
-            if not size > 0:
+            if size <= 0:
                 break
             direction, last_size = smoothed + size / last_size * direction, size
             image = _apply(matrix.mult, self._fine, self._product, direction)
@@ -64,7 +65,18 @@ class Enrichment:
             gains.append(length * size)
             if sum(gains[-_WINDOW:]) < _TOLERANCE * sum(gains):
                 break
+        else:
+            self._warn()
         return solution - start
+
+    def _warn(self) -> None:
+        if self._comm.rank == 0 and not self._has_warned:
+            print_warning(
+                f"the solve for the mesh's error did not converge in {_MAX_STEPS} steps, so that "
+                "error is larger than is reported; use cells of a more even shape, or raise "
+                "material.ersatz"
+            )
+        self._has_warned = True
 
 
 def _apply(operator: Any, source: Any, target: Any, values: Floats) -> Floats:
