@@ -62,6 +62,7 @@ def test_the_exports_enclose_the_designs_area(folder):
         hpcshape("export", folder, "--to", folder / "new" / name, "--thickness", 0.1)
     path = ElementTree.parse(folder / "new/part.svg").find("{*}path").get("d")
     lines = ezdxf.readfile(folder / "new/part.dxf").modelspace()
+    assert lines.doc.units == ezdxf.units.MM
     areas = [
         trimesh.load(folder / "new/part.STL").volume / 0.1,
         -signed_area(polygons_in(path)),

@@ -1,6 +1,7 @@
 """The limits on memory, the layout that is planned within them, and what the commands say of it."""
 
 import re
+import resource
 from dataclasses import replace
 
 import numpy as np
@@ -261,3 +262,15 @@ def test_the_estimate_is_near_the_peak_of_a_whole_run():
     output = finish(start("-c", script, "run", *arguments))
     peak = 1024 * int(re.search(r"VmHWM:\s*(\d+)", output)[1])
     assert plan_layout(problem, 1).peaks[0] == pytest.approx(peak, rel=0.3)
+
+
+def test_ulimit_binds_each_rank_on_its_own(solid, monkeypatch):
+    def getrlimit(kind):
+        return [1.2e9 if kind == resource.RLIMIT_AS else resource.RLIM_INFINITY] * 2
+
+    monkeypatch.setattr(resource, "getrlimit", getrlimit)
+    limits = shared_limits([local_limits()] * 2)
+    own = [(each.size, each.ranks) for each in limits if "ulimit" in each.source]
+    assert own == [(0.4e9, (0,)), (0.4e9, (1,))]
+    with pytest.raises(InputError, match=r"ulimit -v, less 0.80 GB .* allows 0.40 GB"):
+        plan_layout(solid, 2, limits)

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--unit",
         choices=_MILLIMETRES,
         default="mm",
-        help="of the job's lengths, which gives an SVG its true size (default: mm)",
+        help="of the job's lengths, which gives an SVG or DXF its true size (default: mm)",
     )
 
 

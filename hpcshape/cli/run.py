@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcshape.cli.arguments import add_out, add_ranks_per_sample, add_settings, duration
+from hpcshape.cluster.walltime import in_words
 from hpcshape.parallel.process import StopRequest, require_solvers
 
 
@@ -19,7 +20,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--restart", type=Path, metavar="PATH", help="a run's folder, or a checkpoint"
     )
     parser.add_argument(
-        "--wall-time", type=duration, metavar="H:MM:SS", help="save and exit with 75 before then"
+        "--wall-time",
+        type=duration,
+        metavar="H:MM:SS",
+        help="save and exit with 75 before then; as in SLURM, a plain number is minutes",
     )
 
 
@@ -33,6 +37,8 @@ def execute(options: argparse.Namespace) -> int:
     from hpcshape.runner.plan import make_request
 
     def command(world: Any) -> int:
+        if options.wall_time and world.rank == 0:
+            print(f"The wall time is {in_words(options.wall_time)}.", flush=True)
         given = options.job, options.settings, options.out, options.restart, memory_limits(world)
         return run_aloud(lambda: make_request(*given), world, options.ranks_per_sample, stop)
 

@@ -12,6 +12,7 @@ from hpcshape.cluster.launch import LOG, attempt
 from hpcshape.cluster.sizing import RunMemory
 from hpcshape.cluster.sweep_file import Entry, Sweep
 from hpcshape.errors import EXIT_BAD_INPUT, InputError
+from hpcshape.report.wording import run_in_brief
 from hpcshape.runner.plan import changed_keys
 from hpcshape.store.campaign import Member, write_manifest, write_table
 from hpcshape.store.checkpoint import latest_checkpoint
@@ -76,7 +77,7 @@ class Campaign:
             self._fail(entry, "invalid", str(error))
             return False
         if result and not changed_keys(problem, result):
-            print(f"{entry.name}: already finished", flush=True)
+            print(f"{entry.name}: already finished; {run_in_brief(result.summary)}", flush=True)
             return False
         self._memory.append(memory)
         return True
@@ -85,7 +86,7 @@ class Campaign:
         """Only attempts that saved nothing new count against the retries."""
         folder = self._folder / entry.name
         if status == 0:
-            print(f"{entry.name}: {read_summary(folder).get('status')}", flush=True)
+            print(f"{entry.name}: {run_in_brief(read_summary(folder))}", flush=True)
             self._record()
             return False
         progress = _seconds_saved(folder)

@@ -18,3 +18,9 @@ def seconds_of(text: str) -> int | None:
 def clock_time(seconds: int) -> str:
     """HH:MM:SS, where the hours may exceed 23."""
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+
+
+def in_words(seconds: int) -> str:
+    """As in `7 h 30 min`."""
+    parts = {"h": seconds // 3600, "min": seconds // 60 % 60, "s": seconds % 60}
+    return " ".join(f"{count} {unit}" for unit, count in parts.items() if count)

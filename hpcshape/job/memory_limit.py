@@ -1,7 +1,8 @@
-"""The limits on this process's memory: its cgroups, SLURM's allocation and the machine's size."""
+"""The limits on this process's memory: cgroups, SLURM's allocation, ulimit and the machine."""
 
 import os
 import re
+import resource
 import socket
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -18,6 +19,8 @@ OVERRIDE = (
 )
 MEBIBYTE = 2**20
 _PROCESS = Path("/proc/self")
+_RESERVED = {"-v": (resource.RLIMIT_AS, 0.8e9), "-d": (resource.RLIMIT_DATA, 0.15e9)}
+"""By the flag of `ulimit`, the bytes that it counts of a run's libraries, and no page holds."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,8 @@ class MemoryLimit:
     host: str = ""
     is_per_rank: bool = False
     """Whether it grows with the ranks that share it."""
+    is_per_process: bool = False
+    """Whether each rank has it to itself, and can lend none of it."""
 
 
 Limits = Sequence[MemoryLimit]
@@ -43,6 +48,7 @@ def local_limits() -> list[MemoryLimit]:
         return [MemoryLimit(stated, VARIABLE, host=host, is_per_rank=True)]
     machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     limits = [MemoryLimit(machine, "the machine"), *_slurm_limits(), *_cgroup_limits()]
+    limits += _process_limits()
     return [replace(each, host=host) for each in limits]
 
 
@@ -52,9 +58,12 @@ def shared_limits(of_each_rank: Sequence[Limits]) -> list[MemoryLimit]:
     for rank, limits in enumerate(of_each_rank):
         for limit in limits:
             sharers.setdefault((limit.host, limit.source), {})[rank] = limit
-    joined = []
+    joined: list[MemoryLimit] = []
     for by_rank in sharers.values():
         first, sizes = next(iter(by_rank.values())), [each.size for each in by_rank.values()]
+        if first.is_per_process:
+            joined += [replace(each, ranks=(rank,)) for rank, each in by_rank.items()]
+            continue
         size = sum(sizes) if first.is_per_rank else max(sizes)
         joined.append(replace(first, size=size, ranks=tuple(by_rank)))
     return joined
@@ -62,8 +71,11 @@ def shared_limits(of_each_rank: Sequence[Limits]) -> list[MemoryLimit]:
 
 def on_one_node(limits: Limits, ranks: int) -> list[MemoryLimit]:
     """As `shared_limits`, for ranks that all have these local ones."""
+    # The first rank needs the most, so its own limit stands for those of the others.
     return [
-        replace(each, size=each.size * (ranks if each.is_per_rank else 1), ranks=range(ranks))
+        each
+        if each.is_per_process
+        else replace(each, size=each.size * (ranks if each.is_per_rank else 1), ranks=range(ranks))
         for each in limits
     ]
 
@@ -94,6 +106,14 @@ def parse_size(text: str) -> float | None:
 
 def gigabytes(size: float) -> str:
     return f"{size / 1e9:,.{0 if size >= 99.95e9 else 1 if size >= 0.995e9 else 2}f} GB"
+
+
+def _process_limits() -> Iterator[MemoryLimit]:
+    """Grid Engine's h_vmem and PBS's pvmem are enforced so."""
+    for flag, (kind, reserved) in _RESERVED.items():
+        if (size := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            source = f"ulimit {flag}, less {gigabytes(reserved)} that the libraries reserve,"
+            yield MemoryLimit(max(size - reserved, 0), source, is_per_process=True)
 
 
 def _slurm_limits() -> Iterator[MemoryLimit]:

@@ -58,6 +58,14 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
     }
 
 
+def run_in_brief(summary: dict[str, Any]) -> str:
+    """One line for a run of a campaign."""
+    part = part_of(summary)
+    layouts = {"mass": ".4g", "volume": ".2%", "compliance": ".5g"}
+    figures = [f"{key} {part[key]:{how}}" for key, how in layouts.items() if part.get(key)]
+    return ", ".join([str(summary.get("status")), *figures])
+
+
 def details(summary: dict[str, Any]) -> list[str]:
     if not (part := summary.get("part")):
         return model_lines(summary)
@@ -126,6 +134,8 @@ def _stress_lines(part: dict[str, Any]) -> list[str]:
     if (factor := part.get("buckling_factor")) is not None:
         how = " in its plane" if place and len(place) == 2 else ""
         lines.append(f"The part buckles{how} at {factor:.3g} times the mean load.")
+    elif part["peak_displacement"] == 0:
+        lines.append("The mean load is 0, so it shows no stress, and buckling is not checked.")
     return lines
 
 

@@ -40,7 +40,7 @@ def export(folder: Path, path: Path, thickness: float, millimetres: float) -> st
     elif suffix == ".svg":
         write_atomically(path, _svg(saved, millimetres))
     elif suffix == ".dxf":
-        write_atomically(path, exports.dxf(_mesh(saved)))
+        write_atomically(path, exports.dxf(_mesh(saved), millimetres))
     elif suffix == ".inp":
         write_atomically(path, _deck(saved, thickness))
     else:

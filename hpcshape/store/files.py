@@ -68,6 +68,12 @@ def open_hdf5(path: Path, kind: str, newest_version: int) -> Iterator[h5py.File]
         image = io.BytesIO(path.read_bytes())
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    if ".h5" not in path.suffixes and image.read(4) != b"\x89HDF":
+        advice = "run the job first, and give" if path.suffix.lower() == ".toml" else "give"
+        raise InputError(
+            f"{path} is not a {kind} of hpcshape; {advice} the run's folder, such as "
+            f"runs/{path.stem}"
+        )
     try:
         with h5py.File(image, "r") as file:
             version = int(file.attrs["format_version"])
