@@ -40,7 +40,16 @@ def test_a_mass_is_neither_a_probability_nor_a_moment(read, header):
 
 
 @pytest.mark.parametrize(
-    "heading", ["Occurrence (%)", "share %", "Prob.", "Likelihood [-]", "weight [h]", "Weight_pct"]
+    "heading",
+    [
+        "Occurrence (%)",
+        "share %",
+        "Prob.",
+        "Likelihood [-]",
+        "weight [h]",
+        "Weight_pct",
+        "Share\uff08%\uff09",
+    ],
 )
 def test_a_share_weights_the_rows_also_beside_a_mass(read, heading):
     assert read(f"fx,fy,{heading},Weights (kg)\n1,2,90,5\n3,7,10,6\n")[0]["weight"] == [0.9, 0.1]
@@ -97,6 +106,7 @@ def test_a_first_row_without_numbers_is_not_dropped_in_silence(read):
         ("fx,fy,mz\nkN,kN,kN·cm", 10),
         ("fx_lbf,fy_lbf,mz_in_lbf", 25.4),
         ("fx,fy,mz [N mm]", 1),
+        ("fx,fy,Mz (N m about the hub)", 1000),
     ],
 )
 def test_a_moments_arm_is_converted_if_the_domain_has_a_unit(read, header, factor):
@@ -104,6 +114,19 @@ def test_a_moments_arm_is_converted_if_the_domain_has_a_unit(read, header, facto
     table, notes = read(f"{header}\n1,2,3\n")
     assert table["mz"] == [3]
     assert "only if the domain's lengths" in notes[-1]
+
+
+def test_a_unit_that_cannot_be_applied_is_not_passed_over(read):
+    with pytest.raises(InputError, match="mz is in N/m, which is not known as a force times"):
+        read("fx,fy,mz [N/m]\n1,2,3\n", unit="mm")
+    with pytest.raises(InputError, match="fx is in kN, but fy is in N"):
+        read("fx (peak kN),fy (N)\n1,2\n")
+    (note,) = read("Loads in kN and kNm\nfx,fy,mz\n1,2,3\n", unit="mm")[1]
+    assert "line 1: the unit kNm above the header is not read" in note
+
+
+def test_a_row_of_units_may_have_dashes_under_the_loads(read):
+    assert read("case,t,fx,fy\n,s,-,-\na,0,1,2\n")[0]["fx"] == [1]
 
 
 def test_step_and_iges_files_alone_have_a_unit():

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcshape.arrays import Floats
-from hpcshape.errors import InputError
+from hpcshape.errors import Caution, InputError
 from hpcshape.job.files import Files
 from hpcshape.job.loads import Load
 from hpcshape.job.table_columns import (
@@ -24,7 +24,7 @@ from hpcshape.job.table_columns import (
     weight_column,
 )
 from hpcshape.job.table_summaries import Rows, sample_rows
-from hpcshape.job.table_units import arm_factors, known_unit, unit_in
+from hpcshape.job.table_units import arm_factors, known_unit, unit_in, units_among
 from hpcshape.job.text import read_text
 
 MAX_BYTES = 200_000_000
@@ -138,7 +138,7 @@ def _columns_and_rows(
             units.append(list(map(unit_in, cells)))
             is_first = True
             continue
-        if is_first and _states_units(cells, places):
+        if is_first and _states_units(cells, rows[-1][1], places):
             units.append(cells)
             if not any(known_unit(cell.strip("[]() ")) for cell in cells):
                 notes.append(f"{path}, line {line}: this row is taken for units, not for a load.")
@@ -154,12 +154,22 @@ def _columns_and_rows(
     for place, (heading, name) in enumerate(zip(headings, names, strict=True)):
         texts = (_cell(each, place).strip("[]() -–—") for each in units)
         columns.append(Column(place, heading, name, list(filter(None, texts))))
+    if not any(columns[place].units for place in places):
+        notes += [
+            Caution(
+                f"{path}, line {line}: the unit {unit} above the header is not read; "
+                "state each column's unit in its heading, as in Fx [kN]."
+            )
+            for line, title in enumerate(lines[: first - 1], start=1)
+            for unit in [each for each in units_among(title) if each != "N"][-1:]
+        ][:1]
     return first, separator, columns, values
 
 
-def _states_units(cells: list[str], places: list[int]) -> bool:
-    """A label with dashes under the loads is a load of 0."""
-    is_idle = all(_cell(cells, place) in _DASHES for place in places) and any(map(_is_label, cells))
+def _states_units(cells: list[str], last: list[str], places: list[int]) -> bool:
+    """Dashes are a load of 0 beside a name, in a column where the `last` row has one too."""
+    is_named = any(all(map(_is_label, pair)) for pair in zip(cells, last, strict=False))
+    is_idle = is_named and all(_cell(cells, place) in _DASHES for place in places)
     return not is_idle and not re.search(r"\d", "".join(cells))
 
 

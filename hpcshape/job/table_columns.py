@@ -1,6 +1,7 @@
 """What each column of a load table stands for, by its heading and its unit."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,7 @@ _OTHER_WEIGHT_NAMES = re.compile(
 )
 _COUNTING = re.compile(
     r"[-–—1%‰]?|0\W+1|pct|per ?cent\w*|%.*|rel(\.|ative)?|share|fraction|prob\w*|counts?|cycles"
-    r"|s|sec\w*|min\w*|h|hrs?|hours?|days?|km"
+    r"|normali[sz]ed|(1 ?/|per ).*|s|sec\w*|min\w*|h|hrs?|hours?|days?|km"
 )
 """The units in which a row's share of the time may come."""
 _LOOKS_LIKE_A_LOAD = re.compile(r"f[xyz].*|m[123]?|[mt][xyz].*|.*(force|moment|torque).*")
@@ -41,7 +42,7 @@ def names_of(headings: Sequence[str], wanted: Sequence[str]) -> list[str]:
 
 
 def _usual_name(heading: str) -> str:
-    name = plain_name(without_unit(heading))
+    name = plain_name(without_unit(unicodedata.normalize("NFKC", heading)))
     if match := re.fullmatch(r"(f|m|force|moment)[-.]?([xyz])", name):
         return match[1][0] + match[2]
     if match := re.fullmatch(r"([xyz])[-.]?(force|moment)", name):

@@ -33,7 +33,11 @@ _LENGTHS = {
     "ft": "ft foot feet",
 }
 _MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4, "ft": 304.8}
-_BEFORE_A_UNIT = re.compile(r"(?:[\s_]in(?=[\s_](?:\w*N|kg|%)))?(?:[\s_/]+|(?=%))")
+_BEFORE_A_UNIT = re.compile(r"(?:[\s_]in(?=[\s_](?:\w*N|kg|%)))?(?:[\s_/-]+|(?=%))")
+_IN_A_REMARK = re.compile(
+    r"\b(?:(?:in|ft)[-·*.](?=lb|kip))?(?:(?:da|[kKM])?N|lbf?|kips?|kgf)"
+    r"(?:[-·*. ]?(?:[mc]?m|ft)|[-·*.]?in)?\b"
+)
 _MASS = re.compile(r"[km]?g|kgs?|kilos?|(kilo)?gram(me)?s?|lbm|slugs?|tons?|кг")
 _FORCE_OF, _LENGTH_OF = (
     {spelling: name for name, spellings in units.items() for spelling in spellings.split()}
@@ -65,14 +69,22 @@ def known_unit(text: str) -> Unit | None:
 
 def unit_in(heading: str) -> str:
     """As in `Fx [kN]`, `Fx (kN)`, `Fx / kN` and `fx_kN`. Round brackets may hold a remark."""
+    heading = unicodedata.normalize("NFKC", heading)
     if match := re.search(r"\[(.*?)\]", heading):
         return match[1].strip()
     for text in re.findall(r"\((.*?)\)", heading):
         # "in kN" is no inch-kilonewton, but "in lb" is a moment's unit as often as not.
         unit = re.sub(r"^in (?=\w*N)", "", text.strip())
-        if known_unit(unit) or "10" in unit:
+        if known_unit(unit) or is_mass(unit) or "10" in unit:
             return unit
+        if among_words := units_among(text):
+            return among_words[0]
     return _split_off_unit(heading)[1]
+
+
+def units_among(text: str) -> list[str]:
+    """Those in a remark, as in `peak kN` or `N m about the hub`."""
+    return [each for each in _IN_A_REMARK.findall(text) if known_unit(each)]
 
 
 def without_unit(heading: str) -> str:
@@ -104,6 +116,11 @@ def arm_factors(
     lengths: dict[str, dict[str, str]] = {}
     for column, text in stated:
         unit = known_unit(text) or Unit(re.sub(r"\s", "", text.lower()))
+        if length_unit and column in ("mx", "my", "mz") and not unit.length:
+            raise InputError(
+                f"{path}: {column} is in {text[:40]}, which is not known as a force times a "
+                f"length; give it in a unit such as N{length_unit} or Nm"
+            )
         forces.setdefault(unit.force, f"{column} is in {text[:40]}")
         if unit.length:
             alike = lengths.setdefault(column if length_unit else "", {})
