@@ -150,6 +150,26 @@ def test_bodies_of_an_stl_that_touch_or_overlap_are_united(side, shift, volume, 
     assert set(surface["bodies"]) == {1}
 
 
+def test_an_stl_that_touches_itself_is_cut_out_of_a_grid(tmp_path):
+    is_solid = np.ones((4, 4, 3), dtype=bool)
+    is_solid[1, 1, 1] = is_solid[2, 2, 1] = False
+    cubes = [trimesh.creation.box([1] * 3).apply_translation(at) for at in np.argwhere(is_solid)]
+    whole, files = trimesh.util.concatenate(cubes), Files()
+    beyond = np.rint(whole.triangles_center + whole.face_normals / 2).astype(int) + 1
+    whole.update_faces(~np.pad(is_solid, 1)[tuple(beyond.T)])
+    whole.export(tmp_path / "part.stl")
+    mesh, groups = meshed(tmp_path / "part.stl", 0.3, files)
+    assert "cut out of a grid" in files.notes[1]
+    assert 48 - mesh.domain_volume == pytest.approx(2, rel=0.25)
+    assert sorted(measures(mesh, groups, 3))[-6:] == pytest.approx([12] * 4 + [16] * 2)
+
+
+def test_a_repeated_triangle_of_an_stl_counts_once():
+    corners = trimesh.creation.box([2] * 3).triangles
+    surface = closed_surface(np.r_[corners, corners[:1, [1, 2, 0]]], Path("a.stl"))
+    assert surface["measures"] == pytest.approx([24, 8])
+
+
 def test_solids_a_hair_apart_are_joined_and_a_note_says_how(export):
     path, files = export(STACKED.replace("1,1,2,", "1,1,2.00002,")), Files()
     mesh = meshed(path, 2.0, files)[0]

@@ -140,9 +140,7 @@ def gap_around(mesh: Mesh, is_inside: Mask) -> tuple[float, Floats]:
     for near, cells in ((is_own, ~is_inside), (~is_own, is_inside)):
         points = mesh.points[np.unique(mesh.boundary_facets[near])]
         corners = mesh.points[mesh.boundary_facets[~near]]
-        count = list(range(1, min(16, len(corners)) + 1))
-        nearest = search_tree(corners.mean(axis=1)).query(points, k=count)[1]
-        gaps = np.min([_distances(points, corners[column]) for column in nearest.T], axis=0)
+        gaps = nearest_simplices(points, corners)[0]
         closest = np.argsort(gaps, kind="stable")[:200]
         outside = Mesh(mesh.points, mesh.cells[cells]).locate(points[closest])[2]
         gaps[closest[outside <= mesh.tolerance]] = 0
@@ -150,12 +148,23 @@ def gap_around(mesh: Mesh, is_inside: Mask) -> tuple[float, Floats]:
     return min(found, key=lambda each: each[0])
 
 
+def nearest_simplices(points: Floats, corners: Floats) -> tuple[Floats, Indices]:
+    """Each point's distance from the simplices, and the nearest. They must be of like size."""
+    count = list(range(1, min(16, len(corners)) + 1))
+    nearest = search_tree(corners.mean(axis=1)).query(points, k=count)[1]
+    gaps = np.array([_distances(points, corners[column]) for column in nearest.T])
+    return gaps.min(axis=0), nearest[np.arange(len(points)), gaps.argmin(axis=0)]
+
+
 def _distances(points: Floats, corners: Floats) -> Floats:
     """From each point to its simplex."""
     offsets, spans = points - corners[:, 0], corners[:, 1:] - corners[:, :1]
     if not spans.shape[1]:
         return lengths_of(offsets)
-    shares = np.linalg.solve(spans @ spans.transpose(0, 2, 1), spans @ offsets[..., None])
+    products = spans @ spans.transpose(0, 2, 1)
+    # The shift lets a simplex without an area be solved for too.
+    products += 1e-14 * products.max(initial=1e-300) * np.eye(spans.shape[1])
+    shares = np.linalg.solve(products, spans @ offsets[..., None])
     is_above = (shares.min(axis=(1, 2)) >= 0) & (shares.sum(axis=(1, 2)) <= 1)
     sides = [_distances(points, np.delete(corners, each, 1)) for each in range(corners.shape[1])]
     heights = lengths_of(offsets - (shares * spans).sum(axis=1))

@@ -51,6 +51,13 @@ def remeshed(surface: Surface, size: float, feature_angle: float, lean: float) -
     return Surface(surface.points[used], triangles.reshape(-1, 3), labels[surface.labels])
 
 
+def split_to(surface: Surface, size: float) -> Surface:
+    """With no edge longer than the size. Any number of triangles may meet at an edge."""
+    while (is_long := surface.lengths > size).any():
+        surface = _split(surface, is_long & (surface.lengths > surface.lengths.max() / 2))
+    return surface
+
+
 def _with_planes_apart(surface: Surface, size: float) -> Surface:
     """Each wide plane gets a label of its own, so that it keeps its outline beside a fillet."""
     own, beyond = np.arange(len(surface.starts)) // 3, surface.twins // 3

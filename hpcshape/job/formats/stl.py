@@ -45,10 +45,14 @@ def closed_surface(
     """`points` and `triangles`; each triangle's `faces` and `shells`; each shell's `bodies`.
 
     Faces are numbered from 1 in the order of the file. A cavity's shell has the body around it.
-    With `join`, bodies that touch or overlap become one.
+    `is_turned` marks the shells that face into the material, and `is_pinched` says that over two
+    triangles of one shell meet at an edge. With `join`, bodies that touch become one.
     """
-    surface = _shells(*_merged(corners), path)
-    if join:
+    surface = _closed(*_merged(corners), path)
+    is_pinched = _triangles_at_edges(surface).max() > 2
+    if not is_pinched:
+        surface = _shells(surface)
+    if join and not is_pinched:
         surface = united(surface, path, [] if notes is None else notes)
     points, triangles, shells = surface.points, surface.triangles, surface.labels
     pairs, count = np.c_[np.arange(triangles.size), surface.twins] // 3, len(triangles)
@@ -57,7 +61,8 @@ def closed_surface(
     areas = np.linalg.norm(normals, axis=1) / 2
     products = np.einsum("px,px->p", *normals[pairs.T])
     is_smooth = products >= np.cos(np.radians(FEATURE_ANGLE)) * (2 * areas[pairs]).prod(axis=1)
-    volumes = np.abs(np.bincount(shells, np.linalg.det(corners))) / 6
+    signed = np.bincount(shells, np.linalg.det(corners)) / 6
+    volumes = np.abs(signed)
     bodies, is_cavity = _bodies(corners, shells, volumes)
     return {
         "points": points,
@@ -65,6 +70,8 @@ def closed_surface(
         "faces": components(pairs[is_smooth], count) + 1,
         "shells": shells,
         "bodies": bodies,
+        "is_turned": (signed < 0) != is_cavity,
+        "is_pinched": np.array(is_pinched),
         "measures": np.array([areas.sum(), volumes @ np.where(is_cavity, -1, 1)]),
     }
 
@@ -78,11 +85,15 @@ def _merged(corners: Floats) -> tuple[Floats, Indices]:
     )
     triangles = same[numbers.ravel()].reshape(-1, 3)
     is_whole = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
-    return points[np.unique(same, return_index=True)[1]], triangles[is_whole]
+    triangles = triangles[is_whole]
+    # A triangle that the file repeats would count as a sheet.
+    cycles = np.take_along_axis(triangles, (triangles.argmin(1)[:, None] + np.arange(3)) % 3, 1)
+    firsts = np.sort(np.unique(cycles, axis=0, return_index=True)[1])
+    return points[np.unique(same, return_index=True)[1]], triangles[firsts]
 
 
-def _shells(points: Floats, triangles: Indices, path: Path) -> Surface:
-    """Labelled by shell. The triangles of a shell all face one way."""
+def _closed(points: Floats, triangles: Indices, path: Path) -> Surface:
+    """An even number of triangles meet at each of its edges."""
     if not (count := len(triangles)):
         raise InputError(f"{path} has no triangle with an area; export it again")
     surface = Surface(points, triangles, np.zeros(count, dtype=int))
@@ -91,7 +102,7 @@ def _shells(points: Floats, triangles: Indices, path: Path) -> Surface:
         counts = _triangles_at_edges(surface)
     for wrong, cause, advice in (
         (counts == 1, "is not closed: {} edges border a gap", "close it"),
-        (counts > 2, "has {} edges at which over two triangles meet", "unite or thicken it there"),
+        (counts % 2 == 1, "has {} edges at which a loose sheet meets it", "remove that sheet"),
     ):
         if len(edges := np.unique(surface.keys[wrong])):
             ends = list(divmod(edges[0], len(surface.points)))
@@ -100,6 +111,12 @@ def _shells(points: Floats, triangles: Indices, path: Path) -> Surface:
                 f"{path} {cause.format(len(edges))}, one at {place}; "
                 f"{advice} in your CAD program, or export a STEP file"
             )
+    return surface
+
+
+def _shells(surface: Surface) -> Surface:
+    """Labelled by shell. The triangles of a shell all face one way."""
+    count = len(surface.triangles)
     pairs = np.c_[np.arange(3 * count), surface.twins] // 3
     # Each triangle has two sides. Those that join up with a shell's first side face the same way.
     joined = pairs + np.outer(surface.starts == surface.starts[surface.twins], [0, count])
