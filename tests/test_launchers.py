@@ -20,7 +20,7 @@ ATTEMPT = (
     "status = attempt(Path('leg.toml'), [], Path('run'), {ranks}, Path())\n"
     "print(Path('run/run.log').read_text()); exit(status)"
 )
-ON_NODE = 'exec env -i PATH=/usr/bin:/bin HOME="$HOME" NODE="$1"'
+ON_NODE = 'exec env -i PATH="$PATH" HOME="$HOME" NODE="$1"'
 SAYS_ITS_NAME = 'echo "$0" "$@"'
 
 
