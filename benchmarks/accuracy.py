@@ -12,18 +12,18 @@ use_one_thread()
 import numpy as np
 from mpi4py import MPI
 
-from hpcshape.analysis.estimates import estimate_errors
-from hpcshape.analysis.model import Model, Models
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.response import compliances, respond_to_shape
-from hpcshape.analysis.shape_derivatives import ShapeDerivatives
-from hpcshape.analysis.terms import terms_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.starts import holes
 from hpcshape.job.reading import load_job
 from hpcshape.optimize.adaptation import adapt
 from hpcshape.parallel.team import Team
+from hpcshape.physics.model import Model, Models
+from hpcshape.physics.problem import Problem
+from hpcshape.sampling.estimates import estimate_errors
+from hpcshape.sampling.response import compliances, respond_to_shape
+from hpcshape.sampling.shape_derivatives import ShapeDerivatives
+from hpcshape.sampling.terms import terms_of
 from hpcshape.store.result import read_result
 
 LEG = JOBS / "leg.toml"
@@ -69,14 +69,15 @@ def compliance(model: Model, shape: Shape) -> float:
 def effectivity(problem: Problem, level_set: np.ndarray) -> list[str]:
     shape, model = Shape(problem.mesh, level_set), Model(problem, TEAM)
     estimate = estimate_errors(model, shape, draws_of(problem), with_deformation=True)
-    (response,) = respond_to_shape(model, terms_of(problem), shape, draws_of(problem))
+    response, _ = respond_to_shape(model, terms_of(problem), shape, draws_of(problem))
     rows = np.linalg.qr(response.gradient.weights, mode="r") @ response.gradient.rows
-    derivatives = ShapeDerivatives(model, shape, np.zeros(0, dtype=int)).of_rows(rows)
+    derivatives = ShapeDerivatives(model, shape, 6.0).of_rows(rows)
     finer = Refined.replay(problem.mesh)
     for _ in range(2):
         finer = finer.quartered(np.ones(len(finer.mesh.cells), dtype=bool), 0)
     goals = [
-        np.vdot(derivatives, m.smooth(derivatives)) for m in (model, Model(problem, TEAM, finer))
+        np.vdot(derivatives, m.smooth(derivatives, 6.0))
+        for m in (model, Model(problem, TEAM, finer))
     ]
     errors = [
         estimate.compliance.sum(),

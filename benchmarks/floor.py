@@ -16,9 +16,9 @@ use_one_thread()
 import numpy as np
 from mpi4py import MPI
 
-from hpcshape.analysis.model import Model
-from hpcshape.analysis.problem import Problem
 from hpcshape.parallel.team import Team
+from hpcshape.physics.model import Model
+from hpcshape.physics.problem import Problem
 
 
 def main() -> None:

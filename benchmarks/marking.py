@@ -8,16 +8,16 @@ import numpy as np
 from accuracy import LEG, TEAM
 from common import parser_for, run, table
 
-from hpcshape.analysis.estimates import estimate_errors
-from hpcshape.analysis.model import Model
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.response import compliances
-from hpcshape.analysis.structure import Structure
 from hpcshape.fem.libraries import fd
 from hpcshape.geometry.cut import quadratic_indicator
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined, mark_bulk
 from hpcshape.job.reading import load_job
+from hpcshape.physics.model import Model
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.structure import Structure
+from hpcshape.sampling.estimates import estimate_errors
+from hpcshape.sampling.response import compliances
 from hpcshape.store.result import read_result
 
 DRAWS = np.zeros((1, 1))

@@ -16,8 +16,8 @@ import numpy as np
 from common import FIELD, JOBS, ROOT, parser_for, run_with_peaks, table
 from scipy.optimize import least_squares
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.job.memory import Costs, peak_memory
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.layout_plan import MARGIN, workload_of
 from hpcshape.store.result import read_result
 

@@ -20,7 +20,7 @@ from common import ENVIRONMENT, FIELD, JOBS, run, table
 from scaling_model import Costs
 from stopwatch import Timing, in_turns, iterate, relaxed_leg, script, seconds, spread
 
-from hpcshape.analysis.problem import Problem
+from hpcshape.physics.problem import Problem
 
 PHASES = ("assembly", "solves", "reductions", "waiting", "transport", "saving")
 SECTIONS = ("baseline", "ranks", "variance", "size", "start")

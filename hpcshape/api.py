@@ -8,7 +8,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats, Indices
 from hpcshape.errors import InputError
 from hpcshape.job import reading
@@ -17,6 +16,7 @@ from hpcshape.job.files import Files
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import State
 from hpcshape.parallel.process import require_solvers, use_one_thread
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.plan import Request, default_folder
 from hpcshape.runner.saved import open_saved
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 from scipy.spatial import KDTree
 
-from hpcshape.analysis.stress import at_quadrature
-from hpcshape.analysis.stress_zone import cell_lengths, clear_points
+from hpcshape.physics.stress import at_quadrature
+from hpcshape.physics.stress_zone import cell_lengths, clear_points
 
 
 def nodal_stresses(deck):

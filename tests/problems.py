@@ -3,10 +3,10 @@
 import numpy as np
 from commands import JOBS
 
-from hpcshape.analysis.loading import Loading
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.resultants import resultants
 from hpcshape.optimize.shapes import best_shape, initial_state
+from hpcshape.physics.loading import Loading
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.resultants import resultants
 
 YOUNG_FIELD = "material.young={mean=2,std=0.5,correlation_length=0.5}"
 LAME_FIELDS = (
@@ -34,9 +34,26 @@ def leg_3d(*settings, cells=(4, 4, 8)):
 
 
 def model_of(problem, team):
-    from hpcshape.analysis.model import Model
+    from hpcshape.physics.model import Model
 
     return Model(problem, team)
+
+
+def compliances(part, draws):
+    """Of a `PartModel`, by sample."""
+    from hpcshape.sampling.terms import terms_of
+
+    return part.values([terms_of(part.problem)[0].functional.of_part], part.samples(draws))[0][0]
+
+
+def analysed(problem, team, level_set=None, count=4, has_walls=False):
+    """The model, the draws, and the terms on them."""
+    from hpcshape.optimize.analysis import Analysis
+    from hpcshape.sampling.terms import terms_of
+
+    level_set = two_holes(problem.mesh) if level_set is None else level_set
+    model, draws = model_of(problem, team), problem.sampler.overlapping(0, count)
+    return model, draws, Analysis.of(model, terms_of(problem, count), level_set, draws, has_walls)
 
 
 def optimised(problem, team):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.mesh import Mesh, box_mesh
 from hpcshape.job.files import Files
 from hpcshape.job.reading import build_job
+from hpcshape.physics.problem import Problem
 
 CENTRE = np.array([3.0, -2.0, 0.5])
 

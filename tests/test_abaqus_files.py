@@ -7,12 +7,12 @@ from damage_decks import assert_model_or_refusal, damaged
 from hypothesis import given, settings
 from problems import model_of
 
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.response import compliances
 from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import box_mesh
 from hpcshape.job.formats import abaqus_parts
 from hpcshape.job.formats.abaqus import read_abaqus
+from hpcshape.physics.problem import Problem
+from hpcshape.sampling.response import compliances
 
 NODES = "*Node\n" + "".join(
     f"{4 * x + corner}, {x}., {y}., {z}.\n"

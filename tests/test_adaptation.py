@@ -14,10 +14,10 @@ from commands import (
 )
 from problems import leg, two_holes
 
-from hpcshape.analysis.estimates import estimate_errors
-from hpcshape.analysis.model import Models
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.adaptation import adapt
+from hpcshape.physics.model import Models
+from hpcshape.sampling.estimates import estimate_errors
 
 ADAPTIVE = ("mesh.adapt=true", "mesh.tolerance=0.025")
 JOB = [*SMALL, *RANDOM_MATERIAL, *settings(*ADAPTIVE, "mesh.samples=3", "design.initial=solid")]

@@ -11,12 +11,12 @@ from mpi4py import MPI
 from problems import leg, leg_3d, two_holes
 from scipy.linalg import eigh
 
-from hpcshape.analysis.buckling import buckling_factor
-from hpcshape.analysis.part import PartModel
-from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.fem import eigenvalues
 from hpcshape.fem.eigenvalues import Pencil, largest_eigenvalue
 from hpcshape.parallel.team import Team
+from hpcshape.part.buckling import buckling_factor
+from hpcshape.part.meshing import part_mesh
+from hpcshape.part.model import PartModel
 from hpcshape.store.abaqus import input_deck
 
 YOUNG, LENGTH, WIDTH, DEPTH = 7.0, 2.0, 0.08, 0.12

@@ -13,7 +13,6 @@ from hypothesis import given
 from hypothesis import settings as trials
 from hypothesis import strategies as st
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import box_mesh
 from hpcshape.job.domain import Domain
@@ -23,6 +22,7 @@ from hpcshape.job.formats.stl import closed_surface, read_triangles
 from hpcshape.job.memory_limit import MemoryLimit
 from hpcshape.job.mesh_refinement import refined_arrays
 from hpcshape.job.reading import differing_keys
+from hpcshape.physics.problem import Problem
 
 BORED = "Box(1) = {0,0,0, 20,10,4}; Cylinder(2) = {10,5,0, 0,0,4, 2};" + (
     "BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};"

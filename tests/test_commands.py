@@ -3,11 +3,11 @@
 import pytest
 from commands import JOBS, finish, hpcshape, settings, start
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.cli.arguments import duration
 from hpcshape.cli.main import main
 from hpcshape.errors import InputError
 from hpcshape.job.memory_limit import MemoryLimit
+from hpcshape.physics.problem import Problem
 
 
 @pytest.mark.parametrize("example", sorted(path.stem for path in JOBS.glob("*.toml")))

@@ -4,10 +4,10 @@ from commands import JOBS, SMALL, assert_same_run, run, settings
 from problems import YOUNG_FIELD, leg, model_of, optimised, two_holes
 
 import hpcshape
-from hpcshape.analysis.control_variate import Guess
-from hpcshape.analysis.response import respond_to_shape
-from hpcshape.analysis.terms import terms_of
 from hpcshape.geometry.level_set import Shape
+from hpcshape.sampling.control_variate import ControlVariate
+from hpcshape.sampling.response import respond_to_shape
+from hpcshape.sampling.terms import terms_of
 from hpcshape.uncertainty.samples import Sampler
 
 
@@ -72,16 +72,18 @@ def test_the_guess_is_right_for_a_tie_whose_modulus_varies_along_it(team):
 @pytest.mark.parametrize("is_misled", [False, True])
 def test_cvar_is_the_same_without_the_samples_far_from_its_tail(team, monkeypatch, is_misled):
     problem = leg(YOUNG_FIELD, "objective.risk=cvar", cells=(5, 10))
-    level_set, worth_solving = two_holes(problem.mesh), Guess.worth_solving
+    level_set, worth_solving = two_holes(problem.mesh), ControlVariate.worth_solving
 
     def backwards(*arguments):
         chosen, measure = worth_solving(*arguments)
         return chosen[::-1], measure
 
     if is_misled:
-        monkeypatch.setattr(Guess, "worth_solving", backwards)
+        monkeypatch.setattr(ControlVariate, "worth_solving", backwards)
     few = respond(problem, team, level_set, 100)
-    monkeypatch.setattr(Guess, "worth_solving", lambda _, job, __: (np.arange(100), job.objective))
+    monkeypatch.setattr(
+        ControlVariate, "worth_solving", lambda _, job, __: (np.arange(100), job.objective)
+    )
     every = respond(problem, team, level_set, 100)
     assert few.gradient.count == (100 if is_misled else 24)
     np.testing.assert_allclose(np.sort(few.values)[-10:], np.sort(every.values)[-10:])

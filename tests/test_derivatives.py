@@ -9,6 +9,7 @@ from problems import (
     WEIGHT_3D,
     WEIGHT_FIELD,
     YOUNG_FIELD,
+    analysed,
     leg,
     leg_3d,
     model_of,
@@ -16,28 +17,35 @@ from problems import (
 )
 from rings import ring, ring_hole
 
-from hpcshape.analysis.response import respond_to_fractions
-from hpcshape.analysis.shape_derivatives import ShapeDerivatives
-from hpcshape.analysis.terms import terms_of
+from hpcshape.functionals.base import Setting
+from hpcshape.functionals.compliance import Compliance
+from hpcshape.functionals.peak import Peak
+from hpcshape.functionals.quadratic import Quadratic
+from hpcshape.functionals.stress import Stress
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.regions import BoxRegion
 from hpcshape.geometry.transport import transport
-from hpcshape.optimize.admissible import held_nodes
-from hpcshape.optimize.descent import find_descent
-from hpcshape.optimize.evaluation import evaluate, risks_of
+from hpcshape.optimize.analysis import Analysis
+from hpcshape.optimize.descent import find_descent, sample_tests
+from hpcshape.optimize.program import Program
+from hpcshape.part.meshing import part_mesh
+from hpcshape.part.model import part_model
+from hpcshape.physics.model import Model
+from hpcshape.sampling.response import respond_to_fractions, respond_to_shape
+from hpcshape.sampling.shape_derivatives import ShapeDerivatives
+from hpcshape.sampling.terms import Term, terms_of
 from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.statistics import variance_ratios
 
-NOTHING_HELD, ALONE = np.zeros(0, dtype=int), np.ones(1)
+
+def program_of(problem):
+    return Program(problem.job, 5e4 * (problem.job.design.volume_control == "penalty"))
 
 
-def evaluated(problem, team, count=4, level_set=None):
-    level_set = two_holes(problem.mesh) if level_set is None else level_set
-    model, draws = model_of(problem, team), problem.sampler.overlapping(0, count)
-    return model, draws, evaluate(model, terms_of(problem, count), level_set, draws, 0.0, True)
-
-
-def lagrangian_gradient(evaluation, weights=ALONE):
-    shared = evaluation.penalty_gradient(weights)
-    return evaluation.gradient(weights).transformed(evaluation.scale, shared)
+def descent_of(model, analysis):
+    program = program_of(model.problem)
+    functions = program.linearised(analysis.risks, analysis.gradients, np.zeros(0))
+    return find_descent(model, analysis, functions, None)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +56,6 @@ def lagrangian_gradient(evaluation, weights=ALONE):
         [LAME_FIELDS, "material.plane=stress", WEIGHT_FIELD],
         [WEIGHT, SECOND_CASE],
         ["design.volume_control=penalty"],
-        ["design={volume=0.8,min_thickness=0.4}"],
         [YOUNG_FIELD, "objective={risk='mean+std',weight=1.5}"],
         [YOUNG_FIELD, "objective={risk='cvar',level=0.6}"],
         ["objective={risk='cvar',level=0.6}", "load.1={box=[[0,2],[1,2]],pressure={mean=9,std=3}}"],
@@ -99,14 +106,13 @@ def test_the_taylor_remainder_with_a_pin(team, direction):
 )
 def test_the_taylor_remainder_of_limits(team, settings):
     problem = leg(*settings)
-    weights = np.r_[0.01, np.ones(len(problem.job.limit))]
-    assert_second_order(problem, team, weights=weights / weights.sum(), count=12)
+    assert_second_order(problem, team, count=12)
 
 
 def test_the_taylor_remainder_of_limits_in_3d(team):
     limits = "limit=[{stress=300},{displacement=500}]"
     problem = leg_3d(limits, YOUNG_FIELD, WEIGHT_3D, "solver.tolerance=1e-12", cells=(5, 5, 10))
-    assert_second_order(problem, team, weights=np.array([0.01, 0.6, 0.39]), count=2)
+    assert_second_order(problem, team, count=2)
 
 
 @pytest.mark.parametrize("quantity", ["stress", "displacement"])
@@ -125,56 +131,116 @@ def test_the_taylor_remainder_of_a_relaxed_design(team, quantity):
     assert -np.diff(np.log2(remainders)) == pytest.approx(2, abs=0.1)
 
 
-def assert_second_order(problem, team, level_set=None, weights=ALONE, count=4):
-    def lagrangian(evaluation):
-        return np.prod(risks_of(evaluation.terms, evaluation.penalised) ** weights)
-
-    mesh = problem.mesh
+def assert_second_order(problem, team, level_set=None, count=4):
+    """Of the Lagrangian with every constraint in it, under a deformation with an offset."""
     # A control variate changes the value by a ratio and the gradient by a difference.
     sampling = problem.job.sampling.model_copy(update={"control_variate": False})
     problem = replace(problem, job=problem.job.model_copy(update={"sampling": sampling}))
-    model, draws, start = evaluated(problem, team, count, level_set)
-    field = np.sin(3 * mesh.points + np.roll(mesh.points, 1, axis=1)).T
-    forms = ShapeDerivatives(model, start.shape, NOTHING_HELD)
-    slope = np.vdot(forms.of_rows(lagrangian_gradient(start, weights).mean[None])[0], field)
+    mesh, program = problem.mesh, program_of(problem)
+    model, draws, start = analysed(problem, team, level_set, count)
+    multipliers = np.where(program.is_equality, 0.3, 50.0)
+    gradient = start.samples_of(program.weights(start.risks, multipliers)).mean
+    theta = np.sin(3 * mesh.points + np.roll(mesh.points, 1, axis=1)).T
+    offset = 0.3 * np.cos(2 * mesh.points.sum(axis=1))
+    forms = ShapeDerivatives(model, start.shape, 6.0)
+    slope = np.vdot(forms.of_rows(gradient[None])[0], np.vstack([theta, offset]))
     remainders = []
     for step in 4e-5 / 2 ** np.arange(3):
-        moved = transport(mesh, start.shape.level_set, step * field, viscosity=0)
-        end = evaluate(model, start.terms, moved, draws, start.penalty, True)
-        remainders.append(abs(lagrangian(end) - lagrangian(start) - step * slope))
+        moved = transport(mesh, start.shape.level_set, step * theta, viscosity=0) - step * offset
+        end = Analysis.of(model, start.terms, moved, draws, False)
+        remainders.append(abs(program.change(start.risks, end.risks, multipliers) - step * slope))
     rates = -np.diff(np.log2(remainders))
     assert ((rates > 1.9) & (rates < 2.1)).all(), rates
 
 
-def test_the_descent_keeps_the_volume_and_lowers_the_lagrangian(team):
-    model, _, evaluation = evaluated(leg(), team)
-    descent = find_descent(model.problem, model, evaluation, ALONE, 1.0)
-    forms = ShapeDerivatives(model, evaluation.shape, NOTHING_HELD)
-    growth = np.vdot(descent.volume_derivative, descent.growth)
-    assert (
-        abs(np.vdot(descent.volume_derivative, descent.field)) < 1e-9 * descent.multiplier * growth
+class StatedCompliance(Quadratic):
+    """The compliance by its statement alone, with no use of its being self-adjoint."""
+
+    modulus_power, density = 1, staticmethod(Compliance.density)
+
+
+@pytest.mark.parametrize("material", ["material.young={mean=2,std=0.5}", YOUNG_FIELD])
+def test_the_tuned_compliance_is_the_one_that_is_stated(team, material):
+    more = "material.ersatz=1e-9", "sampling.control_variate=false", "material.plane=stress"
+    problem = leg(material, WEIGHT, SECOND_CASE, *more)
+    shape, draws = Shape(problem.mesh, two_holes(problem.mesh)), problem.sampler.overlapping(0, 5)
+    kinds = Compliance(Setting(problem)), StatedCompliance(Setting(problem))
+    terms = [Term(each, problem.job.objective) for each in kinds]
+    tuned, stated = respond_to_shape(model_of(problem, team), terms, shape, draws)
+    np.testing.assert_allclose(stated.values, tuned.values, rtol=1e-6)
+    size = np.abs(tuned.gradient.mean).max()
+    np.testing.assert_allclose(stated.gradient.mean, tuned.gradient.mean, atol=1e-6 * size)
+    part = part_model(problem, team, shape.level_set)
+    np.testing.assert_allclose(
+        *part.values([k.of_part for k in kinds], part.samples(draws))[0], 1e-6
     )
-    assert np.vdot(forms.of_rows(lagrangian_gradient(evaluation).mean[None]), descent.field) < 0
+
+
+@pytest.mark.parametrize("settings", [["material.plane=stress"], ["material.plane=strain"], None])
+def test_the_parts_stress_is_the_one_that_is_stated(team, settings):
+    """In the middle of a pulled bar the stress is even, so a ball's mean changes nothing."""
+    if settings is None:
+        ends = "support=[{box=[[0,0,2],[1,1,2]]}]", "load=[{box=[[0,0,0],[1,1,0]],pressure=-5}]"
+        problem = leg_3d(*ends, cells=(5, 5, 10))
+    else:
+        ends = "support=[{box=[[0,2],[1,2]]}]", "load=[{box=[[0,0],[1,0]],pressure=-5}]"
+        problem = leg(*ends, *settings)
+    middle = [
+        [0.3] * (problem.mesh.dimension - 1) + [0.7],
+        [0.7] * (problem.mesh.dimension - 1) + [0.9],
+    ]
+    stress = Stress(Setting(problem, BoxRegion.between(middle)))
+    part = part_model(problem, team, -np.ones(len(problem.mesh.points)))
+    figures = [stress.of_part, lambda solved: Peak.of_part(stress, solved)]
+    (tuned,), (stated,) = part.values(figures, part.samples(np.zeros((1, 0))))[0]
+    in_plane_strain = settings == ["material.plane=strain"]
+    assert stated == pytest.approx(5 * np.sqrt(1 - 0.21 * in_plane_strain), rel=0.02)
+    assert tuned == pytest.approx(stated, rel=0.01)
+
+
+def test_every_statement_gives_its_derivative_on_a_body_fitted_mesh(team):
+    problem = leg("limit=[{stress=300},{displacement=500}]", WEIGHT)
+    model = Model(problem, team, part_mesh(problem, two_holes(problem.mesh)), degree=2)
+    terms, draws = terms_of(problem, 6), problem.sampler.overlapping(0, 6)
+    direction = np.cos(model.mesh.centroids @ [4, -7])
+
+    def at(step):
+        responses = respond_to_fractions(model, terms, 0.9 + step * direction, draws)
+        risks = [
+            risk(term.measure, each.values) for term, each in zip(terms, responses, strict=True)
+        ]
+        return np.array(risks), np.array([each.gradient.mean @ direction for each in responses])
+
+    np.testing.assert_allclose((at(1e-5)[0] - at(-1e-5)[0]) / 2e-5, at(0)[1], rtol=1e-5)
+    assert at(0)[0][-1] == pytest.approx(0.9 * model.mesh.domain_volume / 2)
+
+
+def test_the_descent_keeps_the_volume_and_lowers_the_objective(team):
+    model, _, analysis = analysed(leg(), team)
+    descent = descent_of(model, analysis)
+    compliance, volume = (
+        descent.forms.projected(analysis.gradients) @ descent.speed[analysis.shape.band]
+    )
+    assert compliance < 0
+    assert abs(volume) < 1e-6 * abs(compliance) / analysis.risks[0]
 
 
 @pytest.mark.parametrize("control", ["exact", "penalty"])
 def test_the_sample_tests_see_the_gradients_that_are_followed(team, control):
     problem = leg(YOUNG_FIELD, f"design.volume_control={control}")
-    model, _, evaluation = evaluated(problem, team, count=6)
-    descent, shape = find_descent(model.problem, model, evaluation, ALONE, 0.0), evaluation.shape
-    forms = ShapeDerivatives(model, shape, held_nodes(problem, shape.level_set))
-    each = forms.of_rows(lagrangian_gradient(evaluation).rows)
+    (model, _, analysis), program = analysed(problem, team, count=6), program_of(problem)
+    descent = descent_of(model, analysis)
+    rows = analysis.samples_of(program.weights(analysis.risks, descent.multipliers)).rows
+    rows = np.vstack([rows, analysis.gradients[-1]])
+    gram = np.einsum("ixn,jxn->ij", descent.forms.of_rows(rows), descent.forms.gradients(rows))
     if control == "exact":
-        parts = np.einsum("ixn,xn->i", each, descent.growth)
-        rate = np.vdot(descent.volume_derivative, descent.growth)
-        each -= parts[:, None, None] / rate * descent.volume_derivative
-    gram = np.einsum("ixn,jxn->ij", each, model.smooth(each))
-    assert descent.ratios == pytest.approx(variance_ratios(gram.diagonal(), gram.mean(1), 0.6, 5.8))
+        gram = gram - np.outer(gram[-1], gram[-1]) / gram[-1, -1]
+    expected = variance_ratios(gram.diagonal()[:-1], gram[:-1, :-1].mean(1), 0.6, 5.8)
+    assert sample_tests(program, analysis, descent) == pytest.approx(expected, rel=1e-5)
 
 
 def test_the_deformation_problem_damps_a_wave_as_its_symbol_says(team):
     problem = leg(cells=(40, 80))
-    mesh, length = problem.mesh, problem.job.optimizer.smoothing / 40
-    wave = np.cos(2 * np.pi * mesh.points[:, 0])
-    found = model_of(problem, team).smooth((2 * mesh.node_shares * wave)[None])[0]
-    np.testing.assert_allclose(found, wave / (1 + (2 * np.pi * length) ** 2), atol=5e-3)
+    wave = np.cos(2 * np.pi * problem.mesh.points[:, 0])
+    found = model_of(problem, team).smooth((2 * problem.mesh.node_shares * wave)[None], 6.0)[0]
+    np.testing.assert_allclose(found, wave / (1 + (2 * np.pi * 6 / 40) ** 2), atol=5e-3)

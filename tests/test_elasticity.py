@@ -3,14 +3,14 @@ import pytest
 from problems import SECOND_CASE, WEIGHT, leg, model_of, two_holes
 from struts import truss
 
-from hpcshape.analysis.response import compliances, respond_to_shape
-from hpcshape.analysis.shape_derivatives import ShapeDerivatives
-from hpcshape.analysis.terms import terms_of
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.elasticity import Elasticity
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import box_mesh
 from hpcshape.job.settings import Solver
+from hpcshape.sampling.response import compliances, respond_to_shape
+from hpcshape.sampling.shape_derivatives import ShapeDerivatives
+from hpcshape.sampling.terms import terms_of
 
 POINT, PATCH = "load.0.box=[[1,0],[1,0]]", "load.0.box=[[0.9,0],[1,0]]"
 
@@ -118,7 +118,7 @@ def test_the_load_basis_equals_solving_each_sample(team, settings, monkeypatch):
     model, shape = model_of(problem, team), Shape(problem.mesh, two_holes(problem.mesh))
     draws = problem.sampler.overlapping(0, 20)
     (short,) = respond_to_shape(model, terms_of(problem), shape, draws)
-    monkeypatch.setattr("hpcshape.analysis.batches.MAX_BASIS_INPUTS", 0)
+    monkeypatch.setattr("hpcshape.physics.batches.MAX_BASIS_INPUTS", 0)
     (long,) = respond_to_shape(model, terms_of(problem), shape, draws)
     assert short.gradient.weights is not None
     forms = ShapeDerivatives(model, shape, np.zeros(0, dtype=int))

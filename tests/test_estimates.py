@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from problems import WEIGHT, YOUNG_FIELD, leg, model_of, optimised, two_holes
 
-from hpcshape.analysis.estimates import estimate_errors
-from hpcshape.analysis.model import Model
-from hpcshape.analysis.response import compliances, respond_to_shape
-from hpcshape.analysis.shape_derivatives import ShapeDerivatives
-from hpcshape.analysis.terms import terms_of
 from hpcshape.fem import enrichment
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
+from hpcshape.physics.model import Model
+from hpcshape.sampling.estimates import estimate_errors
+from hpcshape.sampling.response import compliances, respond_to_shape
+from hpcshape.sampling.shape_derivatives import ShapeDerivatives
+from hpcshape.sampling.terms import terms_of
 from hpcshape.uncertainty.statistics import mean_interval
 
 
@@ -42,15 +42,15 @@ def test_both_estimates_are_within_a_factor_of_two(team, name, settings):
     coarse, fine = model_of(problem, team), uniformly_finer(problem, team, 3)
     estimate = estimate_errors(coarse, shape, draws, with_deformation=True)
 
-    (response,) = respond_to_shape(coarse, terms_of(problem), shape, draws)
+    response, _ = respond_to_shape(coarse, terms_of(problem), shape, draws)
     reference = compliances(fine, fine.on_mesh(shape).fractions, draws)
     error = reference.sum() / response.values.sum() - 1
     assert 0.5 < estimate.compliance.sum() / error < 2
 
     gradient = response.gradient
     rows = gradient.rows if gradient.weights is None else gradient.weights @ gradient.rows
-    derivatives = ShapeDerivatives(coarse, shape, np.zeros(0, dtype=int)).of_rows(rows)
-    goals = [np.vdot(derivatives, model.smooth(derivatives)) for model in (coarse, fine)]
+    derivatives = ShapeDerivatives(coarse, shape, 6.0).of_rows(rows)
+    goals = [np.vdot(derivatives, model.smooth(derivatives, 6.0)) for model in (coarse, fine)]
     assert 0.5 < estimate.deformation.sum() / (goals[1] / goals[0] - 1) < 2
 
 
@@ -60,7 +60,7 @@ def test_the_load_basis_gives_the_estimates_of_solving_each_sample(team, monkeyp
     shape, draws = Shape(problem.mesh, two_holes(problem.mesh)), problem.sampler.overlapping(0, 5)
     model = model_of(problem, team)
     short = estimate_errors(model, shape, draws, with_deformation=True)
-    monkeypatch.setattr("hpcshape.analysis.batches.MAX_BASIS_INPUTS", 0)
+    monkeypatch.setattr("hpcshape.physics.batches.MAX_BASIS_INPUTS", 0)
     long = estimate_errors(model, shape, draws, with_deformation=True)
     for found, expected in (
         (short.compliance, long.compliance),

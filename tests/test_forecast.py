@@ -39,7 +39,7 @@ def test_the_time_left_does_not_depend_on_a_distant_last_iteration():
     def left(state, *changes):
         return seconds_left(load_job(JOBS / "leg.toml", changes), state)
 
-    early, late = state_after(10), state_after(COUNT, limited_at=40, thickness_share=1.0)
+    early, late = state_after(10), state_after(COUNT)
     assert left(early, "optimizer.max_iterations=4000") == left(early) > 2 * left(late) > 0
     assert left(early, "optimizer.max_iterations=13") == pytest.approx(3 * 2.0)
     assert left(early, "optimizer.tolerance=0") == pytest.approx(390 * 2.0)

@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from commands import ROOT, group_of, hpcshape, settings, summary_of
@@ -16,6 +17,7 @@ from hpcshape.store import checkpoint, result
 
 VERSIONS = sorted((ROOT / "tests/data").glob("version_*"))
 STAGES = ROOT / "tests/data/stages_1"
+WITH_LIMITS = ROOT / "tests/data/stages_3"
 JOB = STAGES / "job.toml"
 
 
@@ -50,6 +52,27 @@ def test_a_released_run_goes_on_from_each_stage_when_its_job_is_run_again(stage,
     assert done.part["compliance"] > done.summary["compliance"]
     # The new files must still know which values were defaults.
     assert api.run_job(api.load_job(JOB), folder).summary == done.summary
+
+
+@pytest.mark.parametrize("stage", ["relaxed", "pruning", "checked", "scoring", "finished"])
+def test_a_run_of_format_3_keeps_its_design_and_history_and_goes_on(stage, tmp_path):
+    folder = shutil.copytree(WITH_LIMITS / stage, tmp_path / "run")
+    before = api.read_result(folder)
+    with h5py.File(folder / "checkpoint.h5") as file:
+        names = "standing.incumbent.level_set", "iterate.level_set", "design"
+        stored = next(file[name][()] for name in names if name in file)
+    kept = (
+        checkpoint.latest_checkpoint(folder).state.design
+        if stage == "relaxed"
+        else before.level_set
+    )
+    np.testing.assert_array_equal(kept, stored)
+    done = api.run_job(api.load_job(WITH_LIMITS / "job.toml"), folder)
+    earlier = before.history.get("volume", [])
+    assert list(done.history["volume"][: len(earlier)]) == list(earlier)
+    assert done.part["limits"][0]["met"] and done.part["volume"] == pytest.approx(0.44, rel=0.1)
+    if stage in ("scoring", "finished"):
+        np.testing.assert_array_equal(done.level_set, stored)
 
 
 def test_a_finished_released_run_stays_as_it_is(tmp_path):

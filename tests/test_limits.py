@@ -18,20 +18,21 @@ from problems import example, leg, model_of, optimised, two_holes
 from scipy.stats import norm
 
 import hpcshape as api
-from hpcshape.analysis.estimates import estimate_errors
-from hpcshape.analysis.model import Model
-from hpcshape.analysis.part import part_model
-from hpcshape.analysis.response import respond_to_shape
-from hpcshape.analysis.stress import deviator_map, von_mises
-from hpcshape.analysis.terms import terms_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.document import as_toml
 from hpcshape.optimize.limit_figures import limit_figures
 from hpcshape.optimize.loop import optimise
-from hpcshape.optimize.shapes import best_shape, initial_state
-from hpcshape.optimize.state import Incumbent, Stage, unscored
-from hpcshape.optimize.stopping import outcome
+from hpcshape.optimize.part_check import fallback
+from hpcshape.optimize.shapes import best_shape
+from hpcshape.optimize.state import Checked, LimitState, Stage, unscored
+from hpcshape.part.model import part_model
+from hpcshape.physics.model import Model
+from hpcshape.physics.stress import deviator_map, von_mises
+from hpcshape.runner.governing import governed_by
 from hpcshape.runner.warnings import job_warnings, part_warnings
+from hpcshape.sampling.estimates import estimate_errors
+from hpcshape.sampling.response import respond_to_shape
+from hpcshape.sampling.terms import terms_of
 from hpcshape.uncertainty.statistics import share_interval
 
 BAR = {
@@ -71,7 +72,7 @@ def test_a_solid_bar_has_the_closed_form_quantiles_and_probabilities(team):
     problem = bar(*limits, load=pulled_by({"mean": 10, "std": 1}, [[4, 0], [4, 1]]))
     model = part_model(problem, team, -np.ones(len(problem.mesh.points)))
     samples = model.samples(problem.sampler.for_score(2**14))
-    values = model.values([term.functional for term in terms_of(problem)[1:]], samples)[0]
+    values = model.values([term.functional.of_part for term in terms_of(problem)[1:-1]], samples)[0]
     stress, reach = limit_figures(problem, values, [None, None])
     assert stress["value"] == pytest.approx(10 + norm.ppf(0.95), rel=1e-3)
     assert reach["value"] == pytest.approx((10 + norm.ppf(0.99)) * 2 / 1000, rel=1e-3)
@@ -90,7 +91,10 @@ def test_the_load_basis_gives_the_limits_of_solving_each_sample(team, monkeypatc
     problem = leg("limit=[{stress=300},{displacement=500}]", "material.young={mean=2,std=0.5}")
     shape, draws = Shape(problem.mesh, two_holes(problem.mesh)), problem.sampler.overlapping(0, 12)
     model, terms = model_of(problem, team), terms_of(problem, 12)
-    part, functionals = part_model(problem, team, shape.level_set), [t.functional for t in terms]
+    part, functionals = (
+        part_model(problem, team, shape.level_set),
+        [t.functional.of_part for t in terms],
+    )
 
     def found():
         responses = respond_to_shape(model, terms, shape, draws)
@@ -98,7 +102,7 @@ def test_the_load_basis_gives_the_limits_of_solving_each_sample(team, monkeypatc
         return [*(r.values for r in responses), *(r.gradient.mean for r in responses), *of_part]
 
     short = found()
-    monkeypatch.setattr("hpcshape.analysis.batches.MAX_BASIS_INPUTS", 0)
+    monkeypatch.setattr("hpcshape.physics.batches.MAX_BASIS_INPUTS", 0)
     for one, other in zip(short, found(), strict=True):
         np.testing.assert_allclose(one, other, atol=1e-8 * np.abs(other).max())
 
@@ -106,7 +110,7 @@ def test_the_load_basis_gives_the_limits_of_solving_each_sample(team, monkeypatc
 def test_a_stiffer_sample_moves_less_under_the_same_stress(team):
     problem = leg("limit=[{stress=300},{displacement=500}]", "material.young={mean=2,std=0.5}")
     part, draws = part_model(problem, team, two_holes(problem.mesh)), np.array([[0, -1.0], [0, 1]])
-    functionals = [term.functional for term in terms_of(problem)]
+    functionals = [term.functional.of_part for term in terms_of(problem)[:-1]]
     work, stress, reach = part.values(functionals, part.samples(draws))[0]
     assert stress[0] == pytest.approx(stress[1])
     assert reach[0] / reach[1] == pytest.approx(work[0] / work[1]) and reach[0] > 1.5 * reach[1]
@@ -122,7 +126,7 @@ def test_the_error_estimate_follows_a_limit(team):
     value, better = (respond_to_shape(m, terms, shape, draws)[1].values[0] for m in (coarse, fine))
     own, plain = (
         estimate_errors(coarse, shape, draws, False, goal).compliance
-        for goal in (list(zip(terms, [0.0, 1.0], strict=True)), ())
+        for goal in (list(zip(terms[:-1], [0.0, 1.0], strict=True)), ())
     )
     assert 0.7 < own.sum() / abs(better / value - 1) < 3
     # The foot's own bending hardly moves the top.
@@ -141,9 +145,10 @@ def test_the_lightest_tie_rod_has_the_section_that_statics_gives(team, limit, fo
     problem = bar(limit, {"compliance": 100.0}, load=pulled_by(force))
     state, shape = optimised(problem, team)
     section = (10 + norm.ppf(0.99)) / 30 if "stress" in limit else 10 * 4 / (1000 * 0.1)
-    assert outcome(problem.job, state) == "converged"
+    assert state.ending == "converged"
     assert state.verification.meets_limits
     assert section < shape.volume < 1.08 * section
+    assert governed_by(problem, state.verification) == "limit.0"
 
 
 def test_a_limit_on_the_compliance_recovers_the_volume_that_gave_it(team):
@@ -167,13 +172,24 @@ def test_the_lightest_bracket_has_far_less_stress_than_the_stiffest_of_its_mass(
     assert plain.verification.buckling_factor is None
 
 
-@pytest.mark.parametrize(("utilisation", "ending"), [(1.01, None), (1.5, "converged")])
-def test_a_run_that_nearly_meets_its_limit_does_not_give_up(utilisation, ending):
-    problem = bar({"stress": 30.0})
-    state = initial_state(problem)
-    best = Incumbent(state.design, 1.0, np.array([utilisation]))
-    standing = replace(state.standing, incumbent=best, stalled_checks=20)
-    assert outcome(problem.job, replace(state, standing=standing)) == ending
+def checked(objective, utilisation):
+    return Checked(np.array([objective]), objective, np.array([utilisation]))
+
+
+def test_the_lightest_design_that_passed_is_kept_and_a_broken_part_goes_back():
+    limits = LimitState(np.ones(1), np.ones(1))
+    for each in (checked(0.5, 1.2), checked(0.4, 0.99), checked(0.45, 0.9), checked(0.3, 1.01)):
+        limits = limits.with_candidate(each)
+    assert (limits.best.objective, limits.nearest.objective) == (0.4, 0.3)
+    drifted, broken = (replace(limits, utilisations=np.array([u]), checked_at=10) for u in (1.1, 9))
+    assert fallback(limits, drifted) is None and fallback(limits, broken) == [0.3]
+
+
+def test_a_run_that_is_cut_off_far_from_its_limit_still_delivers_a_part_that_holds(team):
+    # The solid bar moves by 0.04, and the start has half its volume.
+    problem = bar({"displacement": 0.05}, optimizer={"relaxed_iterations": 1, "max_iterations": 0})
+    found = optimised(problem, team)[0].verification
+    assert found.meets_limits and found.limits[0]["value"] > 0.98 * 0.05
 
 
 def test_a_limit_goes_with_the_least_compliance_too(team):
@@ -195,15 +211,12 @@ def test_a_run_tightens_a_limit_that_fresh_samples_fail(team):
     problem = bar({"stress": 30.0}, load=pulled_by({"mean": 10, "std": 1}))
     done = optimised(problem, team)[0]
     # As if the checks had seen too little of the stress.
-    best = done.standing.incumbent
+    best = done.limits.best
     thinner = replace(best, level_set=best.level_set + 0.01)
-    standing = replace(done.standing, incumbent=thinner, allowances=np.array([0.95]))
-    states = list(
-        optimise(problem, team, unscored(replace(done, standing=standing), Stage.SCORING))
-    )
-    assert Stage.LEVEL_SET in [each.stage for each in states]
-    assert states[-1].standing.rounds >= 1 and states[-1].verification.meets_limits
-    assert states[-1].standing.allowances[0] == pytest.approx(1, abs=0.03)
+    limits = replace(done.limits, best=thinner, allowances=np.array([0.95]))
+    *_, state = optimise(problem, team, unscored(replace(done, limits=limits), Stage.SCORING))
+    assert state.limits.rounds >= 1 and state.verification.meets_limits
+    assert state.limits.allowances[0] == pytest.approx(1, abs=0.03)
 
 
 def test_a_random_material_is_part_of_the_probability(team):
@@ -233,7 +246,7 @@ def test_a_frozen_ring_that_is_of_no_use_is_tied_on(team):
         optimizer={"relaxed_iterations": 40, "max_iterations": 50},
     )
     state, _ = optimised(problem, team)
-    assert state.ties.size and state.verification.pieces == 1 and not state.verification.loose
+    assert state.verification.pieces == 1 and not state.verification.loose
 
 
 def test_a_limit_out_of_reach_is_infeasible_and_says_where(tmp_path):
@@ -261,8 +274,9 @@ def test_loose_limits_end_at_the_least_thickness(team):
     patch, design = [[4, 0.4], [4, 0.6]], {"min_thickness": 0.25}
     problem = bar({"stress": 1e4}, load=pulled_by(10.0, patch), design=design)
     state, shape = optimised(problem, team)
-    assert outcome(problem.job, state) == "converged" and state.verification.meets_limits
-    assert state.verification.thinnest > 0.21 and shape.volume < 0.33
+    assert state.ending == "converged" and state.verification.meets_limits
+    assert state.verification.thinnest > 0.95 * 0.25 and shape.volume < 1.1 * 0.25
+    assert governed_by(problem, state.verification) == "thickness"
     pushed = bar({"stress": 1e4}, load=pulled_by(-10.0, patch), design=design)
     *_, buckled = optimise(pushed, team, unscored(state, Stage.SCORING))
     assert best_shape(pushed, buckled).volume == shape.volume
@@ -319,6 +333,28 @@ def test_a_run_with_limits_restarts_to_the_same_bits(serial, tmp_path):
     api.run_job(job, tmp_path)
     assert_same_run(serial, tmp_path)
     assert len(group_of(tmp_path, "history")["utilisation"]) == 12
+
+
+@pytest.mark.parametrize("steps", [4, 14], ids=["densities", "level set"])
+def test_finish_ends_the_search_and_verifies_the_best_design(tmp_path, steps):
+    run = api.iterate_job(api.load_job(LEG, CHANGES), tmp_path)
+    done = [next(run) for _ in range(steps)][-1].iteration
+    run.close()
+    assert "Ended by --finish" in hpcshape("run", "--restart", tmp_path, "--finish")
+    summary = summary_of(tmp_path)
+    assert (summary["status"], summary["iterations"]) == ("cut_short", done)
+    assert all(each["met"] for each in summary["part"]["limits"])
+
+
+def test_a_tighter_tolerance_reopens_a_converged_run(tmp_path):
+    def iterations(**optimizer):
+        tables = {"limit": [{"displacement": 0.1}], "optimizer": BAR["optimizer"] | optimizer}
+        summary = api.run_job(api.build_job(BAR | tables), tmp_path).summary
+        assert summary["status"] == "converged"
+        return summary["iterations"]
+
+    first = iterations(tolerance=0.01)
+    assert iterations(tolerance=0.01, max_iterations=500) == first < iterations(tolerance=0.005)
 
 
 def test_evaluate_tests_a_design_against_other_limits(serial):

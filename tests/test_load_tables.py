@@ -3,9 +3,9 @@ import pytest
 from problems import leg, leg_3d, total_forces
 from rings import CENTRE, ring
 
-from hpcshape.analysis.loading import Loading
 from hpcshape.errors import InputError
 from hpcshape.job.load_table import read_load_table
+from hpcshape.physics.loading import Loading
 
 CLEAN = "fx,fy,weight\n1250.5,-2,3\n-0.25,4e3,1\n"
 

@@ -3,17 +3,24 @@
 import re
 import tomllib
 
+import numpy as np
 import pytest
 from commands import ROOT
 from manual import PAGES, blocks_in
+from problems import leg, model_of
 from pydantic_core import PydanticUndefined
 
 import hpcshape
 from hpcshape.cluster.sweep_file import Cluster, SweepFile
+from hpcshape.functionals.base import Setting
+from hpcshape.geometry.regions import BoxRegion
 from hpcshape.job.document import as_toml
 from hpcshape.job.messages import tables_in
 from hpcshape.job.schema import Job
 from hpcshape.job.values import Random
+from hpcshape.part.model import part_model
+from hpcshape.sampling.response import respond_to_fractions
+from hpcshape.sampling.terms import Term
 
 
 def documented(page):
@@ -66,3 +73,26 @@ def test_the_python_page_runs_and_lists_all_that_is_public(tmp_path, monkeypatch
     names = {}
     exec("\n".join(blocks_in(page, "python")), names)
     assert names["result"].summary["status"] == "converged"
+
+
+def test_the_limit_that_the_architecture_page_adds_has_its_value_and_derivative(team):
+    names = {}
+    exec("\n".join(blocks_in(ROOT / "docs/architecture.md", "python")), names)
+    problem = leg(
+        "load=[{box=[[0,0],[1,0]],moment=1}]", "support=[{box=[[0,2],[1,2]]}]", "material.poisson=0"
+    )
+    rotation = names["Rotation"](Setting(problem, BoxRegion.between([[0.4, 0.9], [0.6, 1]])))
+    part, draws = part_model(problem, team, -np.ones(len(problem.mesh.points))), np.zeros((1, 0))
+    # A beam under a moment M turns by M x / (E I).
+    assert part.values([rotation.of_part], part.samples(draws))[0] == pytest.approx(
+        1.1 * 12, rel=0.01
+    )
+    model, direction = model_of(problem, team), np.cos(problem.mesh.centroids @ [4, -7])
+    terms = [Term(rotation, problem.job.objective)]
+    below, here, above = (
+        respond_to_fractions(model, terms, 0.5 + step * direction, draws)[0]
+        for step in (-1e-5, 0, 1e-5)
+    )
+    assert (above.values - below.values) / 2e-5 == pytest.approx(
+        here.gradient.mean @ direction, rel=1e-4
+    )

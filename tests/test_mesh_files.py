@@ -7,13 +7,13 @@ import pytest
 from commands import ENVIRONMENT, JOBS, assert_same_run, hpcshape, run, settings
 from problems import leg, model_of, optimised
 
-from hpcshape.analysis.model import Model
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.response import compliances
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import box_mesh
 from hpcshape.geometry.starts import resample
+from hpcshape.physics.model import Model
+from hpcshape.physics.problem import Problem
+from hpcshape.sampling.response import compliances
 
 RING = """
 SetFactory("OpenCASCADE"); Mesh.MeshSizeMax = 0.08;

@@ -3,20 +3,21 @@
 import numpy as np
 import pytest
 from commands import JOBS, SMALL, hpcshape, run, settings, summary_of
+from problems import compliances as of_part
 from problems import leg, leg_3d, model_of
 from rings import CENTRE, ring, ring_hole
 
-from hpcshape.analysis.loading import Loading
-from hpcshape.analysis.mean_load import mean_load_sets
-from hpcshape.analysis.part import PartModel
-from hpcshape.analysis.part_mesh import part_mesh
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.response import compliances
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined
 from hpcshape.job.defaults import defaulted_keys, with_stored_defaults
 from hpcshape.job.reading import as_document, build_job
+from hpcshape.part.meshing import part_mesh
+from hpcshape.part.model import PartModel
+from hpcshape.physics.loading import Loading
+from hpcshape.physics.mean_load import mean_load_sets
+from hpcshape.physics.problem import Problem
+from hpcshape.sampling.response import compliances
 
 CERTAIN = np.zeros((1, 0))
 
@@ -90,7 +91,7 @@ def beam_compliance(team, size, cells, load):
     }
     problem = Problem.of(build_job(job, "beam.toml"))
     part = part_mesh(problem, -np.ones(len(problem.mesh.points)))
-    return PartModel(problem, part, team).compliances(CERTAIN)[0]
+    return of_part(PartModel(problem, part, team), CERTAIN)[0]
 
 
 BEAMS = pytest.mark.parametrize(
@@ -250,7 +251,7 @@ def test_the_load_basis_equals_solving_each_sample(team, monkeypatch):
     fractions = Shape(problem.mesh, ring_hole(problem.mesh)).fractions
     assert len(model.samples(draws).basis.load_sets) <= 25
     short = compliances(model, fractions, draws)
-    monkeypatch.setattr("hpcshape.analysis.batches.MAX_BASIS_INPUTS", 0)
+    monkeypatch.setattr("hpcshape.physics.batches.MAX_BASIS_INPUTS", 0)
     np.testing.assert_allclose(short, compliances(model, fractions, draws), rtol=1e-8)
 
 

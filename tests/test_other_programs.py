@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 from calculix import peak_stresses
 from commands import ROOT, call
-from problems import leg, leg_3d
+from problems import compliances, leg, leg_3d
 from struts import truss
 
-from hpcshape.analysis.part import PartModel
-from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.job.reading import as_document
-from hpcshape.optimize.state import Part
+from hpcshape.optimize.findings import Part
+from hpcshape.part.meshing import part_mesh
+from hpcshape.part.model import PartModel
 from hpcshape.runner.export import export
 from hpcshape.store.result import read_result, write_result
 
@@ -57,7 +57,7 @@ def work_in_calculix(deck):
 
 def compliance(problem, level_set, team):
     model = PartModel(problem, part_mesh(problem, level_set), team)
-    return model.compliances(np.zeros((1, problem.sampler.width)))[0]
+    return compliances(model, np.zeros((1, problem.sampler.width)))[0]
 
 
 @pytest.mark.parametrize(("plane", "thickness"), [("strain", 1), ("stress", 1), ("stress", 0.02)])

@@ -2,6 +2,7 @@ import pytest
 from commands import (
     ENVIRONMENT,
     RANDOM_MATERIAL,
+    ROOT,
     SMALL,
     assert_same_run,
     finish,
@@ -55,7 +56,7 @@ def test_bad_input_is_reported_once(tmp_path, arguments, message):
 
 def test_an_error_on_one_rank_ends_them_all(tmp_path):
     faulty = (
-        "import sys; from mpi4py import MPI; from hpcshape.analysis.moduli import Moduli\n"
+        "import sys; from mpi4py import MPI; from hpcshape.physics.moduli import Moduli\n"
         "if MPI.COMM_WORLD.rank == 1: Moduli.of_sample = lambda *_: 1 / 0\n"
         "from hpcshape.cli.main import main; sys.exit(main())"
     )
@@ -77,3 +78,9 @@ def test_an_error_on_one_rank_ends_them_all(tmp_path):
 )
 def test_only_spare_ranks_split_a_large_mesh(ranks, unknowns, matrices, size):
     assert choose_ranks_per_sample(ranks, unknowns, 2, matrices) == size
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_local_operations_need_only_a_ranks_own_cells_and_a_halo(ranks):
+    process = start("-m", "mpi4py", ROOT / "tests/local_operations.py", ranks=ranks)
+    assert finish(process).count("They agree.") == ranks

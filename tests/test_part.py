@@ -4,12 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from problems import LAME_FIELDS, SECOND_CASE, WEIGHT_FIELD, YOUNG_FIELD, leg, leg_3d, two_holes
+from problems import (
+    LAME_FIELDS,
+    SECOND_CASE,
+    WEIGHT_FIELD,
+    YOUNG_FIELD,
+    compliances,
+    leg,
+    leg_3d,
+    two_holes,
+)
 
-from hpcshape.analysis.model import Models
-from hpcshape.analysis.part import PartModel, mean_load_fields
-from hpcshape.analysis.part_mesh import part_mesh
-from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh, box_mesh
 from hpcshape.geometry.pieces import held_cells, pieces_of
@@ -19,6 +24,10 @@ from hpcshape.job.settings import Solver
 from hpcshape.optimize.scoring import score
 from hpcshape.optimize.state import Stage, State
 from hpcshape.optimize.verification import verify
+from hpcshape.part.meshing import part_mesh
+from hpcshape.part.model import PartModel, mean_load_fields
+from hpcshape.physics.model import Models
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.warnings import part_warnings
 from hpcshape.uncertainty.samples import Stream
 from hpcshape.uncertainty.statistics import ratio_estimate
@@ -118,7 +127,7 @@ def test_a_hanging_bar_is_solved_exactly(team, dimension):
             "body_force=[{force=3,direction=[0,0,-1]}]",
         )
     model = part_model(problem, team, strip(problem))
-    assert model.compliances(CERTAIN) == pytest.approx(9 * 0.43 * 8 / 3)
+    assert compliances(model, CERTAIN) == pytest.approx(9 * 0.43 * 8 / 3)
     displacement, stress = mean_load_fields(problem, model.part, team)
     height = model.part.mesh.points[:, -1]
     np.testing.assert_allclose(displacement[0, :, -1], 1.5 * (height**2 - 4), atol=1e-7)
@@ -133,8 +142,10 @@ def test_a_slender_cantilever_bends_as_timoshenko_says(team):
     )
     found = verified(problem, team, strip(problem, 0.13)).verification
     assert found.compliance == pytest.approx(4 * 8 / 0.13**3 + 2.4 * 2 / 0.13, rel=2e-3)
-    # Three cells above the clamp, the stress at the surface is 6 M / t^2. A ball averages it down.
-    assert 0.4 < found.peak_stress / (6 * 1.7 / 0.13**2) < 0.6
+    # The stress at the surface is 6 M / t^2.
+    x, y = found.part.points.T
+    is_face = (x < 1e-9) & (y > 0.3) & (y < 1.5)
+    np.testing.assert_allclose(found.part.stress[0, is_face], 6 * (2 - y[is_face]) / 0.13**2, 0.02)
 
 
 def test_the_mean_load_keeps_its_size_however_it_turns(team):
@@ -180,10 +191,10 @@ def test_the_load_basis_gives_what_each_sample_does(team, monkeypatch):
     model = part_model(problem, team, two_holes(problem.mesh))
     draws = problem.sampler.for_score(5)
     assert model.samples(draws).basis
-    compliances, under_mean = model.compliances(draws), model.under_mean_loads()
-    monkeypatch.setattr("hpcshape.analysis.batches.MAX_BASIS_INPUTS", 0)
+    found, under_mean = compliances(model, draws), model.under_mean_loads()
+    monkeypatch.setattr("hpcshape.physics.batches.MAX_BASIS_INPUTS", 0)
     model = part_model(problem, team, two_holes(problem.mesh))
-    np.testing.assert_allclose(compliances, model.compliances(draws), rtol=1e-9)
+    np.testing.assert_allclose(found, compliances(model, draws), rtol=1e-9)
     np.testing.assert_allclose(under_mean, model.under_mean_loads(), atol=1e-7)
 
 
@@ -193,7 +204,7 @@ def test_a_few_samples_and_the_model_give_the_mean_of_many(team, random):
     level_set = two_holes(problem.mesh)
     state = verified(problem, team, level_set)
     found = state.verification
-    every = part_model(problem, team, level_set).compliances(problem.sampler.for_score(128))
+    every = compliances(part_model(problem, team, level_set), problem.sampler.for_score(128))
     np.testing.assert_allclose(found.scores, every[: len(found.scores)], rtol=1e-8)
     # Both estimates share the model's own sampling error, which is taken out here.
     expected = every.mean() * state.accuracy.mean / state.scores.mean()
@@ -216,7 +227,7 @@ def test_two_levels_give_what_a_factorisation_does(team, monkeypatch, coarse):
     def solved(method):
         problem = leg_3d(YOUNG_FIELD, f"solver={{method='{method}',max_iterations=150}}")
         model = part_model(problem, team, two_holes(problem.mesh))
-        return model.compliances(problem.sampler.for_score(2))
+        return compliances(model, problem.sampler.for_score(2))
 
     expected = solved("direct")
     # A coarse level that is too large to factor would take minutes here.

@@ -6,13 +6,13 @@ from hypothesis import strategies as st
 from problems import SECOND_CASE, example, leg, leg_3d
 from struts import to_segment, truss
 
-from hpcshape.analysis.loading import Loading
-from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.geometry.body import body_of, skin, surface
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import box_mesh
 from hpcshape.geometry.regions import nodes_in
 from hpcshape.geometry.warping import Warp
+from hpcshape.part.meshing import part_mesh
+from hpcshape.physics.loading import Loading
 
 
 def solid_of(mesh):

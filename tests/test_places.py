@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from problems import leg, leg_3d
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.errors import InputError
 from hpcshape.geometry.body import body_of
 from hpcshape.geometry.level_set import Shape
@@ -14,6 +13,7 @@ from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import RoundRegion, nodes_in
 from hpcshape.job.files import Files
 from hpcshape.job.reading import build_job
+from hpcshape.physics.problem import Problem
 
 SIDES = 12
 PERIMETER = SIDES * np.sin(np.pi / SIDES)

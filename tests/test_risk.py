@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from problems import example, leg, model_of, optimised, two_holes
 
-from hpcshape.analysis.shape_derivatives import ShapeDerivatives
-from hpcshape.analysis.terms import terms_of
 from hpcshape.job.settings import Objective
-from hpcshape.optimize.descent import find_descent
-from hpcshape.optimize.evaluation import evaluate
+from hpcshape.optimize.analysis import Analysis
+from hpcshape.optimize.descent import find_descent, sample_tests
+from hpcshape.optimize.program import Program
+from hpcshape.sampling.terms import terms_of
 from hpcshape.uncertainty.risk import SoftTail, influence, risk
 from hpcshape.uncertainty.samples import Sampler
 
@@ -22,15 +22,16 @@ def test_the_measures_of_known_values():
 @pytest.mark.parametrize("name", ["mean", "mean+std", "cvar"])
 def test_the_sample_tests_do_not_understate_a_gradients_variance(team, name):
     problem = leg(f"objective.risk={name}", "load.0.force.std=2", cells=(6, 12))
+    program = Program(problem.job)
     model, fields, predicted = model_of(problem, team), [], []
     for seed in range(60):
         draws = Sampler(seed, 2).overlapping(0, 200)
-        evaluation = evaluate(model, terms_of(problem), two_holes(problem.mesh), draws, 0.0, True)
-        forms = ShapeDerivatives(model, evaluation.shape, np.zeros(0, dtype=int))
-        descent = find_descent(model.problem, model, evaluation, np.ones(1), thickness_share=0.0)
-        gradient = evaluation.gradient(np.ones(1)).mean
-        fields.append(np.vdot(descent.field, forms.of_rows(gradient[None])))
-        predicted.append(descent.ratios[0] * 0.6**2)
+        analysis = Analysis.of(model, terms_of(problem), two_holes(problem.mesh), draws, False)
+        functions = program.linearised(analysis.risks, analysis.gradients, np.zeros(0))
+        descent = find_descent(model, analysis, functions, None)
+        weights = np.r_[1, descent.multipliers]
+        fields.append(weights @ descent.gram @ weights * analysis.risks[0] ** 2)
+        predicted.append(sample_tests(program, analysis, descent)[0] * 0.6**2)
     # The rate of descent is the gradient's square, whose relative variance is four times its own.
     observed = np.var(fields, ddof=1) / np.mean(fields) ** 2 / 4
     assert 0.7 < np.mean(predicted) / observed < 10

@@ -13,10 +13,10 @@ from matplotlib.image import imread
 from matplotlib.text import Text
 from problems import SECOND_CASE, example, leg, leg_3d, two_holes
 
-from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.optimize.state import Part
+from hpcshape.optimize.findings import Part
+from hpcshape.part.meshing import part_mesh
 from hpcshape.report import charts, result_picture
 from hpcshape.report.answers import answers
 from hpcshape.report.mesh_picture import mesh_picture

@@ -21,8 +21,8 @@ from commands import (
 )
 from test_sweep import sweep_file, table_of
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.job.memory_limit import MEBIBYTE, parse_size
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.layout_plan import plan_layout
 
 AWKWARD = 'it\'s a "leg" $(touch pwned) %j'

@@ -1,4 +1,6 @@
 import signal
+import time
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -41,12 +43,19 @@ def test_a_signal_saves_the_result_so_far(tmp_path, number):
 
 
 def test_a_signal_to_one_rank_stops_an_iteration_of_many_samples(tmp_path):
-    slow = settings("sampling={mode='fixed',size=40000}", "design.initial=holes")
+    slow = settings("sampling={mode='fixed',size=200000}", "design.initial=holes")
     process = start_run(tmp_path, *JOB, *slow, ranks=2)
     read_until(process, "unknowns")
     second = rank_of(process, 1)
     wait_for(lambda: second.cpu_times().user > 8)
     second.send_signal(signal.SIGUSR1)
+    # The rank's own clock, which a busy machine does not run on.
+    asked = used = second.cpu_times().user
+    with suppress(psutil.NoSuchProcess):
+        while process.poll() is None and used < asked + 10:
+            used = second.cpu_times().user
+            time.sleep(0.1)
+    assert used < asked + 10
     finish(process, status=75, timeout=60)
     assert summary_of(tmp_path)["iterations"] == 0
 

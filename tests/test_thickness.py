@@ -1,4 +1,4 @@
-"""The least thickness, measured by rolling a ball through voxels. The optimiser uses chords."""
+"""The least thickness, measured by rolling a ball through voxels. The optimiser pairs facets."""
 
 import meshio
 import numpy as np
@@ -6,6 +6,9 @@ import pytest
 from problems import example, leg, optimised
 from scipy import ndimage
 
+from hpcshape.design.density_map import Filtered
+from hpcshape.design.frozen import least_material
+from hpcshape.design.thickness import Walls
 from hpcshape.errors import InputError
 from hpcshape.geometry.body import body_of
 from hpcshape.geometry.filter import Filter
@@ -13,9 +16,7 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.starts import resample
 from hpcshape.geometry.thickness import thinnest
-from hpcshape.optimize.admissible import least_material
-from hpcshape.optimize.stopping import outcome
-from hpcshape.optimize.thickening import thickened
+from hpcshape.geometry.volume import with_volume
 
 BLOCK = (
     "domain={size=[2,1,1],cells=[24,12,12]}",
@@ -41,10 +42,10 @@ def test_a_plane_design_keeps_the_thickness_that_is_asked(team):
     _, plain = optimised(example("cantilever", *job), team)
     problem = example("cantilever", *job, f"design.min_thickness={4.4 * cell}")
     state, thick = optimised(problem, team)
-    assert outcome(problem.job, state) == "converged"
+    assert state.ending == "converged"
     assert thick.volume == pytest.approx(0.4, abs=1e-9)
     assert thin_share(plain, cell) < 0.001
-    assert thin_share(thick, 4 * cell) < 0.005 < 0.05 < thin_share(plain, 4 * cell)
+    assert thin_share(thick, 0.95 * 4.4 * cell) < 0.005 < 0.05 < thin_share(plain, 4 * cell)
     assert state.verification.thinnest > 4 * cell
 
 
@@ -54,24 +55,92 @@ def test_a_solid_design_keeps_the_thickness_that_is_asked(team):
     state, thick = optimised(problem, team)
     web = Shape(problem.mesh, np.abs(problem.mesh.points[:, 1] - 0.5) - 1.7 * cell)
     assert thick.volume == pytest.approx(0.33, abs=1e-9)
-    assert thin_share(thick, 4 * cell) < 0.005 < 0.9 < thin_share(web, 4 * cell)
+    assert thin_share(thick, 0.95 * 4.4 * cell) < 0.005 < 0.9 < thin_share(web, 4 * cell)
     assert state.verification.pieces == 1
 
 
 def test_a_run_that_is_cut_short_keeps_the_thickness_too(team):
     job = "domain.cells=[60,30]", "design.min_thickness=0.147", "optimizer.max_iterations=2"
-    state, shape = optimised(example("cantilever", *job), team)
-    assert state.is_penalised
+    _, shape = optimised(example("cantilever", *job), team)
     assert thin_share(shape, 0.133) < 0.005
+
+
+def thickened(problem, level_set, volume=None):
+    for _ in range(12):
+        walls = Walls.of(problem, Shape(problem.mesh, level_set))
+        level_set = with_volume(problem.mesh, walls.raised, volume) if volume else walls.raised(0)
+    return level_set
+
+
+@pytest.mark.parametrize("is_solid", [False, True])
+def test_a_slanted_wall_and_a_round_bar_have_their_thickness(is_solid):
+    if is_solid:
+        problem = example("cantilever", *BLOCK, "design={volume=0.5,min_thickness=0.4}")
+        level_set = np.linalg.norm(problem.mesh.points[:, 1:] - [0.51, 0.47], axis=1) - 0.175
+    else:
+        problem = leg("design={volume=0.5,min_thickness=0.4}", cells=(20, 40))
+        level_set = np.abs((problem.mesh.points - [0.5, 1]) @ [0.995, 0.0999]) - 0.175
+    walls = Walls.of(problem, Shape(problem.mesh, level_set))
+    # Flat facets cut a round bar of four cells by up to a third of a cell.
+    is_inner = np.abs(walls.shape.facets.centres[:, 0 if is_solid else 1] - 1) < 0.5
+    np.testing.assert_allclose(walls.slack[is_inner], -0.05, atol=0.03 if is_solid else 1e-3)
+
+
+def test_a_corner_is_no_wall():
+    problem = leg("design.min_thickness=0.2", cells=(20, 40))
+    square = np.abs(problem.mesh.points - [0.5, 1]).max(axis=1) - 0.31
+    assert Walls.of(problem, Shape(problem.mesh, square)).slack.min() >= 0
+
+
+def test_walls_at_their_limit_leave_the_volume_only_its_pull_to_shorten_them():
+    problem = leg("design.min_thickness=0.1", cells=(40, 80))
+    radii = np.linalg.norm(problem.mesh.points - [0.5, 1], axis=1)
+    ring = Shape(problem.mesh, np.abs(radii - 0.3) - 0.05)
+    walls, by_level_set = Walls.of(problem, ring), 2 * ring.pullback @ problem.mesh.shares
+    left = walls.tangent(walls.activity(by_level_set)) @ by_level_set
+    assert left.sum() == pytest.approx(0, abs=0.02 * abs(by_level_set.sum()))
+    # A ring's area 2 pi r t grows with its radius at the rate 2 pi t.
+    assert left @ -np.sign(radii - 0.3)[ring.band] == pytest.approx(2 * np.pi * 0.1, rel=0.1)
+
+
+def test_the_first_density_iteration_sees_the_thickness_and_leaves_a_thin_domain_alone():
+    problem = leg("design.min_thickness=0.1", cells=(40, 80))
+    x = problem.mesh.points[:, 0]
+
+    def eroded(problem, variables):
+        densities = Filtered.of(problem, 1.0 * variables).projected(8.0, -1).values
+        return densities[np.abs(problem.mesh.centroids[:, 1] - 1) < 0.1].max()
+
+    assert (
+        eroded(problem, np.abs(x - 0.5) < 0.03)
+        < 0.05
+        < 0.9
+        < eroded(problem, np.abs(x - 0.5) < 0.13)
+    )
+    assert eroded(problem, x < 0.06) < 0.05
+    web = leg("design.min_thickness=0.1", "void.0.box=[[0.05,0.5],[1,1.5]]", cells=(40, 80))
+    assert eroded(web, ~web.void_nodes) > 0.9
+
+
+def test_the_density_map_pulls_a_derivative_back():
+    problem = leg("design.min_thickness=0.15", "design.symmetry=x", cells=(20, 40))
+    variables, direction = (0.5 + 0.4 * np.sin(problem.mesh.points @ k) for k in ([5, 3], [-7, 4]))
+    weights, filtered = np.cos(problem.mesh.centroids @ [2, 9]), Filtered.of(problem, variables)
+    slope = filtered.pull_back(weights * filtered.projected(4.0, -1).slopes) @ direction
+    above, below = (
+        weights @ Filtered.of(problem, variables + step * direction).projected(4.0, -1).values
+        for step in (1e-4, -1e-4)
+    )
+    assert (above - below) / 2e-4 == pytest.approx(slope, rel=1e-4)
 
 
 def test_a_neck_is_filled_at_the_cost_of_the_rest():
     problem = leg("design.min_thickness=0.1", cells=(40, 80))
     x, y = problem.mesh.points.T
     shape = Shape(problem.mesh, np.abs(x - 0.51) - 0.01 - 0.2 * np.abs(y - 1))
-    filled = Shape(problem.mesh, thickened(problem, shape.level_set, shape.volume)[0])
+    filled = Shape(problem.mesh, thickened(problem, shape.level_set, shape.volume))
     across = np.c_[np.linspace(0, 1, 2001), np.ones(2001)]
-    assert 0.1 <= (resample(filled, across) < 0).mean() < 0.1 + 0.025
+    assert (resample(filled, across) < 0).mean() == pytest.approx(0.1, rel=0.01)
     assert filled.volume == pytest.approx(shape.volume)
 
 
@@ -79,7 +148,7 @@ def test_a_neck_through_one_node_is_found_and_filled():
     problem = leg(cells=(20, 40))
     x, y = (problem.mesh.points - [0.5, 1]).T
     hourglass = Shape(problem.mesh, np.abs(x) - np.abs(y) - 0.004)
-    filled = Shape(problem.mesh, thickened(problem, hourglass.level_set, None)[0])
+    filled = Shape(problem.mesh, thickened(problem, hourglass.level_set))
     across = np.c_[np.linspace(0, 1, 2001), np.ones(2001)]
     assert thinnest(body_of(hourglass).mesh) == pytest.approx(0.008, rel=0.2)
     assert (resample(filled, across) < 0).mean() >= 0.05
@@ -94,7 +163,8 @@ def test_a_search_works_after_a_kernel_has_changed_how_floats_are_rounded(team):
 def test_a_frozen_edge_becomes_a_wall_of_the_least_thickness():
     problem = leg("design.min_thickness=0.1", "solid.0.box=[[0,2],[1,2]]", cells=(40, 80))
     down = np.c_[np.full(1001, 0.5), np.linspace(1, 2, 1001)]
-    assert (resample(least_material(problem), down) < 0).mean() == pytest.approx(0.111, abs=0.004)
+    wall = Shape(problem.mesh, thickened(problem, least_material(problem).level_set))
+    assert (resample(wall, down) < 0).mean() == pytest.approx(0.1, abs=0.005)
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,11 @@ import pytest
 from commands import JOBS, assert_same_run, hpcshape, run, settings, summary_of
 from problems import WEIGHT_3D, YOUNG_FIELD, leg, leg_3d, model_of, total_forces
 
-from hpcshape.analysis.estimates import estimate_errors
-from hpcshape.analysis.model import Model
-from hpcshape.analysis.response import compliances
 from hpcshape.errors import InputError, RunError
 from hpcshape.geometry.level_set import Shape
+from hpcshape.physics.model import Model
+from hpcshape.sampling.estimates import estimate_errors
+from hpcshape.sampling.response import compliances
 
 
 def solid_compliance(problem, team, draws=None):

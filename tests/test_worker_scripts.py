@@ -13,7 +13,6 @@ import sys
 import pytest
 from commands import JOBS, ROOT
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.cluster.batch_system import BatchSystem, UnavailableError
 from hpcshape.cluster.dask_cluster import batch_cluster, submit_program, worker_job
 from hpcshape.cluster.directives import Request, resource_options
@@ -21,6 +20,7 @@ from hpcshape.cluster.environment import submission_environment
 from hpcshape.cluster.sizing import RunMemory, local_workers
 from hpcshape.cluster.sweep_file import Cluster
 from hpcshape.errors import InputError, RunError
+from hpcshape.physics.problem import Problem
 
 GIB = 2**30
 ASKED = {

@@ -10,8 +10,8 @@ from hpcshape.cli.arguments import add_ranks_per_sample, add_settings, memory_si
 from hpcshape.errors import InputError, RunError, print_warning
 
 if TYPE_CHECKING:
-    from hpcshape.analysis.problem import Problem
     from hpcshape.job.files import Files
+    from hpcshape.physics.problem import Problem
     from hpcshape.runner.layout_plan import LayoutPlan
 
 
@@ -29,15 +29,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from hpcshape.analysis.problem import Problem
     from hpcshape.job.files import Files
     from hpcshape.job.memory_limit import limits_per_task
     from hpcshape.job.reading import load_job
+    from hpcshape.physics.problem import Problem
     from hpcshape.report.check_picture import check_png
     from hpcshape.report.inventory import distinct_groups, group_lines, place_lines
     from hpcshape.report.wording import description, note_lines
     from hpcshape.runner.layout_plan import plan_layout
-    from hpcshape.runner.plan import earlier_design
+    from hpcshape.runner.plan import checked_start
     from hpcshape.runner.warnings import job_warnings
     from hpcshape.store.files import check_destination, write_atomically
 
@@ -49,7 +49,7 @@ def execute(options: argparse.Namespace) -> int:
         with suppress(RunError):
             _show_groups(files, picture)
         raise
-    earlier_design(problem)
+    checked_start(problem)
     limits = limits_per_task(options.mem_per_cpu, options.tasks)
     plan = plan_layout(problem, options.tasks, limits, options.ranks_per_sample)
     check_destination(picture, "--to", ".png")

@@ -1,6 +1,7 @@
 """Optimise a job, or continue a run."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_ranks_per_sample(parser)
     parser.add_argument(
         "--restart", type=Path, metavar="PATH", help="a run's folder, or a checkpoint"
+    )
+    parser.add_argument(
+        "--finish",
+        action="store_true",
+        help="with --restart: end the search, then finish and verify the best design so far",
     )
     parser.add_argument(
         "--wall-time",
@@ -40,6 +46,7 @@ def execute(options: argparse.Namespace) -> int:
         if options.wall_time and world.rank == 0:
             print(f"The wall time is {in_words(options.wall_time)}.", flush=True)
         given = options.job, options.settings, options.out, options.restart, memory_limits(world)
-        return run_aloud(lambda: make_request(*given), world, options.ranks_per_sample, stop)
+        ask = partial(make_request, *given, options.finish)
+        return run_aloud(ask, world, options.ranks_per_sample, stop)
 
     return run_on_all_ranks(command)

@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.cluster.launch import LOG, attempt
 from hpcshape.cluster.sizing import RunMemory
 from hpcshape.cluster.sweep_file import Entry, Sweep
 from hpcshape.errors import EXIT_BAD_INPUT, InputError
+from hpcshape.physics.problem import Problem
 from hpcshape.report.wording import run_in_brief
 from hpcshape.runner.plan import changed_keys
 from hpcshape.store.campaign import Member, write_manifest, write_table

@@ -4,10 +4,10 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.cluster.sweep_file import MAX_ENTRIES, Cluster
 from hpcshape.errors import print_warning
 from hpcshape.job.memory_limit import MEBIBYTE, gigabytes, local_limits
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.layout_plan import plan_layout
 
 _DASK_WORKER = 200 * MEBIBYTE

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from hpcshape.arrays import Floats, Mask
-from hpcshape.fem.cell_means import CellMeans
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd, get_assembler
 from hpcshape.fem.stiffness import AssembledStiffness, ScaledStiffness, strain_energy
@@ -94,9 +93,11 @@ class Elasticity:
         PETSc.garbage_cleanup(self._domain.comm)
 
     def assemble(self, material: Floats, mu: Floats, lam: Floats) -> None:
+        """`material` is by cell, or by each cell's node if the elements are quadratic."""
         carries = self._carries[self._domain.cells]
         mu, lam = mu * carries, lam * carries
-        self.material.dat.data_wo[:] = material
+        values = self.material.dat.data_wo
+        values[:] = np.repeat(material, values.size // max(material.size, 1))
         self.mu.dat.data_wo[:] = mu
         self.lam.dat.data_wo[:] = lam
         if isinstance(self._stiffness, ScaledStiffness):
@@ -114,18 +115,6 @@ class Elasticity:
         """The displacements under nodal forces, both by load, node and axis."""
         right_sides = (loads * self.free).reshape(len(loads), self.free.size)
         return self.system.solve(right_sides, self.is_rough).reshape(loads.shape)
-
-    def cell_means(self, displacement: Floats) -> Floats:
-        """The mean of [grad u | u] over each cell, by cell, axis and column."""
-        return self._means.of(displacement)
-
-    def forces_on_means(self, loads: Floats) -> Floats:
-        """The transpose of `cell_means`."""
-        return self._means.transposed(loads)
-
-    @cached_property
-    def _means(self) -> CellMeans:
-        return CellMeans(self._domain, self.space)
 
     def sensitivity(self, states: Floats, bodies: Floats | None, first: int, second: int) -> Floats:
         """The derivative of f . v by each cell's share of material, for two solved loads.

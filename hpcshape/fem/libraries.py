@@ -20,8 +20,9 @@ try:
     from firedrake.assemble import get_assembler
     from firedrake.mesh import plex_from_cell_list
     from petsc4py import PETSc
+    from pyop2 import op2
 finally:
     sys.argv = _arguments
 compile_on_each_rank()
 
-__all__ = ["PETSc", "fd", "get_assembler", "plex_from_cell_list"]
+__all__ = ["PETSc", "fd", "get_assembler", "op2", "plex_from_cell_list"]

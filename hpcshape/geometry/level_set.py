@@ -11,6 +11,25 @@ from hpcshape.geometry import cut
 from hpcshape.geometry.mesh import Mesh
 
 
+@dataclass(frozen=True)
+class Facets:
+    """The flat piece of the interface in each cut cell. All arrays are first by cut cell."""
+
+    weights: Floats
+    """The barycentric coordinates of its centre."""
+    centres: Floats
+    normals: Floats
+    """Unit vectors out of the material."""
+    areas: Floats
+    steepness: Floats
+    """The length of the level set's gradient."""
+
+    @property
+    def radii(self) -> Floats:
+        """Of a disc with the same area. In a plane that is the facet itself."""
+        return self.areas / 2 if self.centres.shape[1] == 2 else np.sqrt(self.areas / np.pi)
+
+
 @dataclass(frozen=True, eq=False)
 class Shape:
     """A level set together with its mesh."""
@@ -30,7 +49,7 @@ class Shape:
     @property
     def volume(self) -> float:
         """The domain's share of material."""
-        return float(self.mesh.shares @ self.fractions)
+        return self.mesh.share_of(self.fractions)
 
     @cached_property
     def cut_cells(self) -> Indices:
@@ -55,3 +74,23 @@ class Shape:
         return sparse.csc_array(
             (self.slopes.ravel(), (rows, columns)), shape=(len(self.band), len(self.mesh.cells))
         )
+
+    def root_mean_square(self, values: Floats) -> float:
+        """Over the interface, of values by node of the band."""
+        weights = -(self.pullback @ self.mesh.shares)
+        return float(np.sqrt(weights @ values**2 / weights.sum())) if weights.any() else 0.0
+
+    @cached_property
+    def facets(self) -> Facets:
+        """By the coarea formula, -|K| |grad phi| d(fraction)/d(phi_a) integrates hat a over one."""
+        mesh, cells = self.mesh, self.cut_cells
+        gradients = mesh.gradient(self.level_set, cells)
+        steepness = np.linalg.norm(gradients, axis=1)
+        parts = -self.slopes * (steepness * mesh.volumes[cells])[:, None]
+        # An interface that only touches a cell has no area there, and lies at that corner.
+        closest = np.abs(self.corner_values[cells]).argmin(axis=1)
+        parts[np.arange(len(cells)), closest] += 1e-9 * mesh.spacing ** (mesh.dimension - 1)
+        areas = parts.sum(axis=1)
+        weights = parts / areas[:, None]
+        centres = np.einsum("ca,cax->cx", weights, mesh.points[mesh.cells[cells]])
+        return Facets(weights, centres, gradients / steepness[:, None], areas, steepness)

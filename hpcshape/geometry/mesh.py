@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, canonical
+from hpcshape.geometry.halo import WHOLE, Halo
 from hpcshape.geometry.nearest import search_tree
 
 _SIZE_PER_DIAMETER = {2: 1.0, 3: 0.635}
@@ -17,17 +18,18 @@ _SIZE_PER_DIAMETER = {2: 1.0, 3: 0.635}
 _SIZE_SMOOTHING = 3
 _OPERATORS = (
     *("centroids", "hat_gradients", "edges", "cell_edges", "edge_lengths", "diameters"),
-    *("cell_sizes", "to_cells", "to_nodes", "mass", "_to_nodal_gradient"),
+    *("cell_sizes", "to_cells", "to_nodes", "mass", "adjacency", "_to_nodal_gradient"),
 )
 _CELLS_AT_ONCE = 2**15
 
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Points, and the cells that join them. Every rank holds the same copy."""
+    """Points, and the cells that join them. With a `halo` it is one rank's part of a mesh."""
 
     points: Floats
     cells: Indices
+    halo: Halo = WHOLE
 
     def __post_init__(self) -> None:
         # From an array in any other order, `take` would copy the whole each time.
@@ -49,12 +51,17 @@ class Mesh:
 
     @cached_property
     def domain_volume(self) -> float:
-        return float(self.volumes.sum())
+        return float(self.halo.sum(self.volumes[self.halo.own_cells].sum()))
 
     @cached_property
     def shares(self) -> Floats:
         """Each cell's share of the domain."""
         return self.volumes / self.domain_volume
+
+    def share_of(self, fractions: Floats) -> float:
+        """The share of the whole domain that these fractions of each cell make up."""
+        own = self.halo.own_cells
+        return float(self.halo.sum(self.shares[own] @ fractions[own]))
 
     @cached_property
     def centroids(self) -> Floats:
@@ -119,7 +126,7 @@ class Mesh:
     @cached_property
     def true_sizes(self) -> Floats:
         """The cell size around each node."""
-        sizes = self.to_nodes @ self.cell_sizes
+        sizes = self.around_nodes(self.cell_sizes)
         for _ in range(_SIZE_SMOOTHING):
             sizes = self.mean_around(sizes)
         return sizes
@@ -172,6 +179,14 @@ class Mesh:
         return np.take_along_axis(self.cells[cells], corners, axis=1)
 
     @cached_property
+    def boundary_normals(self) -> Floats:
+        """Outwards, and each as long as its facet is large."""
+        cells, corners = self.boundary
+        opposite = sum(range(self.dimension + 1)) - corners.sum(axis=1)
+        slopes = hat_gradients_of(self.points[self.cells[cells]])[np.arange(len(cells)), opposite]
+        return -self.dimension * self.volumes[cells, None] * slopes
+
+    @cached_property
     def to_cells(self) -> sparse.csr_array:
         """The matrix that averages nodal values over each cell."""
         count, corners = self.cells.shape
@@ -182,7 +197,7 @@ class Mesh:
 
     @cached_property
     def node_shares(self) -> Floats:
-        return self.to_cells.T @ self.shares
+        return self.halo.refresh(self.to_cells.T @ self.shares)
 
     @cached_property
     def mass(self) -> sparse.csr_array:
@@ -197,15 +212,26 @@ class Mesh:
         weighted = self.to_cells.T @ sparse.diags_array(self.shares)
         return canonical(sparse.diags_array(1 / self.node_shares) @ weighted)
 
+    def around_nodes(self, cell_values: Floats) -> Floats:
+        """At each node, the mean of its cells' values."""
+        return self.halo.refresh(self.to_nodes @ cell_values)
+
     def mean_around(self, values: Floats) -> Floats:
         """At each node, the mean of nodal values over its cells."""
-        return self.to_nodes @ (self.to_cells @ values)
+        return self.around_nodes(self.to_cells @ values)
 
     def largest_around(self, values: Floats) -> Floats:
         """At each node, the largest of its own value and its neighbours'."""
         largest = values.copy()
         np.maximum.at(largest, self.edges.ravel(), values[self.edges[:, ::-1]].ravel())
-        return largest
+        return self.halo.refresh(largest)
+
+    @cached_property
+    def adjacency(self) -> sparse.csr_array:
+        """By node and node, the length of the edge between them."""
+        count = len(self.points)
+        upper = sparse.csr_array((self.edge_lengths, self.edges.T), shape=(count, count))
+        return canonical(upper + upper.T)
 
     def derivatives(self) -> Iterator[sparse.csr_array]:
         """For each axis, the matrix from nodal values to their derivative in each cell."""
@@ -219,7 +245,7 @@ class Mesh:
 
     def nodal_gradient(self, values: Floats) -> Floats:
         """The gradient of a piecewise linear function, averaged around each node, by axis."""
-        return (self._to_nodal_gradient @ values).reshape(self.dimension, -1)
+        return self.halo.refresh((self._to_nodal_gradient @ values).reshape(self.dimension, -1).T).T
 
     def gradient(self, values: Floats, cells: Indices) -> Floats:
         """The gradient of a piecewise linear function in each of the cells."""

@@ -10,7 +10,7 @@ from hpcshape.arrays import Floats
 def rigid_motions(points: Floats) -> Floats:
     """The translations, then the rotations about the middle, by motion, node and axis."""
     count, dimension = points.shape
-    centred = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
+    centred = (points - points.mean(axis=0)) / (np.ptp(points, axis=0).max() or 1.0)
     motions = [np.tile(direction, (count, 1)) for direction in np.eye(dimension)]
     for a, b in combinations(range(dimension), 2):
         motions.append(np.zeros_like(points))

@@ -13,7 +13,7 @@ from hpcshape.job.values import Number, Positive
 
 
 class Limit(Place):
-    """Each key but the place and the probability names a module in `analysis.functionals`."""
+    """Each key but the place and the probability names a module in `functionals`."""
 
     stress: Positive | None = None
     displacement: Positive | None = None

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcshape.analysis.estimates import Goal, estimate_errors
-from hpcshape.analysis.model import Models
 from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.refine import Refined, mark_bulk
 from hpcshape.optimize.state import Adaptation
+from hpcshape.physics.model import Models
+from hpcshape.sampling.estimates import Goal, estimate_errors
 
 _CHECK_AFTER = 0.3
 """The error is estimated again once the interface has moved this many cells, on average."""

@@ -1,86 +1,97 @@
-"""The direction that the optimiser follows, and how much the samples disagree about it."""
+"""Solves the deformation problems, and tests the sample size on the gradient that is followed."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from hpcshape.analysis.model import Model
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.shape_derivatives import ShapeDerivatives
 from hpcshape.arrays import Floats
-from hpcshape.optimize.admissible import held_nodes
-from hpcshape.optimize.evaluation import Evaluation
-from hpcshape.optimize.thickness_limit import ThicknessLimit
+from hpcshape.geometry.level_set import Shape
+from hpcshape.optimize.analysis import Analysis
+from hpcshape.optimize.mobility import mobility_of
+from hpcshape.optimize.null_space import null_space_multipliers
+from hpcshape.optimize.program import Linearisation, Program
+from hpcshape.physics.model import Model
+from hpcshape.sampling.shape_derivatives import ShapeDerivatives
+from hpcshape.sampling.terms import smoothing_length
 from hpcshape.uncertainty.statistics import variance_ratios
 
 _LEAST_TAIL = 2
+"""In samples. With fewer in CVaR's tail, their variance says nothing."""
 
 
 @dataclass(frozen=True)
 class Descent:
-    """Deformation fields, by axis and node, and the two tests of the sample size."""
+    """Fields are deformations as `ShapeDerivatives` has them."""
 
-    field: Floats
-    """The steepest descent of the Lagrangian."""
-    growth: Floats
-    """The steepest ascent of the volume."""
-    volume_derivative: Floats
-    multiplier: float
-    """What one more unit of volume would save of the Lagrangian."""
-    elasticity: float
-    """The same as shares of both."""
-    worth: Floats
-    """What each cell's material saves of it by its stiffness."""
-    ratios: tuple[float, float]
+    shape: Shape
+    forms: ShapeDerivatives
+    functions: Linearisation
+    fields: Floats
+    """The gradient of the objective and of each constraint."""
+    gram: Floats
+    multipliers: Floats
+    at_limit: Floats
+    """By node, from 0 to 1: whether the least thickness holds the surface there."""
 
-    def at_constant_volume(self, field: Floats) -> Floats:
-        """The field without its part along `growth`."""
-        rate = np.vdot(self.volume_derivative, self.growth)
-        return (
-            field - self.growth * np.vdot(self.volume_derivative, field) / rate if rate else field
-        )
+    @cached_property
+    def field(self) -> Floats:
+        """The steepest descent that keeps the active constraints."""
+        return -np.tensordot(np.r_[1, self.multipliers], self.fields, 1)
+
+    @cached_property
+    def speed(self) -> Floats:
+        """The rate at which that changes the level set, by node. It is zero off the band."""
+        speed = np.zeros(len(self.shape.level_set))
+        speed[self.shape.band] = self.forms.changes(self.field[None])[0]
+        return speed
+
+    def residual(self, mean_speed: Floats) -> float:
+        """Of the first-order conditions: the Lagrangian's gradient over the objective's, in norm.
+
+        Samples and hot spots change from one iteration to the next, so it counts only as far as the
+        last steps' `mean_speed` bears it out.
+        """
+        shape, weights = self.shape, np.r_[1, self.multipliers]
+        # The walls may take all of the objective's gradient, but not its part along an even offset.
+        whole = max(self.gram[0, 0], self.forms.even_square(self.functions.gradients[0]))
+        now, mean = (shape.root_mean_square(each[shape.band]) for each in (self.speed, mean_speed))
+        square = max(weights @ self.gram @ weights, 0)
+        return float(np.sqrt(square / whole) * min(mean / now, 1)) if now else 0.0
 
 
 def find_descent(
-    problem: Problem, model: Model, evaluation: Evaluation, weights: Floats, thickness_share: float
+    model: Model, analysis: Analysis, functions: Linearisation, estimates: Floats | None
 ) -> Descent:
-    """A sample's gradient is that of its Lagrangian. At an exact volume all are projected alike."""
-    job, shape = problem.job, evaluation.shape
-    gradient, shared = evaluation.gradient(weights), evaluation.penalty_gradient(weights)
-    if thickness_share:
-        price = evaluation.penalty * evaluation.excess if evaluation.penalty else None
-        with model.team.clock.phase("transport"):
-            shared = shared + model.team.with_help(
-                shape.mesh,
-                lambda: ThicknessLimit.on(problem, shape, thickness_share).reaction(
-                    gradient.mean, price
-                ),
-            )
-    gradient = gradient.transformed(evaluation.scale, shared)
-    of_volume, wish = shape.pullback @ shape.mesh.shares, np.zeros(len(shape.level_set))
-    if not all(term.functional.is_quadratic for term in evaluation.terms) and of_volume.any():
-        # A peak can ask for less material, as at the corner of a frozen void.
-        wish[shape.band] = of_volume * gradient.mean.sum() / of_volume.sum() - gradient.mean
-    forms = ShapeDerivatives(model, shape, held_nodes(problem, shape.level_set, wish))
-    derivatives = forms.of_rows(np.array([gradient.mean, of_volume]))
-    mean, growth = model.team.on_lead(lambda: model.smooth(derivatives))
-    rate = np.vdot(derivatives[1], growth)
-    multiplier = float(-np.vdot(derivatives[0], growth) / rate) if rate else 0.0
+    """Collective. The multipliers' `estimates` say which bounds and walls are active."""
+    shape, gradients = analysis.shape, functions.gradients
+    if estimates is None:
+        # Those that balance an even offset of the whole surface.
+        totals = gradients.sum(axis=1)
+        estimates = null_space_multipliers(functions, np.outer(totals, totals))
+    with model.team.clock.phase("transport"):
+        mobility, at_limit = mobility_of(model.problem, analysis, functions, estimates)
+    forms = ShapeDerivatives(model, shape, smoothing_length(analysis.terms), mobility)
+    fields = model.team.on_lead(lambda: forms.gradients(gradients))
+    gram = forms.projected(gradients) @ forms.changes(fields).T
+    gram = (gram + gram.T) / 2
+    multipliers = null_space_multipliers(functions, gram)
+    return Descent(shape, forms, functions, fields, gram, multipliers, at_limit)
 
-    is_projected = job.design.volume_control == "exact" and rate != 0
-    followed = mean + multiplier * growth if is_projected else mean
-    ratios = 0.0, 0.0
-    if gradient.count > 1:
-        squares, (along, with_growth) = forms.spread(gradient, np.array([followed, growth]))
-        if is_projected:
-            squares = squares - with_growth**2 / rate
-        limits = job.sampling.inner_product_limit, job.sampling.orthogonality_limit
-        ratios = variance_ratios(squares, along, *limits)
-        tail = (1 - job.objective.level) * len(evaluation.responses[0].values)
-        if job.objective.risk == "cvar" and tail < _LEAST_TAIL:
-            # With next to no samples in the tail, their variance says nothing.
-            ratios = max(ratios[0], _LEAST_TAIL / tail), ratios[1]
-    elasticity = multiplier * shape.volume / (evaluation.scale * evaluation.product(weights))
-    return Descent(
-        -followed, growth, derivatives[1], multiplier, elasticity, evaluation.worth(weights), ratios
-    )
+
+def sample_tests(program: Program, analysis: Analysis, descent: Descent) -> tuple[float, float]:
+    """The paper's two ratios. At an exact volume all samples are projected alike. Collective."""
+    job = program.job
+    gradient = analysis.samples_of(program.weights(analysis.risks, descent.multipliers))
+    if gradient.count < 2:
+        return 0.0, 0.0
+    fields = np.array([-descent.field, descent.fields[-1]])
+    squares, (along, with_volume) = descent.forms.spread(gradient, fields)
+    if program.fixes_volume and descent.gram[-1, -1]:
+        squares = squares - with_volume**2 / descent.gram[-1, -1]
+    limits = job.sampling.inner_product_limit, job.sampling.orthogonality_limit
+    ratios = variance_ratios(squares, along, *limits)
+    tail = (1 - job.objective.level) * analysis.values.shape[2]
+    if job.objective.risk == "cvar" and tail < _LEAST_TAIL:
+        return max(ratios[0], _LEAST_TAIL / tail), ratios[1]
+    return ratios

@@ -4,14 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
+from hpcshape.job.schema import Job
+from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.statistics import share_interval
 
 
 def quantile(values: Floats, probability: float) -> float:
     """The least value that this share of the samples does not exceed."""
     return float(np.quantile(values, probability, method="inverted_cdf"))
+
+
+def utilisations_of(job: Job, values: Floats) -> Floats:
+    """Each limit's quantile over what is allowed. `values` are by limit and sample."""
+    pairs = zip(job.limit, values, strict=True)
+    return np.array([quantile(row, limit.probability) / limit.allowed for limit, row in pairs])
 
 
 def limit_figures(

@@ -1,69 +1,80 @@
 """Judges a new shape against the last one, on the same samples and the same mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcshape.analysis.model import Model
-from hpcshape.analysis.terms import Term
-from hpcshape.arrays import Floats
-from hpcshape.optimize.evaluation import Evaluation, evaluate, risks_of
-from hpcshape.optimize.state import State
-from hpcshape.uncertainty.samples import shared_with_previous
+from hpcshape.arrays import Floats, Indices
+from hpcshape.optimize.analysis import Analysis, risks_of
+from hpcshape.optimize.program import Program
+from hpcshape.optimize.state import Iterate, State
+from hpcshape.sampling.terms import LIMITS, VOLUME
 
-_SETBACK, _SETBACK_WHILE_THICKENING = 0.005, 0.2
-"""A shape whose Lagrangian is higher than the last one's by this share is rejected."""
-_SETBACK_OF_PEAKS = 0.05
-_MOST_FOLLOWED = 1.03
-"""A larger jump in a limit is a sliver's doing, and says little about the part."""
-_SETBACK_WITH_VOLUME, _SHEDDING = 0.02, 0.988
+_SETBACK = 0.015
+"""A strict test would stall on the noise of cut cells and redistancing, which is under this."""
+_VIOLATION = {False: 0.7, True: 0.15}
+"""Its weight after a step, and after a cut, whose kinks the next steps straighten for little."""
+_MOST_DOUBLINGS = 3
+"""Each rejection doubles the setback, since no step passes the closing of a hole smoothly."""
 
 
 @dataclass(frozen=True)
-class LineSearch:
-    evaluation: Evaluation
+class Verdict:
+    analysis: Analysis
     """Of the new shape, or of the last one if the new one was rejected."""
     change: float
-    """The relative change in the Lagrangian since the last iteration."""
-    improved: bool
+    """In the merit since the last iteration. It is a logarithm, and so a relative change."""
+    ratios: Floats
+    """Each term's risk over the last iteration's."""
     is_rejected: bool = False
-    ratios: Floats | float = 1.0
-    """Each limit's risk over the last iteration's."""
+
+    @property
+    def improved(self) -> bool:
+        return self.change <= 0 and not self.is_rejected
 
 
 def line_search(
-    model: Model, terms: Sequence[Term], weights: Floats, state: State, draws: Floats
-) -> LineSearch:
+    program: Program,
+    analysed: Callable[[Floats], Analysis],
+    new: Analysis,
+    state: State,
+    shared: Indices,
+) -> Verdict:
     """One trial in each iteration: the next step is longer if it improved, and else shorter."""
-
-    def evaluated(level_set: Floats) -> Evaluation:
-        return evaluate(model, terms, level_set, draws, state.penalty, state.is_penalised)
-
-    new = evaluated(state.design)
-    if not (last := state.iterate):
-        return LineSearch(new, 0.0, True)
-    shared = shared_with_previous(state.iteration, last.values.shape[1])
-    if model.problem.is_certain:
-        shared = np.arange(len(draws))
-    if shared.size and last.values[:, shared].any() and last.stamp == new.stamp:
-        now, before, scale = new.penalised[:, shared], last.values[:, shared], last.scale
+    own, unchanged, old = state.search, np.ones(len(new.terms)), None
+    if not own or not (last := own.iterate) or state.iteration == own.thickness_from:
+        return Verdict(new, 0.0, unchanged)
+    if shared.size and last.values[0, 0, shared].any() and last.stamp == new.stamp:
+        tables = last.values[..., shared], new.values[..., shared]
     else:
-        old = evaluated(last.level_set)
-        now, before, scale = new.penalised, old.penalised, old.scale
-    ratios = risks_of(terms, now) / risks_of(terms, before)
-    change, volume = np.prod(ratios**weights) - 1, new.shape.volume
-    job, setback = model.problem.job, _SETBACK_WHILE_THICKENING if state.is_thickening else _SETBACK
-    if not all(term.functional.is_quadratic for term in terms):
-        # A peak jumps where two surfaces meet, and no step is short enough to pass that smoothly.
-        setback = max(setback, min(_SETBACK_OF_PEAKS * 3.0 ** min(last.rejections, 4), 4.0))
-    if job.design.volume_control == "exact" and not np.isclose(volume, last.volume):
-        # Less material must be softer, so the volume is priced in.
-        change = (1 + change) * (volume / last.volume) ** last.elasticity - 1
-        # On the way to a volume that is far off, members must be free to break.
-        is_shedding = job.fixed_volume or volume < _SHEDDING * last.volume
-        setback = np.inf if is_shedding else max(setback, _SETBACK_WITH_VOLUME)
-    if change > setback:
-        return LineSearch(evaluated(last.level_set), 0.0, improved=False, is_rejected=True)
-    limits = (ratios[1:] * scale / new.scale).clip(1 / _MOST_FOLLOWED, _MOST_FOLLOWED)
-    return LineSearch(new, float(change), bool(change <= 0), ratios=limits)
+        old = analysed(last.level_set)
+        tables = old.values, new.values
+    before, after = (risks_of(new.terms, each) for each in tables)
+    change = _merit_change(program, state, last, before, after, new.thinness)
+    setback = _SETBACK * 2 ** min(last.rejections, _MOST_DOUBLINGS)
+    # Members break while a start of the wrong volume is on its way to the right one.
+    setback += 2 * abs(np.log(after[VOLUME] / before[VOLUME]))
+    if last.is_cut and program.job.design.initial == "relaxed":
+        setback = 0.0  # A cut is made only for its gain.
+    if not change <= setback:
+        return Verdict(old or analysed(last.level_set), 0.0, unchanged, is_rejected=True)
+    return Verdict(new, change, after / before)
+
+
+def _merit_change(
+    program: Program, state: State, last: Iterate, before: Floats, after: Floats, thinness: float
+) -> float:
+    """The merit is the Lagrangian with the last multipliers, plus two exact penalties.
+
+    A thin wall is charged for the volume that it lacks. A violated limit is charged as far as its
+    multiplier falls short of one, which is about what it costs to mend by adding material.
+    """
+    change = program.change(before, after, last.multipliers)
+    change += max(program.weights(after, last.multipliers)[VOLUME], 0) * (thinness - last.thinness)
+    if not state.limits:
+        return float(change)
+    old = state.limits.utilisations
+    growth = np.log((old * (after / before)[LIMITS]).max(initial=1) / old.max(initial=1))
+    shortfall = max(1 - last.multipliers[~program.is_equality].sum(), 0)
+    return float(change + _VIOLATION[last.is_cut] * shortfall * growth)

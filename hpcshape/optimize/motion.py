@@ -1,147 +1,205 @@
-"""Moves the interface along the descent direction."""
+"""Moves the interface by the null-space step, and puts it back within the design's rules."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
+from hpcshape.design.frozen import redistanced, within_bounds
+from hpcshape.design.thickness import TRUST, Walls
+from hpcshape.design.topology import keeps_load_paths, without_cracks, without_idle_pieces
 from hpcshape.geometry.level_set import Shape
-from hpcshape.geometry.transport import transport
-from hpcshape.optimize.admissible import (
-    constrain,
-    reinitialised,
-    with_volume,
-    without_cracks,
-    without_idle_pieces,
-)
+from hpcshape.geometry.transport import roughness, transport
+from hpcshape.geometry.volume import with_volume
+from hpcshape.optimize.analysis import Analysis
 from hpcshape.optimize.descent import Descent
-from hpcshape.optimize.line_search import LineSearch
-from hpcshape.optimize.nucleation import stub_nodes, with_new_holes
-from hpcshape.optimize.state import Iterate, State, Step
+from hpcshape.optimize.line_search import Verdict
+from hpcshape.optimize.nucleation import with_new_holes, without_idle_members
+from hpcshape.optimize.null_space import RATE, range_space_multipliers, wanted_changes
+from hpcshape.optimize.state import Iterate, LevelSetState, Step
 from hpcshape.optimize.step_length import first_step, next_step
-from hpcshape.optimize.volume_control import next_volume
+from hpcshape.physics.problem import Problem
 
 _VISCOSITY = 0.8
-_TRAVEL_WITH_LIMITS = 0.06, 0.3
-"""A peak is rough at the scale of a cell, and the line search alone would end in its ripples."""
-_EVEN_TRAVEL, _EVEN_VISCOSITY = 1.5, 1.6
-"""With a peak. Less viscosity lets bumps grow that lower only the averaged stress."""
-_ELASTICITIES = 0.3, 4.0
+"""For each cell of travel. It damps ripples of one cell, which the smooth gradient cannot see."""
+_FILLET = 1.5
+"""More of it, for each cell of the least thickness, keeps notches out of the thinnest joints."""
+_PEAK_SPEED = 3.0
+"""The travel is this many times the root mean square of the move, as the largest move about is."""
+_MOST_RESTORATION = 0.75
+"""The travel of the range-space step, in cells. It is also at most twice the null-space step's."""
 _DRIFT_LIMIT = 1.5
-"""Reinitialising disturbs the interface, so it waits until that has travelled this many cells."""
-_VOLUME_RATE = 0.015
-"""The share of its material that a start of the wrong volume sheds or gains in one iteration."""
-_THICKENING_TRAVEL = 0.15
-"""In cells. While the limit rises the Lagrangian does too, and says nothing about the step."""
-_SHEDDING_TRAVEL = 0.3
-"""The least while the volume changes, or that change would wear members away unopposed."""
+"""Redistancing disturbs the interface, so it waits until that has travelled this many cells."""
+_CUT_INTERVAL, _HALVINGS = 5, 5
+_MEMORY = 0.9
+"""Of the mean descent, so that it spans about ten iterations."""
 
 
-def move(problem: Problem, state: State, search: LineSearch, descent: Descent) -> State:
-    """The state with the evaluated shape as its iterate, and the moved one as its design."""
-    evaluation, shape = search.evaluation, search.evaluation.shape
-    target = next_volume(problem, None if search.is_rejected else state.standing, shape.volume)
-    is_far = not np.isclose(shape.volume, target, rtol=_VOLUME_RATE)
-    slope = shape.mesh.nodal_gradient(shape.level_set)
-    speed = (descent.field * slope).sum(axis=0)
-    step, velocity = _step_and_velocity(problem, state, search, descent, speed)
-    if is_far and problem.job.design.volume_control == "exact":
-        step = replace(step, travel=max(step.travel, _SHEDDING_TRAVEL))
-    if state.standing and not search.is_rejected:
-        step = replace(step, travel=float(np.clip(step.travel, *_TRAVEL_WITH_LIMITS)))
+@dataclass(frozen=True)
+class Deformation:
+    """Both parts of the step."""
 
-    has_peak = not all(term.functional.is_quadratic for term in evaluation.terms)
-    unit = _evened(shape, velocity) if has_peak else _scaled(shape, velocity, slope)
-    displacement = step.travel * shape.mesh.spacing * unit
-    viscosity = (_EVEN_VISCOSITY if has_peak else _VISCOSITY) * step.travel
-    level_set = transport(shape.mesh, shape.level_set, displacement, viscosity)
-    level_set = shape.level_set + problem.symmetriser @ (level_set - shape.level_set)
-    drift = state.drift + step.travel
-    if search.improved and not is_far:
-        stubs = stub_nodes(problem, shape, descent)
-        if stubs.any():
-            level_set, drift = np.where(stubs, shape.mesh.sizes, level_set), _DRIFT_LIMIT
-    level_set, drift = _settle(problem, shape, descent, level_set, drift, target)
+    field: Floats
+    """By component and node."""
+    viscosity: Floats
+    changes: Floats
+    """What it is to do to each constraint."""
+    multipliers: Floats
+    """Those that it amounts to."""
+    speed: Floats
+    """The gradient mapping: the descent that would move the level set as far, by node."""
+
+
+def move(
+    problem: Problem, own: LevelSetState, verdict: Verdict, descent: Descent, iteration: int
+) -> tuple[Floats, LevelSetState]:
+    """The next level set, and the state with the analysed shape as its iterate."""
+    analysis, shape, last = verdict.analysis, verdict.analysis.shape, own.iterate
+    rejections = last.rejections + 1 if last and verdict.is_rejected and not last.is_cut else 0
+    step, velocity = _step_and_velocity(problem, own, verdict, descent, rejections)
+    deformation = _deformation(problem, shape, descent, velocity, step, 0.5**rejections)
+    drift = own.drift + _travel(shape, descent, deformation.field)
+    redistances = drift >= _DRIFT_LIMIT and not rejections
+    # A move that would break a load path is halved, and at last left out.
+    for halving in range(_HALVINGS):
+        level_set, cut = _transported(problem, shape, descent, deformation, 0.5**halving), None
+        if not halving and not rejections:
+            cut = _with_topology_change(problem, analysis, descent, level_set, iteration)
+            level_set = level_set if cut is None else cut
+        if not halving and redistances:
+            # Until the least thickness applies, members must be free to break.
+            closed = without_cracks(problem, level_set) if analysis.walls else level_set
+            level_set = redistanced(problem, closed)
+        fixed = deformation.changes[descent.functions.is_equality] * 0.5**halving
+        volume = shape.volume * float(np.exp(fixed[0])) if fixed.size else None
+        growth = _growth(problem, step) if analysis.walls else None
+        level_set = _restored(problem, without_idle_pieces(problem, level_set), volume, growth)
+        if keeps_load_paths(problem, shape, Shape(shape.mesh, level_set)):
+            break
+    else:
+        level_set = shape.level_set
+    mean = (
+        _MEMORY * last.mean_descent + (1 - _MEMORY) * deformation.speed if last else descent.speed
+    )
     iterate = Iterate(
-        shape.level_set,
-        evaluation.penalised,
-        evaluation.stamp,
-        shape.volume,
-        speed,
-        velocity,
-        evaluation.scale,
+        level_set=shape.level_set,
+        values=analysis.values,
+        stamp=analysis.stamp,
+        thinness=analysis.thinness,
+        descent=descent.speed,
+        mean_descent=mean,
+        velocity=velocity,
+        multipliers=descent.multipliers,
+        estimates=(deformation.multipliers + (last.estimates if last else deformation.multipliers))
+        / 2,
+        residual=descent.residual(mean),
+        is_cut=cut is not None,
+        rejections=rejections,
     )
-    if search.is_rejected and state.iterate:
-        iterate = replace(iterate, rejections=state.iterate.rejections + 1)
-    if not problem.job.fixed_volume:
-        iterate = replace(iterate, elasticity=float(np.clip(descent.elasticity, *_ELASTICITIES)))
-    return replace(
-        state, design=level_set, iterate=iterate, step=step, drift=drift, penalty=evaluation.penalty
-    )
-
-
-def _scaled(shape: Shape, velocity: Floats, slope: Floats) -> Floats:
-    """Scaling by the largest speed would let one hot spot hold back the whole interface."""
-    unit = velocity / (3 * _on_interface(shape, (velocity * slope).sum(axis=0)) or 1.0)
-    size = np.linalg.norm(unit, axis=0) * shape.mesh.spacing / shape.mesh.sizes
-    return unit / np.maximum(size / 2, 1)
-
-
-def _evened(shape: Shape, velocity: Floats) -> Floats:
-    """A peak's gradient is nearly all hot spots, and idle material would hardly move."""
-    speed = np.linalg.norm(velocity, axis=0)
-    typical = _on_interface(shape, np.sqrt(speed)) ** 2 or 1.0
-    return _EVEN_TRAVEL * shape.mesh.sizes / shape.mesh.spacing * velocity / (speed + typical / 2)
+    return level_set, replace(own, iterate=iterate, step=step, drift=0.0 if redistances else drift)
 
 
 def _step_and_velocity(
-    problem: Problem, state: State, search: LineSearch, descent: Descent, speed: Floats
+    problem: Problem, own: LevelSetState, verdict: Verdict, descent: Descent, rejections: int
 ) -> tuple[Step, Floats]:
-    job, shape, last = problem.job, search.evaluation.shape, state.iterate
-    step, velocity = first_step(job), descent.field
-    if last and state.is_thickening and not search.is_rejected and not state.standing:
-        step = replace(step, travel=_THICKENING_TRAVEL)
-        velocity = velocity + job.optimizer.momentum * last.velocity
-    elif last:
-        size = _on_interface(shape, speed)
-        change = _on_interface(shape, speed - last.descent) / size if size else 0.0
-        step = next_step(job, state.step, change, search.improved)
-        if search.improved:
-            velocity = velocity + job.optimizer.momentum * last.velocity
-    if job.design.volume_control == "exact":
-        velocity = descent.at_constant_volume(velocity)
-    return step, velocity
-
-
-def _settle(
-    problem: Problem, shape: Shape, descent: Descent, level_set: Floats, drift: float, target: float
-) -> tuple[Floats, float]:
-    """Gives the transported level set its volume, and reinitialises it when that is due."""
-    design, before = problem.job.design, shape.volume
-    level_set = constrain(problem, level_set)
-    rate = _VOLUME_RATE * max(before, target)
-    volume = float(np.clip(target, before - rate, before + rate))
-    is_far = volume != target
-    if is_far and before > target and design.initial != "holes":
-        level_set = with_new_holes(problem, shape, descent, level_set, rate)
-        drift = _DRIFT_LIMIT
-    elif design.volume_control == "penalty":
-        volume = Shape(problem.mesh, level_set).volume
-    elif is_far:
-        drift += _DRIFT_LIMIT / 4
-    if drift >= _DRIFT_LIMIT:
-        # While the volume falls, members must be free to break.
-        level_set = reinitialised(
-            problem, level_set if is_far else without_cracks(problem, level_set)
+    job, shape, last, step = problem.job, verdict.analysis.shape, own.iterate, own.step
+    if not last:
+        return first_step(job), descent.field
+    # What a cut or redistancing has changed says nothing about the length of the step.
+    if rejections or (own.drift and not last.is_cut):
+        size = shape.root_mean_square(descent.speed[shape.band])
+        change = shape.root_mean_square((descent.speed - last.descent)[shape.band])
+        held = shape.root_mean_square(descent.at_limit[shape.band]) ** 2 * bool(job.limit)
+        step = next_step(
+            job, step, change / size if size else 0.0, verdict.improved, rejections, held
         )
-        drift = 0.0
-    return with_volume(problem, without_idle_pieces(problem, level_set), volume), drift
+    return step, descent.field + job.optimizer.momentum * (not rejections) * last.velocity
 
 
-def _on_interface(shape: Shape, values: Floats) -> float:
-    """The root mean square over the interface."""
-    weights = -(shape.pullback @ shape.mesh.shares)
-    return (
-        float(np.sqrt(weights @ values[shape.band] ** 2 / weights.sum())) if weights.any() else 0.0
+def _deformation(
+    problem: Problem, shape: Shape, descent: Descent, velocity: Floats, step: Step, trust: float
+) -> Deformation:
+    mesh, forms, functions = shape.mesh, descent.forms, descent.functions
+    length = step.travel / (_travel(shape, descent, velocity) or np.inf)
+    along = _saturated(shape, descent, length * velocity, 2 * step.travel)
+    fillets = _FILLET * descent.at_limit * problem.min_thickness / mesh.sizes
+    viscosity = _VISCOSITY * step.travel * (1 + fillets)
+    viscous = viscosity * roughness(mesh, shape.level_set, mesh.nodal_gradient(shape.level_set))
+    change = forms.changes(along[None])[0] - viscous[shape.band]
+
+    wanted = wanted_changes(functions, trust)
+    excess = forms.projected(functions.gradients[1:]) @ change - wanted
+    for_limits = min(2 * step.travel, _MOST_RESTORATION)
+    reach = np.where(functions.is_equality, trust * _MOST_RESTORATION, for_limits)
+    most = reach / np.array(
+        [_travel(shape, descent, each) or np.inf for each in descent.fields[1:]]
     )
+    released = length * descent.multipliers
+    factors = range_space_multipliers(functions, descent.gram, excess, released, most)
+    back = _saturated(
+        shape, descent, -np.tensordot(factors, descent.fields[1:], 1), _MOST_RESTORATION
+    )
+    # A short null-space step would make these as large as one likes.
+    extra = (factors / (length or np.inf)).clip(max=1 + np.abs(descent.multipliers))
+    multipliers = descent.multipliers + extra * ~functions.is_equality
+    speed = np.zeros(len(shape.level_set))
+    speed[shape.band] = (change + forms.changes(back[None])[0]) / (length or np.inf)
+    speed *= 1 - problem.job.optimizer.momentum
+    return Deformation(along + back, viscosity, wanted, multipliers, speed)
+
+
+def _saturated(shape: Shape, descent: Descent, field: Floats, cells: float) -> Floats:
+    """No place moves more than so many cells."""
+    moves = np.linalg.norm(descent.forms.mobility.factors * field, axis=0) / shape.mesh.sizes
+    return field / np.maximum(moves / cells, 1)
+
+
+def _travel(shape: Shape, descent: Descent, field: Floats) -> float:
+    """In cells."""
+    moves = descent.forms.changes(field[None])[0]
+    return _PEAK_SPEED * shape.root_mean_square(moves) / shape.mesh.spacing
+
+
+def _transported(
+    problem: Problem, shape: Shape, descent: Descent, deformation: Deformation, share: float
+) -> Floats:
+    *theta, offset = share * descent.forms.mobility.factors * deformation.field
+    moved = transport(shape.mesh, shape.level_set, np.array(theta), share * deformation.viscosity)
+    change = problem.symmetriser @ (moved - offset - shape.level_set)
+    return within_bounds(problem, shape.level_set + change)
+
+
+def _with_topology_change(
+    problem: Problem, analysis: Analysis, descent: Descent, level_set: Floats, iteration: int
+) -> Floats | None:
+    """A start that did not come with its holes gets them while it has far too much material."""
+    values, is_equality = descent.functions.constraints, descent.functions.is_equality
+    surplus = values[is_equality].max() if is_equality.any() else -values.max(initial=-np.inf)
+    is_shedding = surplus > 4 * RATE and (values.size or not analysis.walls)
+    if is_shedding and problem.job.design.initial not in ("relaxed", "holes"):
+        return with_new_holes(problem, analysis, level_set, RATE / 2)
+    turn, wait = divmod(iteration + 1, _CUT_INTERVAL)
+    return (
+        None
+        if wait
+        else without_idle_members(problem, analysis, level_set, descent.at_limit > 0.5, turn - 1)
+    )
+
+
+def _growth(problem: Problem, step: Step) -> float:
+    """The edge of an unresolved shell is always too thin, and must not outrun the line search."""
+    is_unresolved = problem.mesh.dimension == 3 and not problem.thickness_resolution
+    return min(step.travel, TRUST) if is_unresolved else TRUST
+
+
+def _restored(
+    problem: Problem, level_set: Floats, volume: float | None, growth: float | None
+) -> Floats:
+    """With the volume, and with thin walls grown by up to so many cells, where each is given."""
+    mesh = problem.mesh
+
+    def raised(cells: float) -> Floats:
+        return within_bounds(problem, level_set + cells * mesh.sizes)
+
+    family = raised if growth is None else Walls.of(problem, Shape(mesh, level_set), growth).raised
+    return with_volume(mesh, family, volume) if volume else family(0.0)

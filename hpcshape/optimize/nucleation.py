@@ -1,48 +1,98 @@
-"""Opens holes and cuts off stubs, which transport does slowly or not at all."""
+"""Opens holes and cuts idle members out, which transport cannot do. The line search judges both.
+
+Both go by the topological derivative of the compliance: material is worth its place if a hole there
+would cost more than the same volume at the surface saves.
+"""
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats, Mask
+from hpcshape.design.frozen import least_material, redistanced
+from hpcshape.design.thickness import Walls
+from hpcshape.design.topology import keeps_load_paths, without_idle_pieces
+from hpcshape.geometry.connectivity import bridged_nodes
 from hpcshape.geometry.level_set import Shape
-from hpcshape.optimize.admissible import least_material
-from hpcshape.optimize.descent import Descent
+from hpcshape.optimize.analysis import Analysis
+from hpcshape.physics.problem import Problem
+from hpcshape.sampling.terms import COMPLIANCE, VOLUME
 
 _CONCENTRATION = 3.0
 """A small round hole in a uniaxial stress costs three times the energy that it removes."""
-_IDLE = 1e-4
-"""Material is idle if it is worth less than this share of its price."""
-_IDLE_PER_ERSATZ, _MOST_IDLE = 100, 0.1
-"""A stiffer void puts some load on a stub, which is of no more use for that."""
-_LEAST_STUB = 4
+_IDLE = 0.02
+"""Under this share of the surface's energy, or a seventh of its stress, material does nothing."""
+_LEAST_CUT = 0.15
+"""In cubes of the least thickness. Less is only the tip of a corner."""
+_MOST_TRIED = 6
+_CLEAN = 0.1
+"""A cut is clean if the walls that it leaves lack under this share of the volume that it took."""
 
 
 def with_new_holes(
-    problem: Problem, shape: Shape, descent: Descent, level_set: Floats, volume: float
-) -> Floats:
-    """Removes up to `volume` where a hole costs less than material at the interface is worth."""
-    mesh = problem.mesh
-    cost = _CONCENTRATION * (mesh.to_nodes @ (descent.worth / mesh.shares))
-    for _ in range(2):
-        cost = mesh.mean_around(cost)
-    cost = problem.symmetriser @ cost
-    cheap = cost < descent.multiplier if shape.band.size else True
-    candidates = np.flatnonzero((level_set < -2 * mesh.sizes) & cheap & ~problem.solid_nodes)
-    candidates = candidates[np.argsort(cost[candidates], kind="stable")]
-    count = max(int(np.searchsorted(np.cumsum(mesh.node_shares[candidates]), volume)), 1)
-    opened = level_set.copy()
-    opened[problem.with_images(candidates[:count])] *= -1
-    return opened
+    problem: Problem, analysis: Analysis, level_set: Floats, share: float
+) -> Floats | None:
+    """Removes up to this share of the part, where its energy is lowest."""
+    mesh, shape = problem.mesh, analysis.shape
+    energy = problem.symmetriser @ mesh.mean_around(mesh.mean_around(_energies(analysis)))
+    is_cheap = _CONCENTRATION * energy < _at_surface(analysis) if shape.band.size else True
+    nodes = np.flatnonzero((level_set < -2 * mesh.sizes) & is_cheap & ~problem.solid_nodes)
+    if not nodes.size:
+        return None
+    nodes = nodes[np.argsort(energy[nodes], kind="stable")]
+    count = max(int(np.searchsorted(np.cumsum(mesh.node_shares[nodes]), share * shape.volume)), 1)
+    return redistanced(problem, np.where(problem.with_images(nodes[:count]), -level_set, level_set))
 
 
-def stub_nodes(problem: Problem, shape: Shape, descent: Descent) -> Mask:
-    """The nodes of members that carry nothing, such as the remains of a broken one."""
+def without_idle_members(
+    problem: Problem, analysis: Analysis, level_set: Floats, is_at_limit: Mask, turn: int
+) -> Floats | None:
+    """The least thickness keeps a member from wasting away, so it has to be cut out.
+
+    In turn, that is all that does nothing, or one of the members `is_at_limit` that do little.
+    """
+    mesh, is_solid = problem.mesh, analysis.shape.level_set < 0
+    energy = mesh.largest_around(_energies(analysis) * is_solid) / (_at_surface(analysis) or np.inf)
+    is_idle = is_at_limit & (_CONCENTRATION * energy < 1) if turn % 2 else energy < _IDLE
+    is_idle &= is_solid & (least_material(problem).level_set > 0)
+    nodes = np.flatnonzero(is_idle & ~problem.with_images(is_solid & ~is_idle))
+    if not nodes.size or not problem.job.load:
+        return None  # Under its own weight alone, all material does harm.
+    labels = connected_components(mesh.adjacency[nodes][:, nodes], directed=False)[1]
+    volumes = np.bincount(labels, mesh.node_shares[nodes]) * mesh.domain_volume
+    order = np.argsort(-volumes.astype("float32"), kind="stable")
+    least = np.median(problem.min_thickness) ** mesh.dimension * _LEAST_CUT
+    order = order[volumes[order] > least][:_MOST_TRIED]
+    kept = None
+    for label in np.roll(order, -(turn // 2)):
+        before = Shape(mesh, level_set if kept is None else kept)
+        cut = _cut(problem, before, problem.with_images(nodes[labels == label]))
+        if cut is not None and turn % 2:
+            return cut
+        kept = kept if cut is None else cut
+    return kept
+
+
+def _cut(problem: Problem, before: Shape, nodes: Mask) -> Floats | None:
+    """None if that would break a load path, or leave the rest of a member too thin."""
     mesh = problem.mesh
-    # Self-weight can make the worth negative, and such material is still needed.
-    worth = mesh.to_nodes @ np.abs(descent.worth * shape.fractions / mesh.shares)
-    idle = float(np.clip(_IDLE_PER_ERSATZ * problem.job.material.ersatz, _IDLE, _MOST_IDLE))
-    is_idle = (mesh.largest_around(worth) < idle * descent.multiplier) & (shape.level_set < 0)
-    is_idle &= least_material(problem).level_set > 0
-    is_idle &= ~problem.with_images(~is_idle & (shape.level_set < 0))
-    # A few such nodes are only the tip of a corner.
-    return is_idle & (is_idle.sum() >= _LEAST_STUB)
+    level_set = without_idle_pieces(problem, np.where(nodes, mesh.sizes / 2, before.level_set))
+    if nodes[bridged_nodes(Shape(mesh, level_set), 1.0)].any():
+        return None  # The solves would not see so narrow a cut.
+    if not keeps_load_paths(problem, before, Shape(mesh, level_set)):
+        return None
+    after = Shape(mesh, redistanced(problem, level_set))
+    lacking = Walls.of(problem, after).missing_volume - Walls.of(problem, before).missing_volume
+    return after.level_set if lacking < _CLEAN * (before.volume - after.volume) else None
+
+
+def _energies(analysis: Analysis) -> Floats:
+    """What a unit of material saves of the compliance, by node. Under self-weight it may be < 0."""
+    mesh, fractions = analysis.shape.mesh, analysis.shape.fractions
+    sums = mesh.around_nodes(-analysis.responses[COMPLIANCE].sensitivity * fractions / mesh.shares)
+    return sums / mesh.around_nodes(fractions).clip(min=1e-12)
+
+
+def _at_surface(analysis: Analysis) -> float:
+    """The mean of that over the interface."""
+    by_compliance, by_volume = np.abs(analysis.gradients[[COMPLIANCE, VOLUME]]).sum(axis=1)
+    return float(by_compliance / by_volume) if by_volume else 0.0

@@ -5,62 +5,76 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from hpcshape.analysis.part import PartModel, part_model
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.terms import terms_of
 from hpcshape.arrays import Floats
 from hpcshape.job.sample_sizes import has_cheap_samples
-from hpcshape.optimize.limit_figures import quantile
-from hpcshape.optimize.state import Incumbent, Standing, State
+from hpcshape.optimize.analysis import Analysis
+from hpcshape.optimize.limit_figures import utilisations_of
+from hpcshape.optimize.program import Program
+from hpcshape.optimize.state import Checked, LimitState, State
 from hpcshape.parallel.team import Team
+from hpcshape.part.model import PartModel, part_model
+from hpcshape.physics.problem import Problem
+from hpcshape.sampling.terms import LIMITS, terms_of
 from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.samples import Stream
 
 _INTERVAL = 10
+"""In iterations. A check costs about three of them."""
 _SAMPLES, _FAILURES = 8192, 40
 """With a load basis a check has this many samples, or enough for so many to fail."""
 _DEAR_SAMPLES, _MATERIAL_SAMPLES = 256, 32
+_MOST_DRIFT = 1.05
+_BROKEN = 1.6
+"""Between two checks a part drifts from the model by far less than this factor."""
 _LOOSE = 2.0
-"""The least utilisation of a part whose load hangs loose."""
-_LOWEST_AIM, _HIGHEST_AIM = 0.95, 0.998
-_LEAST_GAIN = 4
-"""In tolerances, the gain that counts as progress."""
+"""The utilisation of a part whose load hangs loose. Any value well over 1 makes it grow."""
 
 
-def is_check_due(state: State) -> bool:
-    """Without an iterate the model cannot follow the utilisations."""
-    last = state.standing.checked_at if state.standing else None
-    return last is None or not state.iterate or state.iteration >= last + _INTERVAL
+def followed(
+    problem: Problem, team: Team, state: State, analysis: Analysis, ratios: Floats
+) -> LimitState | None:
+    """The utilisations change by the model's `ratios`, unless a check is due. Collective."""
+    if not (limits := state.limits):
+        return None
+    if state.search and state.search.iterate and state.iteration < limits.checked_at + _INTERVAL:
+        return replace(limits, utilisations=limits.utilisations * ratios)
+    limits, found = check_part(problem, team, limits, analysis.shape.level_set)
+    # A part that has drifted over its limit since the last check will drift again by the next.
+    drift = np.clip(found.utilisations / limits.utilisations.clip(min=1), 1, _MOST_DRIFT)
+    limits = replace(limits, utilisations=found.utilisations * drift, checked_at=state.iteration)
+    if not analysis.walls:
+        return limits  # Until the least thickness applies, a design is no candidate.
+    return replace(
+        limits.with_candidate(found), equivalents=np.r_[limits.equivalents, found.equivalent]
+    )
 
 
-def check_part(problem: Problem, team: Team, state: State, level_set: Floats) -> Standing:
-    """Collective. Until the least thickness holds, a design is no candidate."""
-    standing = state.standing
-    assert standing
+def fallback(before: LimitState | None, after: LimitState | None) -> Floats | None:
+    """The level set to go back to, if a check has just found the part far worse than the model."""
+    if not (before and after and after.nearest) or after.checked_at == before.checked_at:
+        return None
+    expected = max(before.utilisations.max(), after.nearest.excess)
+    return after.nearest.level_set if after.utilisations.max() > _BROKEN * expected else None
+
+
+def check_part(
+    problem: Problem, team: Team, limits: LimitState, level_set: Floats
+) -> tuple[LimitState, Checked]:
+    """Collective. The first check also finds what a random material adds to the limits."""
     model = part_model(problem, team, level_set, is_rough=True)
+    whole = problem.whole_shape(level_set).level_set
     if not model.carries_its_loads:
-        utilisations = standing.utilisations.clip(min=_LOOSE)
-        stalls = standing.stalled_checks + (not state.is_penalised)
-        return replace(
-            standing, utilisations=utilisations, checked_at=state.iteration, stalled_checks=stalls
+        return limits, Checked(whole, np.inf, np.full_like(limits.allowances, _LOOSE))
+    if not limits.knows_material and not problem.job.material.only_scales:
+        limits = replace(
+            limits, allowances=limits.allowances * _material_allowances(model), knows_material=True
         )
-    if not state.history and not problem.job.material.only_scales:
-        standing = replace(standing, allowances=_material_allowances(model))
-    compliance, utilisations = _measured(model)
-    standing = replace(
-        standing, utilisations=utilisations * standing.allowances, checked_at=state.iteration
-    )
-    if state.is_penalised:
-        return standing
-    objective = compliance if problem.job.fixed_volume else model.part.mesh.domain_volume
-    candidate = Incumbent(
-        problem.whole_shape(level_set).level_set, objective, standing.utilisations
-    )
-    return _with_candidate(standing, candidate, _LEAST_GAIN * problem.job.optimizer.tolerance)
+    objective, utilisations = _measured(model)
+    return limits, Checked(whole, objective, utilisations * limits.allowances)
 
 
 def _measured(model: PartModel) -> tuple[float, Floats]:
-    """The compliance's risk and the utilisations. A random field is taken at its mean."""
+    """The objective and the utilisations. A random field is taken at its mean."""
     problem, job = model.problem, model.problem.job
     rarest = 1 - max(limit.probability for limit in job.limit)
     count = max(_SAMPLES, int(_FAILURES / rarest))
@@ -68,39 +82,22 @@ def _measured(model: PartModel) -> tuple[float, Floats]:
         count = min(count, _SAMPLES)
     draws = problem.sampler.for_score(1 if problem.is_certain else count, Stream.CHECK)
     samples = model.samples(draws, not job.material.only_scales).at_most(_DEAR_SAMPLES)
-    compliances, *rows = model.values([t.functional for t in terms_of(problem)], samples)[0]
-    found = [
-        quantile(row, each.probability) / each.allowed
-        for row, each in zip(rows, job.limit, strict=True)
-    ]
-    return risk(job.objective, compliances), np.array(found)
+    terms = terms_of(problem)
+    values = model.values([term.functional.of_part for term in terms], samples)[0]
+    risks = np.array([risk(term.measure, row) for term, row in zip(terms, values, strict=True)])
+    return Program(job).reported(risks), utilisations_of(job, values[LIMITS])
 
 
 def _material_allowances(model: PartModel) -> Floats:
     """By what factor the random material raises each limit's quantile, if both were normal."""
     problem = model.problem
     draws = problem.sampler.for_score(_MATERIAL_SAMPLES, Stream.CHECK)
-    functionals = [term.functional for term in terms_of(problem)[1:]]
+    figures = [term.functional.of_part for term in terms_of(problem)[LIMITS]]
     deviations = ndtri([limit.probability for limit in problem.job.limit])
     true, mean = (
         values.mean(axis=1) + deviations * values.std(axis=1, ddof=1)
         for values in (
-            model.values(functionals, model.samples(draws, each))[0] for each in (False, True)
+            model.values(figures, model.samples(draws, each))[0] for each in (False, True)
         )
     )
     return np.divide(true, mean, out=np.ones_like(true), where=mean > 0)
-
-
-def _with_candidate(standing: Standing, candidate: Incumbent, least_gain: float) -> Standing:
-    """The aim sinks while the checks fail, so that about every second one passes."""
-    best, is_met = standing.incumbent, candidate.excess == 1
-    is_progress = candidate.equivalent < standing.record * (1 - least_gain) or not standing.record
-    is_progress |= bool(best and candidate.excess < best.excess * (1 - least_gain))
-    stalls = 0 if is_progress else standing.stalled_checks + 1
-    return replace(
-        standing,
-        aim=float(np.clip(standing.aim * (1.003 if is_met else 0.997), _LOWEST_AIM, _HIGHEST_AIM)),
-        incumbent=candidate if candidate.is_better_than(best) else best,
-        record=candidate.equivalent if is_progress else standing.record,
-        stalled_checks=stalls,
-    )

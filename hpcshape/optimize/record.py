@@ -1,40 +1,47 @@
-"""The history's row for a level-set iteration."""
+"""The history's row and the frame of a level-set iteration."""
+
+from dataclasses import replace
 
 from hpcshape.job.sample_sizes import has_cheap_samples, solved_count
-from hpcshape.job.schema import Job
-from hpcshape.optimize.descent import Descent
-from hpcshape.optimize.line_search import LineSearch
-from hpcshape.optimize.state import State, Step
+from hpcshape.optimize.frames import with_frame
+from hpcshape.optimize.line_search import Verdict
+from hpcshape.optimize.program import Program
+from hpcshape.optimize.state import State, with_row
+from hpcshape.physics.model import Model
 
 
-def iteration_row(
-    job: Job, state: State, search: LineSearch, descent: Descent, step: Step, meshes: list[int]
-) -> dict[str, float]:
-    """`state` has this iteration's mesh, and the history before it.
+def recorded(
+    model: Model,
+    program: Program,
+    state: State,
+    verdict: Verdict,
+    ratios: tuple[float, float],
+    meshes: list[int],
+) -> State:
+    """`state` has this iteration's mesh and step, and the history before it.
 
     `meshes` are the unknowns of each mesh that it solved on, and last of the one that it kept.
     """
-    evaluation, values = search.evaluation, search.evaluation.responses[0].values
+    job, analysis, size = program.job, verdict.analysis, state.sample_size
+    assert state.search
     index = state.history["computational_index"][-1] if state.history else 0.0
-    count = state.sample_size if has_cheap_samples(job) else solved_count(job, state.sample_size)
-    index += count * sum(each**1.5 for each in meshes)
+    count = size if has_cheap_samples(job) else solved_count(job, size)
+    is_mean = job.objective.risk == "mean"
     row = {
-        "objective": evaluation.risks[0] + evaluation.volume_penalty,
-        "compliance": evaluation.risks[0] if job.objective.risk == "mean" else values.mean(),
-        "change": search.change,
-        "volume": evaluation.shape.volume,
-        "samples": state.sample_size,
-        "rho_it": descent.ratios[0],
-        "rho_ot": descent.ratios[1],
-        "step_length": step.length,
-        "travel": step.travel,
+        "objective": program.reported(analysis.risks),
+        "compliance": analysis.risks[0] if is_mean else analysis.responses[0].values.mean(),
+        "change": verdict.change,
+        "volume": analysis.shape.volume,
+        "samples": size,
+        "rho_it": ratios[0],
+        "rho_ot": ratios[1],
+        "step_length": state.search.step.length,
+        "travel": state.search.step.travel,
         "dofs": meshes[-1],
-        "computational_index": index,
+        "computational_index": index + count * sum(each**1.5 for each in meshes),
     }
-    if state.standing:
-        row["utilisation"] = state.standing.utilisations.max()
-    if not job.fixed_volume:
-        row["objective"] = evaluation.shape.volume
+    if state.limits:
+        row["utilisation"] = state.limits.utilisations.max()
     if mesh := state.adaptation:
         combined = mesh.compliance_error + job.mesh.deformation_weight * mesh.deformation_error
         row |= {
@@ -42,4 +49,11 @@ def iteration_row(
             "compliance_error": mesh.compliance_error,
             "deformation_error": mesh.deformation_error,
         }
-    return row
+    row |= model.team.clock.lap()
+    shape = model.problem.whole_shape(analysis.shape.level_set)
+    return replace(
+        state,
+        history=with_row(state.history, row),
+        frames=with_frame(state.frames, state.iteration, shape),
+        seconds=state.seconds + row["seconds"],
+    )

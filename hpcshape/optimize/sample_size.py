@@ -1,8 +1,8 @@
 """How many samples an iteration draws."""
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.job.sample_sizes import default_sizes, has_cheap_samples
 from hpcshape.job.settings import Sampling
+from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.statistics import next_sample_size
 
 _CHEAP_RELAXED_SAMPLES = 256

@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcshape.analysis.estimates import estimate_errors
-from hpcshape.analysis.model import Models
-from hpcshape.analysis.response import compliances, control_variate
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.sample_sizes import has_cheap_samples
 from hpcshape.optimize.adaptation import adapt
-from hpcshape.optimize.state import Accuracy, Stage, State
+from hpcshape.optimize.findings import Accuracy
+from hpcshape.optimize.state import Stage, State
+from hpcshape.physics.model import Models
+from hpcshape.sampling.estimates import estimate_errors
+from hpcshape.sampling.response import compliances, control_variate
 from hpcshape.uncertainty.samples import Stream
 from hpcshape.uncertainty.statistics import mean_interval
 

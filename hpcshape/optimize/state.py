@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
-from typing import Any
 
 import numpy as np
 
 from hpcshape.arrays import Floats, Indices
+from hpcshape.optimize.findings import Accuracy, Verification
 from hpcshape.optimize.frames import Frames
 
 History = dict[str, Floats]
@@ -16,7 +16,7 @@ class Stage(StrEnum):
     RELAXED = "relaxed"
     LEVEL_SET = "level set"
     SCORING = "scoring"
-    """The model is scored on fresh samples, and then the part is verified."""
+    """The finish, the score of the model on fresh samples, and the verification of the part."""
     FINISHED = "finished"
 
 
@@ -30,29 +30,67 @@ class Step:
 
 
 @dataclass(frozen=True)
+class DensityState:
+    calibration: Floats
+    """By limit, the utilisation that a unit of the model's risk stands for."""
+    plain_compliance: float = 1.0
+    """The compliance without erosion or penalisation, when that was found."""
+    exponent: int = 0
+    """Of the peaks' norm at that time."""
+    multipliers: Floats = field(default_factory=lambda: np.ones(1))
+    asymptotes: Floats | None = None
+    """A factor on each variable's distance to them, with the sign of its last move."""
+
+
+@dataclass(frozen=True)
 class Iterate:
-    """The last shape that was solved, and what the next iteration compares itself with."""
+    """The last shape that was accepted, and what the next iteration compares itself with."""
 
     level_set: Floats
     values: Floats
-    """The terms with their penalties, by term and sample."""
     stamp: int
-    volume: float
+    thinness: float
+    """These three are its `Analysis`'."""
     descent: Floats
-    """The normal speed of steepest descent at each node."""
+    """The rate at which steepest descent changes the level set at each node."""
+    mean_descent: Floats
+    """The mean of the last steps' `Deformation.speed`."""
     velocity: Floats
-    """The deformation that was followed, momentum included, by axis and node."""
-    scale: float = 1.0
-    """One plus its thickness penalty."""
-    elasticity: float = 1.0
-    """By how many per cent its Lagrangian would fall for one per cent more volume."""
+    """The deformation that was followed, momentum included, by component and node."""
+    multipliers: Floats
+    """Those of the null-space step, by constraint."""
+    estimates: Floats
+    """Those of the whole step, averaged. They rise while a limit is violated."""
+    residual: float
+    """Of the first-order conditions."""
+    is_cut: bool
+    """Whether the step from it changed the topology."""
     rejections: int = 0
     """How many steps from it have been rejected."""
 
 
 @dataclass(frozen=True)
-class Incumbent:
-    """A design whose part was checked, on the job's own mesh."""
+class LevelSetState:
+    iterate: Iterate | None = None
+    step: Step = Step(0.0, 0.0, 0.0)
+    """The last one, if there is an iterate."""
+    drift: float = 0.0
+    """The cells that the interface has travelled since it was last redistanced."""
+    penalty: float = 0.0
+    """The paper's Lambda, once it is known."""
+    thickness_from: int = 0
+    """The iteration from which the least thickness applies."""
+    counts_from: int = 0
+    """The first iteration that the stop rule looks at."""
+    best: Floats | None = None
+    """For a job without limits, the level set of the lowest merit, on the job's own mesh."""
+    setback: float = 0.0
+    """By how much the iterate's merit lies above that one's."""
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A design whose part was solved, on the job's own mesh."""
 
     level_set: Floats
     objective: float
@@ -66,31 +104,56 @@ class Incumbent:
     @property
     def equivalent(self) -> float:
         """Roughly the objective with which it would meet them."""
-        return self.objective * self.excess**1.5
-
-    def is_better_than(self, other: "Incumbent | None") -> bool:
-        return not other or (self.excess, self.objective) < (other.excess, other.objective)
+        return self.objective * self.excess
 
 
 @dataclass(frozen=True)
-class Standing:
-    """Where a run stands with its limits. The arrays are by limit."""
+class LimitState:
+    """What the checks of the part have found. The first two arrays are by limit."""
 
     utilisations: Floats
     """The part's value over what is allowed: as last checked, and followed since by the model."""
-    multipliers: Floats
     allowances: Floats
     """Factors on a check's values, for what only the verification's samples show."""
-    aim: float = 0.995
-    """The utilisation that the steps aim at."""
-    checked_at: int | None = None
-    incumbent: Incumbent | None = None
-    """The best design so far, which the run delivers."""
-    record: float = 0.0
-    """The equivalent objective of the last check that made progress."""
-    stalled_checks: int = 0
+    knows_material: bool = False
+    """Whether the allowances take in a random material."""
+    checked_at: int = 0
+    best: Checked | None = None
+    """The best design that has passed, or else the one that missed least. The run delivers it."""
+    nearest: Checked | None = None
+    """The one with the lowest equivalent objective, which the finish starts from."""
+    equivalents: Floats = field(default_factory=lambda: np.zeros(0))
+    """Of each check that the stop rule looks at."""
     rounds: int = 0
     """How often the verification has sent the run back."""
+
+    def with_candidate(self, found: Checked) -> "LimitState":
+        return replace(
+            self,
+            best=min(self.best or found, found, key=lambda each: (each.excess, each.objective)),
+            nearest=min(self.nearest or found, found, key=lambda each: each.equivalent),
+        )
+
+
+@dataclass(frozen=True)
+class FinishState:
+    base: Floats | None = None
+    """The level set that is sized, on the job's own mesh."""
+    tried: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    """The volume and the worst utilisation of each size."""
+    is_last: bool = False
+    """Whether no other base will follow."""
+    is_done: bool = False
+
+
+@dataclass(frozen=True)
+class Subdomain:
+    """Where the design's nodal arrays lie, if not on the job's own mesh."""
+
+    halvings: int = 0
+    """Of a box's number of cells along each axis."""
+    zone: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """The nodes of the job's mesh that are worked on, or none for all."""
 
 
 @dataclass(frozen=True)
@@ -123,113 +186,31 @@ class Adaptation:
 
 
 @dataclass(frozen=True)
-class Accuracy:
-    """The final design's mean compliance and its 95% interval, then two shares of it."""
-
-    mean: float
-    low: float
-    high: float
-    mesh_error: float
-    ersatz_share: float
-
-
-@dataclass(frozen=True)
-class Part:
-    """The mesh that was verified, and its fields under each case's mean load.
-
-    The fields are zero in a loose piece, and NaN everywhere if a load hangs loose.
-    """
-
-    points: Floats
-    cells: Indices
-    displacement: Floats
-    """By case, point and axis."""
-    stress: Floats
-    """Von Mises, by case and point."""
-
-
-@dataclass(frozen=True)
-class Verification:
-    """What is known of the part alone. docs/part.md defines the figures."""
-
-    part: Part
-    scores: Floats
-    """The part's compliances on the first of the samples that `State.scores` has."""
-    volume: float
-    mass: float | None
-    peak_stress: float | None
-    peak_displacement: float | None
-    thinnest: float
-    pieces: int
-    loose: list[str]
-    """The keys of the loads, body forces and frozen regions that reach no support."""
-    compliance: float | None = None
-    interval: list[float] | None = None
-    peak_stress_at: list[float] | None = None
-    peak_stress_near_loads: float | None = None
-    buckling_factor: float | None = None
-    limit_values: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    """By limit, on the samples of `scores`."""
-    limits: list[dict[str, Any]] = field(default_factory=list)
-    """The figures of each limit, on the samples so far."""
-
-    @property
-    def meets_limits(self) -> bool:
-        return all(each["met"] for each in self.limits)
-
-    def figures(self) -> dict[str, Any]:
-        """The `part` of a summary."""
-        names = "volume", "mass", "peak_stress", "peak_displacement", "thinnest", "pieces"
-        further = "peak_stress_at", "peak_stress_near_loads", "buckling_factor", "limits"
-        figures = {"compliance": self.compliance, "compliance_interval": self.interval}
-        return figures | {name: getattr(self, name) for name in (*names, *further)}
-
-
-@dataclass(frozen=True)
 class State:
     stage: Stage
     design: Floats
-    """What to solve next: nodal densities in the relaxed stage, and a level set after it."""
+    """What to solve next: nodal design variables in the density stage, and then a level set."""
     sample_size: int
-    relaxed_history: History = field(default_factory=dict)
-    history: History = field(default_factory=dict)
-    iterate: Iterate | None = None
-    step: Step = Step(0.0, 0.0, 0.0)
-    """The last one, if there is an iterate."""
-    drift: float = 0.0
-    """The cells that the interface has travelled since it was last reinitialised."""
-    penalty: float = 0.0
+    subdomain: Subdomain = field(default_factory=Subdomain)
+    adaptation: Adaptation | None = None
+    limits: LimitState | None = None
+    """None if the job has no limits."""
+
+    density: DensityState | None = None
+    search: LevelSetState | None = None
+    ending: str = ""
+    """Why the level-set stage is over."""
+    finish: FinishState | None = None
     scores: Floats = field(default_factory=lambda: np.zeros(0))
     """The final design's compliances on fresh samples, as far as they are known."""
-    adaptation: Adaptation | None = None
     accuracy: Accuracy | None = None
     verification: Verification | None = None
     """Begun once `accuracy` is known, and whole when the run has finished."""
+
+    relaxed_history: History = field(default_factory=dict)
+    history: History = field(default_factory=dict)
     frames: Frames | None = None
     seconds: float = 0.0
-    thickness_share: float = 0.0
-    """The share of the least thickness that is a constraint. It rises once the pruning is done."""
-    unpaid_iterations: int = 0
-    """For how long the volume has been too small for that share."""
-    limited_at: int | None = None
-    """The iteration at which that share stopped rising. Until then thin material is penalised."""
-    standing: Standing | None = None
-    """None if the job has no limits."""
-    ties: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
-    """See `Problem.ties`."""
-    asymptotes: Floats | None = None
-    """How far the relaxed stage's lie from each density, with the sign of its last move."""
-    halvings: int = 0
-    zone: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
-    """See `focus`. The nodes of the job's mesh that are worked on, or none for all."""
-
-    @property
-    def is_penalised(self) -> bool:
-        return self.limited_at is None
-
-    @property
-    def is_thickening(self) -> bool:
-        return self.is_penalised and self.thickness_share > 0
 
     @property
     def mesh_rounds(self) -> tuple[Indices, ...]:
@@ -248,6 +229,14 @@ class State:
 
 def unscored(state: State, stage: Stage) -> State:
     return replace(state, stage=stage, scores=np.zeros(0), accuracy=None, verification=None)
+
+
+def resumed(state: State) -> State:
+    """Back in the level-set stage, with a stop rule that counts from here."""
+    assert state.search
+    limits = state.limits and replace(state.limits, equivalents=np.zeros(0))
+    search = replace(state.search, counts_from=state.iteration)
+    return replace(unscored(state, Stage.LEVEL_SET), limits=limits, search=search)
 
 
 def length_of(history: History) -> int:

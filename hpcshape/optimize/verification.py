@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcshape.analysis.batches import Samples
-from hpcshape.analysis.buckling import buckling_factor
-from hpcshape.analysis.part import PartModel, part_model, unknown_fields
-from hpcshape.analysis.part_figures import PeakStress, stress_at_points
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.terms import terms_of
 from hpcshape.arrays import Floats, Indices
 from hpcshape.fem.domain import release_memory
 from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.thickness import thinnest
 from hpcshape.job.sample_sizes import FIRST_PART_SAMPLES, LARGEST_PART_SHARE
+from hpcshape.optimize.findings import Accuracy, Part, Verification
 from hpcshape.optimize.limit_figures import limit_figures
-from hpcshape.optimize.state import Accuracy, Part, Stage, State, Verification
+from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
+from hpcshape.part.buckling import buckling_factor
+from hpcshape.part.model import PartModel, part_model, unknown_fields
+from hpcshape.part.stresses import PeakStress, stress_at_points
+from hpcshape.physics.batches import Samples
+from hpcshape.physics.problem import Problem
+from hpcshape.sampling.terms import VOLUME, terms_of
 from hpcshape.uncertainty.statistics import mean_interval, ratio_estimate
 
 _BASIS_SAMPLES = 65536
@@ -72,7 +73,8 @@ def _begin(model: PartModel, count: int, stream: int) -> Verification:
 
 
 def _values(model: PartModel, samples: Samples) -> tuple[Floats, Indices]:
-    return model.values([term.functional for term in terms_of(model.problem)], samples)
+    terms = terms_of(model.problem)[:VOLUME]
+    return model.values([term.functional.of_part for term in terms], samples)
 
 
 def _extended(

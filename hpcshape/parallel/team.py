@@ -3,14 +3,13 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from time import perf_counter, sleep
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from hpcshape.arrays import Floats
 from hpcshape.errors import RunError
-from hpcshape.parallel.shares import hand_out
 from hpcshape.timing import Stopwatch
 
 T = TypeVar("T")
@@ -93,35 +92,6 @@ class Team:
     def on_root(self, action: Callable[[], T]) -> T:
         return on_root(self.world, action)
 
-    def with_help(self, subject: object, action: Callable[[], T]) -> T:
-        """`on_root`, while the root's group does what the action asks of `in_shares`."""
-        group = self.group
-
-        def share_out(*order: Any) -> list[Any] | None:
-            """Collective in the group. The root's order counts, and an empty one ends the help."""
-            wait_for_all(group)
-            if not (order := group.bcast(order)):
-                return None
-            task, arguments = order
-            share = slice(group.rank, None, group.size)
-            return group.gather(task(subject, *arguments, share)) or []
-
-        def helped() -> T:
-            token = hand_out.set((subject, share_out))
-            try:
-                result = action()
-            except RunError:  # Any other error aborts all ranks, wherever they wait.
-                share_out()
-                raise
-            finally:
-                hand_out.reset(token)
-            share_out()
-            return result
-
-        while self.leads and not self.is_root and share_out() is not None:
-            pass
-        return self.on_root(helped if group.size > 1 else action)
-
     def on_lead(self, action: Callable[[], T]) -> T:
         """Run a collective action in the leading group. All ranks get the root's result."""
         result = action() if self.leads else None
@@ -155,3 +125,10 @@ class Team:
                 due += max(int(_SECONDS_BETWEEN_AGREEMENTS / each), 1)
             if first + self.peers.rank < count:
                 yield first + self.peers.rank
+
+    def in_blocks(self, count: int, size: int) -> Iterator[slice]:
+        """Slices of this group's `share_of(count)`. Between them all ranks agree on stopping."""
+        own, rounds = len(self.share_of(count)), -(-count // (size * self.groups))
+        for place in self.work_through(rounds * self.groups):
+            if (first := place // self.groups * size) < own:
+                yield slice(first, first + size)

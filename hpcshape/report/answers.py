@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from hpcshape.analysis.problem import Problem
+from hpcshape.physics.problem import Problem
 from hpcshape.report.limits import limit_cells, place_words
 from hpcshape.store.result import Result
 from hpcshape.store.summary import Figures, limits_of, margin, minimises_volume, part_of
@@ -91,6 +91,8 @@ def _weight(problem: Problem, summary: Figures) -> Answer:
         reasons.append(f"It is in {part['pieces']} pieces.")
     if minimises_volume(summary) and summary["status"] == "max_iterations":
         reasons.append("The run used up its iterations, so a lighter part may exist.")
+    if minimises_volume(summary) and summary["status"] in ("cut_short", "stalled"):
+        reasons.append("The search ended short of an optimum, so a lighter part may exist.")
     return Answer(short, reasons)
 
 

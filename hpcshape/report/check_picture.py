@@ -8,11 +8,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.node_sets import spanned
 from hpcshape.geometry.regions import covering_nodes, nodes_in
+from hpcshape.physics.problem import Problem
 from hpcshape.report.inventory import Group, printable
 from hpcshape.report.marks import Mark, View, draw_marks, label_marks
 from hpcshape.report.picture import LOAD, SUPPORT, VIEW, as_png, draw_loads

@@ -6,10 +6,10 @@ from hpcshape.job.schema import Job
 from hpcshape.optimize.state import Stage, State
 
 _WINDOW, _ENOUGH_SAMPLES = 20, 1000
-_PRUNING, _THICKENING, _POLISHING, _POLISHING_WITH_LIMITS = 42, 8, 25, 85
-"""The iterations that each phase of the level-set stage takes in a usual job."""
+_USUAL, _USUAL_WITH_LIMITS = 70, 100
+"""The iterations that the level-set stage takes in a usual job."""
 _OVERRUN = 0.3
-"""A phase that is under way is expected to last at least this share longer."""
+"""A stage that is under way is expected to last at least this share longer."""
 
 
 def steady_objective(state: State) -> float:
@@ -24,7 +24,7 @@ def steady_objective(state: State) -> float:
     if not state.history or samples[-1] == 1:
         return float(values[-1])
     # A change is the Lagrangian's, which also holds the limits and the price of the volume.
-    levels = np.cumprod(1 + history["change"][-_WINDOW:] * (not state.standing))
+    levels = np.cumprod(1 + history["change"][-_WINDOW:] * (not state.limits))
     is_needed = samples.sum() - samples.cumsum() < _ENOUGH_SAMPLES
     weights = samples * is_needed * np.isclose(volumes, volumes[-1], rtol=5e-3)
     return float(np.average(values * levels[-1] / levels, weights=weights))
@@ -35,15 +35,8 @@ def iterations_left(job: Job, state: State) -> int:
     most, done = max(job.optimizer.max_iterations - state.iteration, 0), state.iteration
     if not job.optimizer.tolerance:
         return most
-    polishing = _POLISHING_WITH_LIMITS if job.limit else _POLISHING
-    if state.limited_at is not None:
-        done -= state.limited_at
-        left = max(polishing - done, _OVERRUN * done)
-    elif state.is_thickening:
-        left = _THICKENING * (1 - state.thickness_share) + polishing
-    else:
-        left = max(_PRUNING - done, _OVERRUN * done) + _THICKENING + polishing
-    return min(round(left), most)
+    usual = _USUAL_WITH_LIMITS if job.limit else _USUAL
+    return min(round(max(usual - done, _OVERRUN * done)), most)
 
 
 def seconds_left(job: Job, state: State) -> float:

@@ -6,13 +6,13 @@ from math import factorial
 
 import numpy as np
 
-from hpcshape.analysis.loading import Loading
-from hpcshape.analysis.mean_load import mean_load_sets
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.resultants import resultants
 from hpcshape.arrays import Floats, Indices
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.regions import GroupRegion, covering_nodes, is_point, nodes_in
+from hpcshape.physics.loading import Loading
+from hpcshape.physics.mean_load import mean_load_sets
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.resultants import resultants
 
 _MAX_LISTED = 1000
 _MEASURES = {2: "length", 3: "area", 4: "volume"}

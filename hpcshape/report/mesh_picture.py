@@ -6,9 +6,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.refine import Refined
+from hpcshape.physics.problem import Problem
 from hpcshape.report.marks import View
 from hpcshape.report.picture import MATERIAL, VIEW
 from hpcshape.store.result import Result

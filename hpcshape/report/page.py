@@ -6,8 +6,8 @@ from typing import Any
 
 import jinja2
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.job.document import as_toml_file
+from hpcshape.physics.problem import Problem
 from hpcshape.report import charts
 from hpcshape.report.answers import answers, load_words
 from hpcshape.report.limits import limit_cells, limit_table, without_empty_columns

@@ -13,14 +13,14 @@ from matplotlib.patches import FancyArrowPatch, PathPatch
 from matplotlib.path import Path
 from scipy.linalg import null_space
 
-from hpcshape.analysis.loading import Loading
-from hpcshape.analysis.part_mesh import part_mesh
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.resultants import resultants
 from hpcshape.arrays import Floats
 from hpcshape.geometry.body import Body, body_of, outlines
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.part.meshing import part_mesh
+from hpcshape.physics.loading import Loading
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.resultants import resultants
 from hpcshape.report.marks import View
 from hpcshape.report.shading import LitFacets, paint
 

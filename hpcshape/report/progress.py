@@ -25,6 +25,11 @@ class Progress:
 
 
 def progress_line(job: Job, state: State) -> str:
+    if state.stage == Stage.SCORING and state.finish and not state.finish.is_done:
+        if not len(state.finish.tried):
+            return "finishing  the part"
+        volume, utilisation = state.finish.tried[-1]
+        return f"finishing  the part at volume {volume:.4f}  limits at {utilisation:.1%}"
     if state.verification:
         return f"scoring    the part alone, {len(state.verification.scores)} samples"
     if state.stage in (Stage.SCORING, Stage.FINISHED):

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.physics.problem import Problem
 from hpcshape.report.limits import limit_table
 from hpcshape.report.picture import LOAD, MATERIAL, VIEW, as_png, design_png
 from hpcshape.report.stress_picture import CAPTION, StressField, draw_scale, draw_stress

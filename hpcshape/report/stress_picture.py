@@ -13,10 +13,10 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
-from hpcshape.analysis.part_mesh import part_mesh
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats, Mask
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.part.meshing import part_mesh
+from hpcshape.physics.problem import Problem
 from hpcshape.report.marks import View
 from hpcshape.report.picture import MATERIAL, draw_conditions, draw_domain, outline_patch
 from hpcshape.report.shading import LitFacets, contour_edges, paint

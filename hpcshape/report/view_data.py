@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from hpcshape.analysis.loading import Loading
-from hpcshape.analysis.mean_load import mean_load_sets
-from hpcshape.analysis.problem import Problem
-from hpcshape.analysis.resultants import resultants
 from hpcshape.arrays import Floats, Indices
 from hpcshape.geometry.body import body_of, skin
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
+from hpcshape.physics.loading import Loading
+from hpcshape.physics.mean_load import mean_load_sets
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.resultants import resultants
 from hpcshape.report.answers import case_names
 from hpcshape.report.stress_picture import COLOURS, StressField
 from hpcshape.store.exports import svg_path

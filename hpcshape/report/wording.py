@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.errors import Caution
+from hpcshape.physics.problem import Problem
 from hpcshape.report.limits import limit_cells, limit_sentence, place_words
 from hpcshape.report.progress import clock_time
 from hpcshape.store.summary import limits_of, minimises_volume, part_of
@@ -11,6 +11,8 @@ from hpcshape.store.summary import limits_of, minimises_volume, part_of
 _ENDINGS = {
     "converged": "Converged after",
     "max_iterations": "Reached optimizer.max_iterations after",
+    "stalled": "Stopped gaining, short of an optimum, after",
+    "cut_short": "Ended by --finish after",
     "infeasible": "Infeasible after",
     "interrupted": "Not finished, after",
 }
@@ -18,7 +20,18 @@ _ENDINGS = {
 
 def verdict(summary: dict[str, Any]) -> list[str]:
     limits = [limit_sentence(*each) for each in enumerate(limits_of(summary))]
-    return [headline(summary), *limits, *details(summary)]
+    return [headline(summary), *limits, *_governing_lines(summary), *details(summary)]
+
+
+def _governing_lines(summary: dict[str, Any]) -> list[str]:
+    if not (cause := summary.get("governed_by")) or summary["status"] == "infeasible":
+        return []
+    words = {
+        "thickness": "the least thickness, so the limits have room to spare",
+        "frozen regions": "the frozen regions, so the limits have room to spare",
+    }
+    is_final = summary["status"] in ("converged", "stalled") or cause not in words
+    return [f"Its mass is governed by {words.get(cause, cause)}."] if is_final else []
 
 
 def headline(summary: dict[str, Any]) -> str:

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from hpcshape import __version__
-from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.defaults import defaulted_keys
 from hpcshape.job.reading import as_document
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State
-from hpcshape.optimize.stopping import outcome
+from hpcshape.physics.problem import Problem
+from hpcshape.runner.governing import governed_by
 from hpcshape.runner.warnings import final_warnings
 from hpcshape.store.files import write_atomically
 from hpcshape.store.result import PICTURE, RESULT, SUMMARY, Result, write_result
@@ -55,8 +55,7 @@ def deliver(folder: Path, problem: Problem, result: Result) -> None:
 def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
     is_finished = state.stage == Stage.FINISHED
     accuracy = state.accuracy if is_finished else None
-    # A run from an earlier release may have converged by a rule that has changed since.
-    status = (outcome(problem.job, state) or "converged") if is_finished else "interrupted"
+    status = state.ending if is_finished else "interrupted"
     if is_finished and state.verification and not state.verification.meets_limits:
         status = "infeasible"
     summary = {
@@ -68,6 +67,8 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
         "compliance": accuracy.mean if accuracy else None,
         "compliance_interval": [accuracy.low, accuracy.high] if accuracy else None,
         "minimize": "compliance" if problem.job.fixed_volume else "volume",
+        "governed_by": None,
+        "residual": last.residual if (last := state.search and state.search.iterate) else None,
         "risk": problem.job.objective.risk,
         "objective": final_risk(problem.job.objective, state.scores, accuracy.mean)
         if accuracy
@@ -80,6 +81,7 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
     }
     if accuracy and not problem.job.fixed_volume:
         summary["objective"] = shape.volume
+        summary["governed_by"] = state.verification and governed_by(problem, state.verification)
     return summary | {"warnings": final_warnings(problem, state, shape) if is_finished else []}
 
 

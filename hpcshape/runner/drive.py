@@ -8,7 +8,6 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.errors import InputError
 from hpcshape.job.defaults import defaulted_keys
 from hpcshape.job.memory_limit import Limits, local_limits, shared_limits
@@ -16,10 +15,11 @@ from hpcshape.job.reading import as_document
 from hpcshape.job.schema import Job
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Stopped, Team, on_root
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.delivery import deliver, result_of
 from hpcshape.runner.layout_plan import LayoutPlan, plan_layout, workload_of
 from hpcshape.runner.pace import SavingPace
-from hpcshape.runner.plan import Request, earlier_design, saved_checkpoint, starting_point
+from hpcshape.runner.plan import Request, checked_start, saved_checkpoint, starting_point
 from hpcshape.store.checkpoint import NEWEST, Checkpoint, save_checkpoint
 from hpcshape.store.lock import lock_folder
 from hpcshape.store.result import PICTURE, RESULT, SUMMARY, read_result, read_summary
@@ -96,10 +96,11 @@ class Run:
         has_files = all((self.folder / name).exists() for name in (NEWEST, RESULT, PICTURE))
         if has_files and read_summary(self.folder):
             return
-        if self.start.verification:
+        result = read_result(self.folder) if (self.folder / RESULT).exists() else None
+        if not result or (result.summary["status"] == "interrupted" and self.start.verification):
             self._save(self.start)
-        else:  # A run of format 1 keeps the design and the figures that it delivered.
-            deliver(self.folder, self.problem, read_result(self.folder))
+        else:  # A run of an earlier release keeps the design and the figures that it delivered.
+            deliver(self.folder, self.problem, result)
             self._checkpoint(self.start)
 
 
@@ -126,7 +127,7 @@ def open_run(
             # A refusal should not leave an empty folder behind.
             planned(request.source, request.source.state if request.source else None)
             if not request.source:
-                earlier_design(problem)
+                checked_start(problem)
         resources.enter_context(lock_folder(request.folder))
         saved = saved_checkpoint(request)
         job, start = starting_point(request, saved)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
@@ -16,6 +15,7 @@ from hpcshape.geometry.starts import resample
 from hpcshape.job.settings import Objective
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.saved import open_saved
 from hpcshape.runner.warnings import part_warnings
 from hpcshape.uncertainty.risk import risk
@@ -100,9 +100,9 @@ def evaluate(candidates: list[Candidate], team: Team) -> list[dict[str, Any]]:
 
 def _score_model(problem: Problem, team: Team, shape: Shape) -> tuple[State, Floats]:
     """The scored state, and each sample's peaks. The model's solvers end with this call."""
-    from hpcshape.analysis.fields import peaks
-    from hpcshape.analysis.model import Models
     from hpcshape.optimize.scoring import score
+    from hpcshape.physics.model import Models
+    from hpcshape.sampling.fields import peaks
 
     models, state = Models(problem, team), State(Stage.SCORING, shape.level_set, 1)
     while not state.accuracy:

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcshape.analysis.part_mesh import part_mesh
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError, print_warning
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.pieces import held_cells
 from hpcshape.parallel.process import require_solvers
+from hpcshape.part.meshing import part_mesh
 from hpcshape.runner.saved import SavedRun, open_saved
 from hpcshape.store import exports
 from hpcshape.store.abaqus import input_deck
@@ -126,8 +126,8 @@ def _fields(saved: SavedRun) -> tuple[Mesh, Floats, Floats]:
     require_solvers()
     from mpi4py import MPI
 
-    from hpcshape.analysis.part import mean_load_fields
     from hpcshape.parallel.team import Team
+    from hpcshape.part.model import mean_load_fields
 
     part = part_mesh(saved.problem, saved.result.shape.level_set)
     return part.mesh, *mean_load_fields(saved.problem, part, Team.split(MPI.COMM_SELF, 1))

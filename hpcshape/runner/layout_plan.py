@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import ceil, inf
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.job.memory import Workload, largest_fitting, peak_memory, tightest
@@ -22,6 +21,7 @@ from hpcshape.parallel.layout import (
     choose_ranks_per_sample,
     possible_group_sizes,
 )
+from hpcshape.physics.problem import Problem
 
 MARGIN = 1.3
 """A request for memory is this many times the estimate, which may be that far off."""

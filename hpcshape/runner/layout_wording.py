@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.job.memory_limit import gigabytes
 from hpcshape.job.sample_sizes import has_cheap_samples, solved_count
 from hpcshape.parallel.layout import most_useful_ranks
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.layout_plan import LayoutPlan
 
 

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.defaults import with_stored_defaults
@@ -14,10 +13,11 @@ from hpcshape.job.files import Files
 from hpcshape.job.memory_limit import Limits
 from hpcshape.job.reading import differing_keys
 from hpcshape.job.schema import Job
+from hpcshape.job.thickness import least_volume
 from hpcshape.job.values import STARTS
-from hpcshape.optimize.shapes import initial_state
-from hpcshape.optimize.state import Stage, State, unscored
-from hpcshape.optimize.stopping import outcome
+from hpcshape.optimize.shapes import concluded, initial_state
+from hpcshape.optimize.state import Stage, State, resumed, unscored
+from hpcshape.physics.problem import Problem
 from hpcshape.shipped import shipped_folder
 from hpcshape.store.checkpoint import NEWEST, Checkpoint, latest_checkpoint, read_checkpoint
 from hpcshape.store.result import RESULT, Result, read_result
@@ -42,6 +42,8 @@ class Request:
     source: Checkpoint | None = None
     """A checkpoint to go on from, if the folder has none of its own."""
     insists_on_source: bool = False
+    ends_search: bool = False
+    """Whether to go on with the finish and the verification at once."""
 
 
 def make_request(
@@ -50,7 +52,10 @@ def make_request(
     out: Path | None,
     restart: Path | None,
     limits: Limits = (),
+    ends_search: bool = False,
 ) -> Request:
+    if ends_search and restart is None:
+        raise InputError("--finish ends the search of a run; name its folder with --restart")
     if restart is None:
         problem = Problem.load(job_path or shipped_folder("jobs") / "leg.toml", settings, limits)
         return Request(problem, out or default_folder(problem.job))
@@ -65,7 +70,7 @@ def make_request(
         problem = Problem.restore(source.job, source.files, source.path, settings)
     _check_same_problem(problem, source, source.path)
     stays = out is None or out.resolve() == folder.resolve()
-    return Request(problem, out or folder, source, insists_on_source=stays and is_older)
+    return Request(problem, out or folder, source, stays and is_older, ends_search)
 
 
 def default_folder(job: Job) -> Path:
@@ -94,15 +99,42 @@ def starting_point(request: Request, saved: Checkpoint | None = None) -> tuple[J
         has_result = saved is not request.source and (folder / RESULT).exists()
         if state.stage == Stage.FINISHED and not state.verification and not has_result:
             state = unscored(state, Stage.SCORING)  # Format 1 lacks what a new result needs.
-        return job, _reopened(job, Job.model_validate(saved.job), state)
+        state = _reopened(job, Job.model_validate(saved.job), state)
+        if request.ends_search and state.stage in (Stage.RELAXED, Stage.LEVEL_SET):
+            state = concluded(replace(problem, job=job), state, "cut_short")
+        return job, state
     if (folder / RESULT).exists():
         earlier = read_result(folder)
         _check_same_problem(problem, earlier, folder / RESULT)
         problem = replace(problem, job=_job_for(problem, earlier))
-    return problem.job, initial_state(problem, earlier_design(problem))
+    return problem.job, initial_state(problem, checked_start(problem))
 
 
-def earlier_design(problem: Problem) -> Shape | None:
+def checked_start(problem: Problem) -> Shape | None:
+    """Refuses a new run that cannot succeed, and gives the design that it starts from, if any."""
+    _check_volume(problem)
+    return _earlier_design(problem)
+
+
+def _check_volume(problem: Problem) -> None:
+    """It is no check of the job itself, since a stored run of such a job must still open."""
+    if not (volume := problem.job.fixed_volume):
+        return
+    regions = {
+        f"{name}.{index}": region
+        for name in ("support", "load")
+        for index, region in enumerate(problem.regions(name))
+    }
+    thickness = float(problem.min_thickness.min())
+    if (needed := least_volume(thickness, problem.base, regions)) > volume:
+        raise InputError(
+            f"design.volume: {volume:g} is too little for this mesh. The thinnest bar that its "
+            f"cells allow, {thickness:.3g}, fills {needed:.3g} of the domain on its way from a "
+            "load to a support; raise the volume, or use finer cells"
+        )
+
+
+def _earlier_design(problem: Problem) -> Shape | None:
     initial, mesh = problem.job.design.initial, problem.mesh
     if initial in STARTS:
         return None
@@ -144,8 +176,12 @@ def _check_same_problem(problem: Problem, stored: Checkpoint | Result, path: Pat
 
 def _reopened(job: Job, stored: Job, state: State) -> State:
     """A run that was over goes on if the job now asks for more."""
-    is_over = state.stage in (Stage.SCORING, Stage.FINISHED)
-    goes_further = job.optimizer != stored.optimizer and not outcome(job, state)
-    if not is_over or not (goes_further or job.sampling.final_size != stored.sampling.final_size):
+    if state.stage not in (Stage.SCORING, Stage.FINISHED):
         return state
-    return unscored(state, Stage.LEVEL_SET if goes_further else Stage.SCORING)
+    now, then = job.optimizer, stored.optimizer
+    has_stopped_gaining = state.ending in ("converged", "stalled")
+    asks_more = now.tolerance < then.tolerance if has_stopped_gaining else now != then
+    if asks_more and state.iteration < now.max_iterations:
+        return resumed(state) if has_stopped_gaining else unscored(state, Stage.LEVEL_SET)
+    is_same = job.sampling.final_size == stored.sampling.final_size
+    return state if is_same else unscored(state, Stage.SCORING)

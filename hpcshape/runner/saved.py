@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.errors import InputError
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.delivery import result_of
 from hpcshape.store.campaign import is_campaign
 from hpcshape.store.checkpoint import latest_checkpoint

@@ -4,13 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hpcshape.analysis.problem import Problem
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.regions import covering_nodes, is_point
-from hpcshape.optimize.state import Part, State, Verification
+from hpcshape.optimize.findings import Part, Verification
+from hpcshape.optimize.state import State
+from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.statistics import least_to_show
 
 _VOLUME_MISS = 0.002

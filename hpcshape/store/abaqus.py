@@ -7,14 +7,14 @@ from itertools import count
 
 import numpy as np
 
-from hpcshape.analysis.loading import Loading
-from hpcshape.analysis.mean_load import mean_load_sets
-from hpcshape.analysis.moduli import Moduli
-from hpcshape.analysis.problem import Problem
 from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.body import Body
 from hpcshape.geometry.pieces import quadratic_cells
 from hpcshape.geometry.regions import nodes_in
+from hpcshape.physics.loading import Loading
+from hpcshape.physics.mean_load import mean_load_sets
+from hpcshape.physics.moduli import Moduli
+from hpcshape.physics.problem import Problem
 
 _NODE_ORDER = {2: [0, 1, 2, 3, 5, 4], 3: [0, 1, 2, 3, 4, 7, 5, 6, 8, 9]}
 """From the order of `quadratic_cells` to the deck's."""

@@ -11,18 +11,15 @@ from typing import Any, get_args, get_type_hints
 
 import numpy as np
 
-from hpcshape.arrays import Floats
 from hpcshape.errors import InputError, print_warning
-from hpcshape.job.defaults import defaulted_in_format_1
 from hpcshape.job.document import Document
 from hpcshape.job.files import Contents
 from hpcshape.optimize.state import History, Stage, State
 from hpcshape.store.files import DamagedFileError, new_hdf5, open_hdf5
+from hpcshape.store.migrations import Arrays, migrated
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 NEWEST, PREVIOUS = "checkpoint.h5", "checkpoint.previous.h5"
-
-Arrays = dict[str, Floats]
 
 _warn_once = cache(print_warning)
 
@@ -72,10 +69,7 @@ def read_checkpoint(path: Path) -> Checkpoint:
         if file.attrs["checksum"] != _checksum(arrays):
             raise ValueError("wrong checksum")
         header = json.loads(arrays["header"].tobytes())
-        if file.attrs["format_version"] == 1:
-            header, arrays = _from_format_1(header, arrays)
-        if file.attrs["format_version"] <= 2:
-            header, arrays = _from_format_2(header, arrays)
+        header, arrays = migrated(header, arrays, int(file.attrs["format_version"]))
         state = _unpack(State, header["state"], "", arrays)
         files = {
             key: {name: arrays[f"{key}.{place}"] for place, name in enumerate(names)}
@@ -114,25 +108,6 @@ def latest_checkpoint(folder: Path) -> Checkpoint | None:
             f"{'; '.join(damaged)}. Restore a copy, or start again in another folder with --out"
         )
     return None
-
-
-def _from_format_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
-    """It verified no part, and did not say which keys were defaults."""
-    if header["state"]["stage"] == Stage.SCORING:
-        # The shape that a state delivers has changed a little, so its scores start again.
-        arrays = arrays | {"scores": np.zeros(0)}
-    return header | {"defaulted": defaulted_in_format_1(header["job"])}, arrays
-
-
-def _from_format_2(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
-    """Its iterate had another name, and held the last step and the values of a single term."""
-    state = header["state"]
-    arrays = {name.replace("visit.", "iterate.", 1): values for name, values in arrays.items()}
-    step, iterate = {"length": 0.0, "count": 0.0, "travel": 0.0}, state["visit"]
-    if iterate:
-        step, iterate = iterate["step"], iterate | {"stamp": iterate["mesh_stamp"]}
-        arrays["iterate.values"] = arrays["iterate.merits"][None]
-    return header | {"state": state | {"iterate": iterate, "step": step}}, arrays
 
 
 def _checksum(arrays: Arrays) -> int:

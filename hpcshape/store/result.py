@@ -15,7 +15,8 @@ from hpcshape.geometry.refine import Refined
 from hpcshape.job.defaults import defaulted_in_format_1
 from hpcshape.job.document import Document
 from hpcshape.job.files import Contents
-from hpcshape.optimize.state import History, Part
+from hpcshape.optimize.findings import Part
+from hpcshape.optimize.state import History
 from hpcshape.store.files import new_hdf5, open_hdf5
 
 FORMAT_VERSION = 2

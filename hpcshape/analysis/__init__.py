@@ -1,1 +1,0 @@
-"""From a shape and a set of samples to the functionals' values, derivatives and errors."""

@@ -1,0 +1,1 @@
+"""From design variables to material, and the rules that every design obeys."""

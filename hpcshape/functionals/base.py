@@ -1,0 +1,67 @@
+"""What the rest of hpcshape knows of a functional: a value and a derivative for each sample."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from scipy import sparse
+
+from hpcshape.arrays import Floats, Indices
+from hpcshape.fem.statements import Statements
+from hpcshape.geometry.regions import Region
+from hpcshape.part.model import SolvedPart
+from hpcshape.physics.model import Solved
+from hpcshape.physics.problem import Problem
+
+Derivatives = Iterator[tuple[Floats, Floats]]
+"""Pairs of a column and a row. Their outer products add up to a matrix of derivatives."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Where a functional applies, and how the optimiser wants it to be read."""
+
+    problem: Problem
+    region: Region | None = None
+    scale: float = 1.0
+    """The value that is allowed, or any other of the right size."""
+    exponent: int = 8
+    """Of the norm that stands for a maximum. It is even."""
+    is_grey: bool = False
+    """Whether the design is one of densities."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A functional on one batch of the model's samples. Its values are the same on all ranks."""
+
+    values: Floats
+    """By sample. They are smooth in the design."""
+    estimates: Floats
+    """The true values, as far as the model can tell."""
+    derivatives: Callable[[sparse.csr_array], Derivatives]
+    """For weights W, the derivative of W @ values by the share of material in this rank's cells."""
+    adjoint_loads: Callable[[Floats, Statements], Floats]
+    """For weights w, the derivative of w @ values by each state, as forces in the given space."""
+
+
+class Functional(ABC):
+    """A positive figure of a design. Its methods are collective in a group of ranks.
+
+    A new one derives from `Geometric`, `Quadratic` or `Peak`, and states itself there in UFL.
+    """
+
+    is_self_adjoint = False
+    """Whether its states are its adjoints. Each sample's own derivative is then cheap."""
+    feature_size = 1.0
+    """Of the shapes that it asks for, against those that stiffness does."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.problem = setting, setting.problem
+
+    @abstractmethod
+    def evaluate(self, solved: Solved) -> Evaluation: ...
+
+    @abstractmethod
+    def of_part(self, solved: SolvedPart) -> tuple[Floats, Indices]:
+        """Each sample's true value, and the node of `mesh.nodes(2)` that has it, or else -1."""

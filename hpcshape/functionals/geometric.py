@@ -1,0 +1,49 @@
+"""An integral over the material that needs no solve: J = sum over cells of f_c * integral of j.
+
+Here f_c is the cell's share of material, and J is divided by the domain's volume.
+"""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hpcshape.arrays import Floats, Indices
+from hpcshape.fem.statements import Statements
+from hpcshape.functionals.base import Derivatives, Evaluation, Functional
+from hpcshape.parallel.team import add_up
+from hpcshape.part.model import SolvedPart
+from hpcshape.physics.model import Model, Solved
+
+
+class Geometric(Functional):
+    @staticmethod
+    @abstractmethod
+    def density(position: Any) -> Any:
+        """j, in UFL."""
+
+    def slopes(self, model: Model) -> Floats:
+        """Its derivative by the share of material in each of the mesh's cells."""
+        own = self._integrals(model.structure.statements)
+        return add_up(model.team.group, model.in_all_cells(own))
+
+    def evaluate(self, solved: Solved) -> Evaluation:
+        slopes = self.slopes(solved.model)
+        values = np.full(len(solved.batch.indices), slopes @ solved.fractions)
+
+        def derivatives(weights: sparse.csr_array) -> Derivatives:
+            yield weights.sum(axis=1), slopes[solved.model.domain.cells]
+
+        def no_loads(_: Floats, forms: Statements) -> Floats:
+            nodes = forms.space.dof_dset.size
+            return np.zeros((len(solved.batch.load_sets), nodes, solved.model.mesh.dimension))
+
+        return Evaluation(values, values, derivatives, no_loads)
+
+    def of_part(self, solved: SolvedPart) -> tuple[Floats, Indices]:
+        value = solved.model.team.group.allreduce(self._integrals(solved.model.statements).sum())
+        return np.full(len(solved.batch.indices), value), np.full(len(solved.batch.indices), -1)
+
+    def _integrals(self, forms: Statements) -> Floats:
+        return forms.integrals(self.density) / self.problem.mesh.domain_volume

@@ -1,0 +1,71 @@
+"""What the last stage finds: the accuracy of the model, and the figures of the part."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """The final design's mean compliance and its 95% interval, then two shares of it."""
+
+    mean: float
+    low: float
+    high: float
+    mesh_error: float
+    ersatz_share: float
+
+
+@dataclass(frozen=True)
+class Part:
+    """The mesh that was verified, and its fields under each case's mean load.
+
+    The fields are zero in a loose piece, and NaN everywhere if a load hangs loose.
+    """
+
+    points: Floats
+    cells: Indices
+    displacement: Floats
+    """By case, point and axis."""
+    stress: Floats
+    """Von Mises, by case and point."""
+
+
+@dataclass(frozen=True)
+class Verification:
+    """What is known of the part alone. docs/part.md defines the figures."""
+
+    part: Part
+    scores: Floats
+    """The part's compliances on the first of the samples that `State.scores` has."""
+    volume: float
+    mass: float | None
+    peak_stress: float | None
+    peak_displacement: float | None
+    thinnest: float
+    pieces: int
+    loose: list[str]
+    """The keys of the loads, body forces and frozen regions that reach no support."""
+    compliance: float | None = None
+    interval: list[float] | None = None
+    peak_stress_at: list[float] | None = None
+    peak_stress_near_loads: float | None = None
+    buckling_factor: float | None = None
+    limit_values: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """By limit, on the samples of `scores`."""
+    limits: list[dict[str, Any]] = field(default_factory=list)
+    """The figures of each limit, on the samples so far."""
+
+    @property
+    def meets_limits(self) -> bool:
+        return all(each["met"] for each in self.limits)
+
+    def figures(self) -> dict[str, Any]:
+        """The `part` of a summary."""
+        names = "volume", "mass", "peak_stress", "peak_displacement", "thinnest", "pieces"
+        further = "peak_stress_at", "peak_stress_near_loads", "buckling_factor", "limits"
+        figures = {"compliance": self.compliance, "compliance_interval": self.interval}
+        return figures | {name: getattr(self, name) for name in (*names, *further)}

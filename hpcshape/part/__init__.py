@@ -1,0 +1,1 @@
+"""The body-fitted part: its mesh, its solves and its stresses."""

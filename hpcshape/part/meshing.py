@@ -1,0 +1,86 @@
+"""The material of a design alone, as the one mesh that is verified, drawn and exported."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.geometry.body import Body, body_of, material_of, skin, split_at_interface
+from hpcshape.geometry.fairing import fair
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.regions import nodes_in
+from hpcshape.geometry.snapping import MARGIN, snap
+from hpcshape.geometry.warping import Warp
+from hpcshape.physics.problem import Problem
+
+
+def part_mesh(problem: Problem, level_set: Floats) -> Body:
+    """A mesh that fits the outline. `level_set` has a value for each node of `problem.mesh`.
+
+    Nodes near the interface move onto it, the edges that still cross it are split, and the free
+    surface is faired. The part has the level set's topology and volume, and no slivers.
+    The problem's supports and loads can be placed on it. A load without material under it gets a
+    patch that `is_empty`.
+    """
+    if not (shape := Shape(problem.mesh, level_set)).cut_cells.size:
+        return body_of(shape)
+    design, cells = problem.mesh, _cells_near_material(problem, level_set)
+    near = Mesh(design.points, design.cells[cells]).oriented()
+    pinned = _pinned(problem, near)
+    snapped = snap(near, level_set, pinned, _out_of_contact(problem, near, level_set))
+    warped = Refined(Mesh(snapped.points, near.cells), problem.base.prolongation, cells)
+    cut, signs = split_at_interface(warped, level_set, snapped.signs, MARGIN)
+
+    is_material = (signs[cut.mesh.cells] < 0).any(axis=1)
+    material = Mesh(cut.mesh.points, cut.mesh.cells[is_material])
+    body = Body(material, cut.prolongation, cut.ancestors[is_material], design=design)
+    # Smoothing would shrink the contact with a support, where the stress is often highest.
+    pinned[problem.supported_nodes] = True
+    warp = Warp(cut.mesh, signs, pinned=cut.prolongation @ ~pinned == 0)
+    fair(
+        warp,
+        skin(material)[~body.on_domain_boundary],
+        lost=np.pad(snapped.lost, (0, len(signs) - len(level_set))),
+        volume=float(design.volumes @ shape.fractions),
+    )
+    return material_of(design, replace(cut, mesh=Mesh(warp.points, cut.mesh.cells)), signs)
+
+
+def _cells_near_material(problem: Problem, level_set: Floats) -> Indices:
+    """The cells that hold material, or a node that may move. Most of a 3D domain does neither."""
+    cells, values = problem.mesh.cells, level_set[problem.mesh.cells]
+    is_near = np.zeros(len(level_set), dtype=bool)
+    is_near[cells[values.min(axis=1) < 0]] = True
+    # Where frozen material borders a frozen void, the level set is a hair below 0. Without the
+    # void's cells, that border is kept as exactly as the domain's boundary.
+    is_empty = (values.max(axis=1) > 0) & (values.min(axis=1) > -1e-6 * values.max(axis=1))
+    is_empty &= problem.void_nodes[cells].all(axis=1)
+    return np.flatnonzero(is_near[cells].any(axis=1) & ~is_empty)
+
+
+def _pinned(problem: Problem, mesh: Mesh) -> Mask:
+    """The nodes that give the loads, the frozen regions and the supports' borders their shape."""
+    pinned = problem.solid_nodes | problem.void_nodes
+    pinned[problem.loaded_nodes] = True
+    on_boundary = np.zeros(len(pinned), dtype=bool)
+    on_boundary[problem.mesh.boundary_facets] = True
+    node, other = np.r_[mesh.edges, mesh.edges[:, ::-1]].T
+    # A boundary node never leaves the boundary, so only a border within it counts.
+    may_approach = on_boundary[other] | ~on_boundary[node]
+    for region in problem.regions("support"):
+        held = nodes_in(region, problem.base)
+        # Both ends stay, since a box may end between them and hold the edge's midpoint.
+        border = held[node] & ~held[other] & may_approach
+        pinned[node[border]] = pinned[other[border]] = True
+    return pinned
+
+
+def _out_of_contact(problem: Problem, mesh: Mesh, level_set: Floats) -> Mask:
+    """The nodes of supports and loads that the material only comes close to. The gap must stay."""
+    apart = np.zeros(len(level_set), dtype=bool)
+    apart[problem.supported_nodes] = apart[problem.loaded_nodes] = True
+    within = mesh.edges[apart[mesh.edges].all(axis=1)]
+    apart[within[(level_set[within] < 0).any(axis=1)]] = False
+    return apart & (level_set > 0)

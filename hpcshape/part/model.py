@@ -1,0 +1,233 @@
+"""The part alone, without an ersatz material, under the job's loads and materials."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hpcshape.arrays import Floats, Indices
+from hpcshape.fem.domain import Domain, release_memory
+from hpcshape.fem.quadratic import QuadraticElasticity
+from hpcshape.fem.statements import Hooke, Statements
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.pieces import held_cells, quadratic_cells
+from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.regions import covering_nodes
+from hpcshape.parallel.team import Team, add_up
+from hpcshape.part.meshing import part_mesh
+from hpcshape.part.stresses import StressAverages, stress_at_points
+from hpcshape.physics.batches import Batch, Samples
+from hpcshape.physics.loading import Loading
+from hpcshape.physics.mean_load import mean_load_sets
+from hpcshape.physics.moduli import Moduli
+from hpcshape.physics.problem import Problem
+
+
+@dataclass(frozen=True)
+class SolvedPart:
+    """A batch's states. Its properties are collective in the group, and the same on its ranks."""
+
+    model: "PartModel"
+    batch: Batch
+    own_forces: Floats
+    own_displacements: Floats
+
+    @cached_property
+    def work(self) -> Floats:
+        """Of each load set along each one's displacement."""
+        own = np.einsum("anx,bnx->ab", self.own_forces, self.own_displacements)
+        return add_up(self.model.team.group, own)
+
+    @cached_property
+    def displacements(self) -> Floats:
+        """By load set, node of `mesh.nodes(2)` and axis."""
+        return self.model.gathered(self.own_displacements)
+
+    @property
+    def moduli(self) -> tuple[Floats, Floats]:
+        """In all the cells, or one pair for all."""
+        moduli, draw = self.model.moduli_everywhere, self.batch.draw
+        return moduli.nominal() if draw is None else moduli.of_sample(draw)
+
+
+class PartModel:
+    """Quadratic elements on the part's mesh. Pieces that no support holds are left out.
+
+    Every method is collective, and gives the same on all ranks. A group builds its solver when it
+    first needs it. Nothing can be solved unless the part `carries_its_loads`.
+    """
+
+    def __init__(self, problem: Problem, part: Refined, team: Team, is_rough: bool = False) -> None:
+        self.problem, self.part, self.team = problem, part, team
+        self._solver = solver = problem.job.solver
+        if is_rough:
+            self._solver = solver.model_copy(update={"tolerance": solver.rough_tolerance})
+        self._fixed = problem.fixed_on(part, 2)
+        self.held = held_cells(part.mesh, self._fixed)
+        self._has_mean_material = False
+        self._last_basis: tuple[Floats, Floats] | None = None
+
+    @cached_property
+    def loose(self) -> list[str]:
+        """The keys of the loads, body forces and frozen regions that reach no support."""
+        problem, keys = self.problem, []
+        for index, patch in enumerate(problem.patches_on(self.part)):
+            if patch.is_empty or not self.held[patch.cells].all():
+                keys.append(f"load.{index}")
+        if not self.held.all():
+            keys += [f"body_force.{index}" for index in range(len(problem.job.body_force))]
+            corners = problem.mesh.cells[self.part.ancestors[~self.held]]
+            for index, region in enumerate(problem.regions("solid")):
+                if covering_nodes([region], problem.mesh)[corners].any():
+                    keys.append(f"solid.{index}")
+        return keys
+
+    @property
+    def carries_its_loads(self) -> bool:
+        return not set(self.loose) & set(self.problem.job.forces())
+
+    def samples(self, draws: Floats, with_mean_material: bool = False) -> Samples:
+        return Samples.of(self.problem, self._loading, self.team, draws, with_mean_material)
+
+    def solve(self, samples: Samples) -> Iterator[SolvedPart]:
+        """The states of this group's batches, in turn."""
+        for batch in samples.batches():
+            forces, displacements = self._solve(batch.load_sets, batch.draw)
+            if samples.basis:
+                self._last_basis = batch.load_sets, displacements
+            yield SolvedPart(self, batch, forces, displacements)
+
+    def values(
+        self, figures: Sequence[Callable[[SolvedPart], tuple[Floats, Indices]]], samples: Samples
+    ) -> tuple[Floats, Indices]:
+        """What each functional's `of_part` gives, by functional and sample."""
+        found = (
+            (solved.batch, np.vstack([each(solved) for each in figures]))
+            for solved in self.solve(samples)
+        )
+        table = samples.collect(found, 2 * len(figures))
+        return table[::2], table[1::2].astype(int)
+
+    def under_mean_loads(self) -> Floats:
+        """The displacements with the mean material, by case, node of `mesh.nodes(2)` and axis."""
+        return self.team.on_lead(lambda: self.gathered(self._mean_displacements()))
+
+    def _mean_displacements(self) -> Floats:
+        """The mean loads mostly lie in the span of a load basis that has been solved."""
+        if self._last_basis:
+            load_sets, displacements = self._last_basis
+            sizes = np.abs(np.r_[load_sets, self._mean_loads]).max(axis=0).clip(min=1e-300)
+            basis, wanted = load_sets / sizes, self._mean_loads / sizes
+            weights = wanted @ np.linalg.pinv(basis)
+            if np.abs(weights @ basis - wanted).max() < 1e-9:
+                return np.tensordot(weights, displacements, 1)
+        return self._solve(self._mean_loads)[1]
+
+    def _solve(self, load_sets: Floats, draw: Floats | None = None) -> tuple[Floats, Floats]:
+        """This rank's forces and displacements, with a sample's material or else the mean one."""
+        elasticity, clock = self._elasticity, self.team.clock
+        if draw is not None or not self._has_mean_material:
+            mu, lam = self._moduli.nominal() if draw is None else self._moduli.of_sample(draw)
+            held = self.held[self._domain.cells]
+            with clock.phase("assembly"):
+                elasticity.assemble(mu * held, lam * held)
+            self._has_mean_material = draw is None
+        layout = len(load_sets), len(elasticity.nodes), self.part.mesh.dimension
+        forces = (self._to_forces @ load_sets.T).T.reshape(layout)
+        with clock.phase("solves"):
+            return forces, elasticity.solve(forces)
+
+    def gathered(self, own: Floats) -> Floats:
+        """From this rank's nodes to all, for an array by state, node and component."""
+        whole = np.zeros((len(own), len(self._fixed), own.shape[2]))
+        whole[:, self._elasticity.nodes] = own
+        return add_up(self.team.group, whole)
+
+    def mean_elasticity(self) -> QuadraticElasticity:
+        """This group's solver, with the mean material in it. Collective in the group alone."""
+        if not self._has_mean_material:
+            self._solve(self._mean_loads)
+        return self._elasticity
+
+    @cached_property
+    def statements(self) -> Statements:
+        elasticity, plane = self._elasticity, self.problem.job.material.plane
+        law = Hooke(elasticity.mu, elasticity.lam, plane == "stress")
+        return Statements(self._domain, elasticity.space, law)
+
+    @cached_property
+    def stress_averages(self) -> StressAverages:
+        return StressAverages(self.problem, self.part, self.held)
+
+    @cached_property
+    def moduli_everywhere(self) -> Moduli:
+        return Moduli(self.problem, self.part.mesh.centroids)
+
+    @cached_property
+    def _loading(self) -> Loading:
+        return Loading(self.problem, self.part)
+
+    @cached_property
+    def _mean_loads(self) -> Floats:
+        return mean_load_sets(self.problem, self._loading)
+
+    @cached_property
+    def _domain(self) -> Domain:
+        return Domain(self.part.mesh, self.team.group)
+
+    @cached_property
+    def _moduli(self) -> Moduli:
+        return Moduli(self.problem, self.part.mesh.centroids[self._domain.cells])
+
+    @cached_property
+    def _elasticity(self) -> QuadraticElasticity:
+        # A loose piece gets no stiffness and stays in place, so that the matrix is regular.
+        is_idle = np.ones(len(self._fixed), dtype=bool)
+        is_idle[quadratic_cells(self.part.mesh)[self.held]] = False
+        fixed = self._fixed | is_idle[:, None]
+        return QuadraticElasticity(self._domain, fixed, self._solver)
+
+    @cached_property
+    def _to_forces(self) -> sparse.csr_array:
+        """The matrix from a load set to the forces at this rank's nodes."""
+        mesh, axes = self.part.mesh, self.part.mesh.dimension
+        to_nodes, to_cells = self._loading.to_nodes(2), self._loading.to_cells()
+        if to_cells is not None:
+            # The means over a cell of a corner's and of a midpoint's shape function.
+            shares = np.repeat([2 - axes, 4], [axes + 1, len(mesh.edge_corners)])
+            integrals = np.outer(mesh.volumes, shares / (axes + 1) / (axes + 2))
+            cells = np.repeat(np.arange(len(mesh.cells)), len(shares))
+            spread = sparse.csr_array((integrals.ravel(), (quadratic_cells(mesh).ravel(), cells)))
+            to_nodes = (to_nodes + sparse.kron(spread, sparse.eye_array(axes)) @ to_cells).tocsr()
+        return to_nodes[(self._elasticity.nodes[:, None] * axes + np.arange(axes)).ravel()]
+
+
+def part_model(
+    problem: Problem, team: Team, level_set: Floats, is_rough: bool = False
+) -> PartModel:
+    """Collective. The first rank meshes it, and sends the design's mesh without its caches."""
+    release_memory(team.group)
+    bare = Mesh(problem.mesh.points, problem.mesh.cells)
+    sent = team.on_root(lambda: replace(part_mesh(problem, level_set), design=bare))
+    return PartModel(problem, replace(sent, design=problem.mesh), team, is_rough)
+
+
+def mean_load_fields(problem: Problem, part: Refined, team: Team) -> tuple[Floats, Floats]:
+    """The displacement by case, point and axis, and the von Mises stress by case and point.
+
+    Collective. Both are zero in a loose piece, and NaN everywhere if a load hangs loose.
+    """
+    model = PartModel(problem, part, team)
+    if not model.carries_its_loads:
+        return unknown_fields(problem, part)
+    displacements = model.under_mean_loads()
+    stress = stress_at_points(problem, part.mesh, model.held, displacements)
+    return displacements[:, : len(part.mesh.points)], stress
+
+
+def unknown_fields(problem: Problem, part: Refined) -> tuple[Floats, Floats]:
+    cases = len({force.case for force in problem.job.forces().values()})
+    displacement = np.full((cases, *part.mesh.points.shape), np.nan)
+    return displacement, displacement[..., 0].copy()

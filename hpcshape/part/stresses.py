@@ -1,0 +1,100 @@
+"""The stresses that are reported of a part."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
+from hpcshape.geometry.refine import Refined
+from hpcshape.physics.moduli import Moduli
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.stress import (
+    at_points,
+    at_quadrature,
+    corner_strains,
+    deviator_map,
+    von_mises,
+)
+from hpcshape.physics.stress_zone import cell_lengths, clear_points
+
+_BALLS_AT_ONCE = 4096
+
+
+def stress_at_points(problem: Problem, mesh: Mesh, held: Mask, displacements: Floats) -> Floats:
+    """Von Mises by case and point, of the strain that is averaged over the point's cells.
+
+    `displacements` is by case, node of `mesh.nodes(2)` and axis. `held` cells were solved.
+    """
+    mu, lam = Moduli(problem, problem.mesh.points[:1]).nominal()
+    strains = (corner_strains(mesh, each) * held[:, None, None, None] for each in displacements)
+    is_plane_stress = problem.job.material.plane == "stress"
+    return np.array([von_mises(at_points(mesh, e), mu, lam, is_plane_stress) for e in strains])
+
+
+@dataclass(frozen=True)
+class PeakStress:
+    """Of all the cases. The first two are None if all of the part is near a support or a load."""
+
+    value: float | None
+    place: list[float] | None
+    near_loads: float | None
+
+
+class StressAverages:
+    """The root mean square of von Mises' stress over the material in a ball around each point.
+
+    The ball's radius is one cell. Unlike a plain mean, the square is a quadratic form in the loads.
+    """
+
+    def __init__(self, problem: Problem, part: Refined, held: Mask) -> None:
+        self._problem, self._mesh, self._held = problem, part.mesh, held
+        self.size, self.is_clear = len(part.mesh.points), clear_points(problem, part)
+        self._balls = _ball_means(part.mesh, cell_lengths(problem, part))
+
+    def squares(
+        self, displacements: Floats, mu: Floats, lam: Floats, pairs: tuple[Indices, Indices]
+    ) -> Floats:
+        """The stress's bilinear form, by pair of displacements and point.
+
+        The moduli are by cell, or one for all.
+        """
+        mesh, is_plane_stress = self._mesh, self._problem.job.material.plane == "stress"
+        matrices = deviator_map(mesh.dimension, mu, lam, is_plane_stress)
+        matrices = matrices.reshape(*matrices.shape[:2], -1).swapaxes(1, 2)
+        vectors = []
+        for displacement in displacements:
+            strains = corner_strains(mesh, displacement).reshape(*mesh.cells.shape, -1)
+            vectors.append(at_quadrature(strains * self._held[:, None, None] @ matrices))
+        products = (
+            np.einsum("qk,qk->q", vectors[a], vectors[b]) for a, b in zip(*pairs, strict=True)
+        )
+        return np.array([self._balls @ each for each in products])
+
+    def peak(self, displacements: Floats) -> PeakStress:
+        """With the mean material. `displacements` are by case."""
+        moduli = Moduli(self._problem, self._mesh.points[:1]).nominal()
+        cases = np.arange(len(displacements))
+        stress = np.sqrt(self.squares(displacements, *moduli, (cases, cases)).max(axis=0))
+        near = float(stress[~self.is_clear].max()) if not self.is_clear.all() else None
+        if not self.is_clear.any():
+            return PeakStress(None, None, near)
+        point = np.flatnonzero(self.is_clear)[stress[self.is_clear].argmax()]
+        return PeakStress(float(stress[point]), self._mesh.points[point].tolist(), near)
+
+
+def _ball_means(mesh: Mesh, radii: Floats) -> sparse.csr_array:
+    """The matrix from values at `at_quadrature`'s points to their means around the mesh's."""
+    tree, blocks = search_tree(at_quadrature(mesh.points[mesh.cells])), []
+    weights = np.repeat(mesh.volumes, mesh.dimension + 1)
+    for start in range(0, len(radii), _BALLS_AT_ONCE):
+        some = slice(start, start + _BALLS_AT_ONCE)
+        # A ball in a stretched cell must still reach that cell's nearest point.
+        reach = np.maximum(radii[some], 1.001 * tree.query(mesh.points[some])[0])
+        balls = tree.query_ball_point(mesh.points[some], reach)
+        members, ends = np.concatenate(balls), np.cumsum([0, *map(len, balls)])
+        block = sparse.csr_array((weights[members], members, ends), (len(balls), len(weights)))
+        blocks.append(sparse.diags_array(1 / block.sum(axis=1)) @ block)
+    return sparse.vstack(blocks, format="csr")

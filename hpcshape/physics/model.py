@@ -1,0 +1,197 @@
+"""The solvers of one mesh, and the way from the design's mesh to it and back."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from hpcshape.arrays import Floats, Indices, Mask, canonical
+from hpcshape.fem.deformation import Deformation
+from hpcshape.fem.domain import Domain, release_memory
+from hpcshape.geometry.body import some_cells
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.pieces import held_cells
+from hpcshape.geometry.refine import Refined
+from hpcshape.job.schema import SOFT_VOID
+from hpcshape.parallel.team import Team, add_up
+from hpcshape.physics.batches import Batch, Samples
+from hpcshape.physics.loading import Loading
+from hpcshape.physics.moduli import Moduli
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.structure import Solution, Structure
+
+
+@dataclass(frozen=True)
+class Solved:
+    """A batch's states. The model holds their matrix until it solves the next batch."""
+
+    model: "Model"
+    fractions: Floats
+    """Each cell's share of material."""
+    carries: Mask
+    """The cells that were not left out."""
+    batch: Batch
+    moduli: tuple[Floats, Floats]
+    """In this rank's cells, or one pair for all."""
+    solution: Solution
+
+    @cached_property
+    def work(self) -> Floats:
+        """Of each load set along each one's displacement. Collective in the group."""
+        return add_up(self.model.team.group, self.solution.work)
+
+
+class Model:
+    """The solvers for one mesh. A group builds each when it first needs it.
+
+    The mesh is nested in the design's, or fitted to its part. `degree` is that of the elements.
+    """
+
+    def __init__(
+        self, problem: Problem, team: Team, refined: Refined | None = None, degree: int = 1
+    ) -> None:
+        self.problem, self.team, self._degree = problem, team, degree
+        self._deformations: dict[float, Deformation] = {}
+        self.refined = refined or problem.base
+        self.mesh = self.refined.mesh
+        self.loading = Loading(problem, self.refined)
+        node_volumes = problem.mesh.node_shares * problem.mesh.domain_volume
+        self._to_source = self.refined.prolongation @ sparse.diags_array(1 / node_volumes)
+
+    @cached_property
+    def domain(self) -> Domain:
+        return Domain(self.mesh, self.team.group)
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.problem, self.refined, self.domain, self.team.clock, self._degree)
+
+    @cached_property
+    def moduli(self) -> Moduli:
+        return Moduli(self.problem, self.mesh.centroids[self.domain.cells])
+
+    def deformation(self, cells: float) -> Deformation:
+        """The deformation problem with a length of so many cells."""
+        if cells not in self._deformations:
+            lengths = cells * (self.refined.prolongation @ self.problem.mesh.sizes)
+            self._deformations[cells] = Deformation(self.domain, lengths, self.problem.job.solver)
+        return self._deformations[cells]
+
+    @cached_property
+    def averaging(self) -> sparse.csr_array:
+        """The matrix that averages cell values around each node of the design's mesh."""
+        weighted = self.mesh.to_cells.T @ sparse.diags_array(self.mesh.volumes)
+        return canonical(self._to_source.T @ weighted)
+
+    @cached_property
+    def _conditions(self) -> tuple[Mask, Indices]:
+        """Which values the supports hold, and the cells that loads act on."""
+        cells = [patch.cells for patch in self.problem.patches_on(self.refined)]
+        return self.problem.fixed_on(self.refined), np.concatenate([np.zeros(0, dtype=int), *cells])
+
+    def carrying(self, fractions: Floats) -> Mask:
+        """The cells that are solved. A soft void is left out, unless a load hangs on it."""
+        job, has_material = self.problem.job, fractions > 0
+        if job.material.ersatz <= SOFT_VOID and not has_material.all():
+            fixed, loaded = self._conditions
+            held = held_cells(self.mesh, fixed, has_material)
+            if held[loaded].all() and held[has_material if job.body_force else loaded].all():
+                return held
+        return np.ones_like(has_material)
+
+    def on_mesh(self, shape: Shape) -> Shape:
+        """The same shape, as a level set on this model's mesh."""
+        if shape.mesh is self.mesh:
+            return shape
+        return Shape(self.mesh, self.refined.prolongation @ shape.level_set)
+
+    def sources(self, derivatives: Floats) -> Floats:
+        """The densities on this mesh of shape derivatives, each a row of the design's nodes."""
+        return (self._to_source @ derivatives.T).T
+
+    def deform(self, sources: Floats, cells: float) -> Floats:
+        """The deformation on this mesh for each row of sources. Collective in the group."""
+        deformation = self.deformation(cells)
+        with self.team.clock.phase("solves"):
+            return deformation.solve((self.mesh.mass @ sources.T).T)
+
+    def smooth(self, derivatives: Floats, cells: float) -> Floats:
+        """The deformation, at the design's nodes, that represents each shape derivative."""
+        # Under the same pressure the interface moves as many coarse cells as fine ones.
+        scale = np.sqrt(self.problem.mesh.sizes / self.problem.mesh.spacing)
+        sources = self.sources(scale * derivatives.reshape(-1, derivatives.shape[-1]))
+        fields = self.deform(sources, cells)
+        # The way back is the transpose of the way there, so the result is a true descent.
+        fields = (self._to_source.T @ (self.mesh.mass @ fields.T)).T
+        return scale * fields.reshape(derivatives.shape)
+
+    def samples(self, draws: Floats, with_mean_material: bool = False) -> Samples:
+        return Samples.of(self.problem, self.loading, self.team, draws, with_mean_material)
+
+    def solve(
+        self, fractions: Floats, samples: Samples, is_rough: bool = False
+    ) -> Iterator[Solved]:
+        """The states of this group's batches, in turn. Collective."""
+        carries, only_scales = None, self.problem.job.material.only_scales
+        for batch in samples.batches():
+            structure, own = self.structure, fractions[self.domain.cells]
+            moduli = self.moduli.nominal()
+            if carries is None:
+                carries, structure.elasticity.is_rough = self.carrying(fractions), is_rough
+                structure.elasticity.confine(carries)
+                needs_reference = structure.shares_reference and not only_scales
+                if needs_reference or batch.draw is None:
+                    structure.assemble(own, *moduli)
+                if needs_reference:
+                    structure.elasticity.system.keep_as_reference()
+            if batch.draw is not None:
+                moduli = self.moduli.of_sample(batch.draw)
+                structure.assemble(own, *moduli)
+            yield Solved(self, fractions, carries, batch, moduli, structure.solve(batch.load_sets))
+
+    def in_all_cells(self, values: Floats) -> Floats:
+        """This rank's cell values, with zeros for the other ranks' cells."""
+        spread = np.zeros(len(self.mesh.cells))
+        spread[self.domain.cells] = values
+        return spread
+
+
+class Models:
+    """Keeps the model of the design's own mesh, and that of one refined mesh at a time."""
+
+    def __init__(self, problem: Problem, team: Team) -> None:
+        self.problem, self.team = problem, team
+        self._base = self._current = Model(problem, team)
+        self._final: Model | None = None
+
+    def final(self, rounds: tuple[Indices, ...], shape: Shape) -> Model:
+        """The model of a shape that will not move again. Its mesh has only the cells that carry."""
+        if not self._final:
+            refined = self.replay(rounds)
+            self._base = self._current = whole = Model(self.problem, self.team)
+            release_memory(self.team.group)
+            if rounds:
+                whole = Model(self.problem, self.team, refined)
+            carries = whole.carrying(whole.on_mesh(shape).fractions)
+            part = some_cells(self.problem.mesh, refined, carries)
+            self._final = whole if carries.all() else Model(self.problem, self.team, part)
+        return self._final
+
+    def replay(self, rounds: tuple[Indices, ...]) -> Refined:
+        for known in (self._base.refined, self._current.refined):
+            if len(known.rounds) == len(rounds) and all(map(np.array_equal, known.rounds, rounds)):
+                return known
+        return Refined.replay(self.problem.mesh, rounds)
+
+    def of(self, rounds: tuple[Indices, ...]) -> Model:
+        return self.on(self.replay(rounds))
+
+    def on(self, refined: Refined) -> Model:
+        if refined is not self._current.refined:
+            self._current = self._base
+            release_memory(self.team.group)
+            if refined.rounds:
+                self._current = Model(self.problem, self.team, refined)
+        return self._current

@@ -1,0 +1,199 @@
+"""A job bound to its files, and to the mesh that carries its design."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
+from hpcshape.geometry.patches import Patch, load_patch
+from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.regions import Region, covering_nodes, nodes_in
+from hpcshape.geometry.starts import resample
+from hpcshape.geometry.symmetry import symmetriser
+from hpcshape.job.document import Document, flatten, parse_setting
+from hpcshape.job.files import Contents, Files
+from hpcshape.job.memory_limit import Limits
+from hpcshape.job.placement import region_of
+from hpcshape.job.reading import build_job, load_job
+from hpcshape.job.schema import Job
+from hpcshape.job.thickness import least_thickness
+from hpcshape.job.values import axes_of
+from hpcshape.uncertainty.quantities import Input, random_inputs
+from hpcshape.uncertainty.samples import Sampler
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    job: Job
+    files: Files
+    mesh: Mesh
+    whole: "Problem | None" = None
+    """The job's own, if this one of `subproblems` stands in for it."""
+    zone: Indices | None = None
+    """The numbers there of this one's nodes, unless it has a grid of its own."""
+
+    @classmethod
+    def of(cls, job: Job, files: Files | None = None) -> "Problem":
+        files = files or Files()
+        return cls(job, files, files.mesh(job.domain))
+
+    @classmethod
+    def load(cls, path: Path, settings: Sequence[str] = (), limits: Limits = ()) -> "Problem":
+        """A mesh that is too large for the memory `limits` of a run is refused unbuilt."""
+        files = Files(limits=limits)
+        return cls.of(load_job(path, settings, files), files)
+
+    @classmethod
+    def restore(
+        cls, document: Document, contents: Contents, source: Path, settings: Sequence[str] = ()
+    ) -> "Problem":
+        """From what a checkpoint or a result holds. It needs none of the job's files."""
+        files = Files.stored_with(flatten(document), contents)
+        return cls.of(build_job(document, str(source), map(parse_setting, settings), files), files)
+
+    @cached_property
+    def memo(self) -> dict[object, Any]:
+        """What other modules have worked out from this problem. It is freed with the problem."""
+        return {}
+
+    def forget(self) -> None:
+        """Frees what only the iterations need. That is built again if it is needed."""
+        self.memo.clear()
+        self.mesh.forget_operators()
+
+    @cached_property
+    def base(self) -> Refined:
+        return Refined.replay(self.mesh)
+
+    @cached_property
+    def inputs(self) -> dict[str, Input]:
+        return random_inputs(self.job, self.mesh.bounds)
+
+    @cached_property
+    def sampler(self) -> Sampler:
+        width = max(each.columns.stop for each in self.inputs.values())
+        return Sampler(self.job.sampling.seed, width, self.job.sampling.method)
+
+    @property
+    def is_certain(self) -> bool:
+        return self.sampler.width == 0
+
+    def regions(self, name: str) -> list[Region]:
+        """Those of the job's supports, loads, solids or voids."""
+        if name not in self._regions:
+            self._regions[name] = [
+                region_of(name, each, self.job.domain, self.mesh, self.files)
+                for each in getattr(self.job, name)
+            ]
+        return self._regions[name]
+
+    @cached_property
+    def _regions(self) -> dict[str, list[Region]]:
+        return {}
+
+    @cached_property
+    def limit_regions(self) -> list[Region | None]:
+        return [
+            region_of("limit", each, self.job.domain, self.mesh, self.files)
+            if each.has_place
+            else None
+            for each in self.job.limit
+        ]
+
+    def patches_on(self, refined: Refined) -> list[Patch]:
+        """Where each load acts. The job's checks have made sure that each acts somewhere."""
+        return [patch for region in self.regions("load") if (patch := load_patch(refined, region))]
+
+    def fixed_on(self, refined: Refined, degree: int = 1) -> Mask:
+        """Which displacement values the supports hold, by node and axis."""
+        fixed = np.zeros(refined.mesh.nodes(degree).shape, dtype=bool)
+        for support, region in zip(self.job.support, self.regions("support"), strict=True):
+            fixed[:, support.axes(self.mesh.dimension)] |= nodes_in(region, refined, degree)[
+                :, None
+            ]
+        return fixed
+
+    @cached_property
+    def patches(self) -> list[Patch]:
+        return self.patches_on(self.base)
+
+    @cached_property
+    def loaded_nodes(self) -> Indices:
+        return np.unique(np.concatenate([np.zeros(0, dtype=int), *(p.nodes for p in self.patches)]))
+
+    @cached_property
+    def distance_to_loads(self) -> Floats:
+        """From each node to the nearest loaded one or its image. Beyond the next, infinite."""
+        points, reach = self.mesh.points, 1.999 * self.mesh.sizes
+        loaded = search_tree(points[self.with_images(self.loaded_nodes)])
+        distances = loaded.query(points, distance_upper_bound=reach.max())[0]
+        return np.where(distances < reach, distances, np.inf)
+
+    @cached_property
+    def min_thickness(self) -> Floats:
+        """The least thickness at each node."""
+        return least_thickness(self.job.design, self.mesh)
+
+    @cached_property
+    def thickness_in_cells(self) -> float:
+        return float(np.median(self.min_thickness / self.mesh.sizes))
+
+    @property
+    def thickness_resolution(self) -> float:
+        """From 0 at 1.5 cells, where a mesh cannot shape a member's section, to 1 at 2.5."""
+        return float(np.clip(self.thickness_in_cells - 1.5, 0, 1))
+
+    @cached_property
+    def supported_nodes(self) -> Indices:
+        return np.flatnonzero(self.fixed_on(self.base).any(axis=1))
+
+    @cached_property
+    def symmetriser(self) -> sparse.csr_array:
+        return symmetriser(self.mesh, axes_of(self.job.design.symmetry or ""))
+
+    @cached_property
+    def solid_nodes(self) -> Mask:
+        return self.with_images(covering_nodes(self.regions("solid"), self.mesh))
+
+    @cached_property
+    def void_nodes(self) -> Mask:
+        return self.with_images(covering_nodes(self.regions("void"), self.mesh))
+
+    def whole_shape(self, level_set: Floats) -> Shape:
+        """The same shape on the job's own mesh."""
+        shape = Shape(self.mesh, level_set)
+        if not self.whole:
+            return shape
+        mesh = self.whole.mesh
+        if self.zone is None:
+            return Shape(mesh, resample(shape, mesh.points))
+        values = np.full(len(mesh.points), level_set.max())
+        values[self.zone] = level_set
+        return Shape(mesh, values)
+
+    def with_images(self, nodes: Mask | Indices) -> Mask:
+        """The nodes, and those that a symmetric design ties to them."""
+        mask = np.zeros(len(self.mesh.points), dtype=bool)
+        mask[nodes] = True
+        return mask | (self.symmetriser @ mask > 0.5 ** (len(self.job.design.symmetry or "") + 1))
+
+
+def once_per_problem(function: Callable[[Problem], T]) -> Callable[[Problem], T]:
+    @wraps(function, updated=())
+    def remembered(problem: Problem) -> T:
+        if function not in problem.memo:
+            problem.memo[function] = function(problem)
+        found: T = problem.memo[function]
+        return found
+
+    return remembered

@@ -1,0 +1,1 @@
+"""The one place that turns a set of samples into values, gradients and errors."""

@@ -1,0 +1,114 @@
+"""The mesh errors of a shape: means over the samples, reduced across the ranks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcshape.arrays import Floats
+from hpcshape.fem.estimators import DeformationEstimator, StateEstimator
+from hpcshape.geometry.cut import quadratic_indicator
+from hpcshape.geometry.level_set import Shape
+from hpcshape.physics.batches import Samples
+from hpcshape.physics.model import Model, Solved
+from hpcshape.physics.structure import Structure
+from hpcshape.sampling.gradient import Gradient
+from hpcshape.sampling.response import respond_to_shape
+from hpcshape.sampling.shape_derivatives import ShapeDerivatives
+from hpcshape.sampling.terms import COMPLIANCE, Term, smoothing_length, terms_of
+from hpcshape.uncertainty.risk import influence, risk
+
+Goal = Sequence[tuple[Term, float]]
+"""Terms with their weights, which add up to one. The compliance comes first."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Each cell's error, as a share of its goal."""
+
+    compliance: Floats
+    """Or of the weighted terms, if they were given."""
+    deformation: Floats
+    ersatz_share: float
+    """The share of the elastic energy that the ersatz material holds."""
+
+
+def estimate_errors(
+    model: Model, shape: Shape, draws: Floats, with_deformation: bool, goal: Goal = ()
+) -> Estimate:
+    """With a load basis all the samples count, and otherwise the first `mesh.samples`."""
+    goal = goal or [(terms_of(model.problem)[COMPLIANCE], 1.0)]
+    samples = model.samples(draws).at_most(model.problem.job.mesh.samples)
+    with model.team.clock.phase("estimates"):
+        errors, ersatz_share = _state_errors(model, shape, samples, goal)
+        deformation = np.zeros_like(errors)
+        if with_deformation and shape.band.size:
+            deformation = _deformation_errors(model, shape, samples.draws, goal)
+    return Estimate(errors, deformation, ersatz_share)
+
+
+def _state_errors(model: Model, shape: Shape, samples: Samples, goal: Goal) -> tuple[Floats, float]:
+    """A quadratic's mean over a load basis' samples is its sum over the basis' load sets."""
+    others = [(term, weight) for term, weight in goal if not term.functional.is_self_adjoint]
+    # A row for the compliance and for each other term: its value, and then the cells' errors.
+    table, void = np.zeros((1 + len(others), 1 + len(model.mesh.cells))), 0.0
+    estimator, fine = None, model.on_mesh(shape)
+    for solved in model.solve(fine.fractions, samples):
+        if estimator is None:
+            domain, linear = model.domain, model.structure
+            quadratic = Structure(model.problem, model.refined, domain, model.team.clock, degree=2)
+            estimator = StateEstimator(domain, linear.elasticity, quadratic.elasticity)
+            quadratic.elasticity.confine(solved.carries)
+            nodes = domain.discontinuous_nodes(2)
+            material = quadratic_indicator(fine.corner_values[domain.cells], nodes).ravel()
+        quadratic.assemble(material, *solved.moduli)
+        adjoints = [_adjoints(solved, term, quadratic) for term, _ in others]
+        values = np.array([value for value, _, _ in adjoints]) / model.team.group.size
+        table[:, 0] += np.r_[solved.solution.work.trace(), values]
+        for index, displacement in enumerate(solved.solution.displacements):
+            forces = quadratic.forces(solved.batch.load_sets[[index]])[0][0]
+            error = estimator.error(forces, displacement)
+            table[0, 1 + domain.cells] += estimator.energy(error)
+            void += estimator.void_energy(displacement, error)
+            for row, (_, loads, states) in zip(table[1:], adjoints, strict=True):
+                dual_error = estimator.error(loads[index], states[index])
+                row[1 + domain.cells] += estimator.product(error, dual_error)
+    sums = model.team.add_up(np.r_[void, table.ravel()])
+    table, weights = sums[1:].reshape(table.shape), [weight for _, weight in others]
+    shares = np.abs(table[:, 1:]) / table[:, :1]
+    return np.r_[1 - sum(weights), weights] @ shares, float(sums[0] / table[0].sum())
+
+
+def _adjoints(solved: Solved, term: Term, quadratic: Structure) -> tuple[float, Floats, Floats]:
+    """The term's risk on the batch, and each state's quadratic adjoint load and linear adjoint."""
+    found, linear = term.functional.evaluate(solved), solved.model.structure
+    weights = influence(term.measure, found.values) / len(found.values)
+    adjoints = linear.adjoints(found.adjoint_loads(weights, linear.statements))
+    loads = found.adjoint_loads(weights, quadratic.statements)
+    return float(weights @ found.values), loads, adjoints
+
+
+def _deformation_errors(model: Model, shape: Shape, draws: Floats, goal: Goal) -> Floats:
+    responses = respond_to_shape(model, [term for term, _ in goal], shape, draws)
+    factors = [
+        weight / risk(term.measure, response.values)
+        for (term, weight), response in zip(goal, responses, strict=True)
+    ]
+    gradient = Gradient.sum_of([each.gradient for each in responses], np.array(factors))
+    rows = gradient.rows
+    if gradient.weights is not None:
+        # The triangular factor's few rows have the same sum of squares as all the samples' rows.
+        rows = np.linalg.qr(gradient.weights, mode="r") @ rows if model.team.leads else rows[:0]
+    errors, total = np.zeros(len(model.mesh.cells)), 0.0
+    if len(rows):
+        cells = smoothing_length([term for term, _ in goal])
+        derivatives = ShapeDerivatives(model, shape, cells)
+        estimator = DeformationEstimator(model.domain, model.deformation(cells))
+        for row in rows:
+            sources = model.sources(derivatives.of_rows(row[None])[0])
+            for source, field in zip(sources, model.deform(sources, cells), strict=True):
+                cell_errors, part = estimator.estimate(source, field)
+                errors[model.domain.cells] += cell_errors
+                total += part
+    sums = model.team.add_up(np.r_[total, errors])
+    return sums[1:] / (sums[0] or 1.0)

@@ -1,0 +1,129 @@
+"""What a set of samples says about a design: its values, and their gradients.
+
+This is the one place that chooses how they are solved: not at all for a geometric functional, with
+the control variate, or else plainly. `Samples` takes a load basis for either where that is cheaper.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from hpcshape.arrays import Floats
+from hpcshape.functionals.geometric import Geometric
+from hpcshape.geometry.level_set import Shape
+from hpcshape.job.sample_sizes import SCORE_CONTROL_SAMPLES
+from hpcshape.physics.batches import MAX_BASIS_INPUTS
+from hpcshape.physics.model import Model
+from hpcshape.sampling.control_variate import control_samples, respond_with_control
+from hpcshape.sampling.gradient import Gradient
+from hpcshape.sampling.reduction import Response, respond
+from hpcshape.sampling.terms import COMPLIANCE, Term, terms_of
+from hpcshape.uncertainty.samples import Stream
+
+
+def respond_to_shape(
+    model: Model, terms: Sequence[Term], shape: Shape, draws: Floats, is_rough: bool = False
+) -> list[Response]:
+    """With derivatives by the design's own cells, and by its level set at the interface."""
+    fine, pullback = model.on_mesh(shape), shape.pullback
+    if fine is not shape:
+        pullback = (model.refined.prolongation[fine.band][:, shape.band].T @ fine.pullback).tocsc()
+    fractions = fine.fractions
+
+    def solved(sampled: Sequence[Term]) -> list[Response]:
+        if controls := control_samples(model, draws):
+            (term,) = sampled
+            arguments = fractions, draws, pullback, is_rough
+            return [respond_with_control(model, term, shape, controls, *arguments)]
+        return respond(model, sampled, fractions, model.samples(draws), pullback, is_rough)
+
+    responses = _with_geometric(model, terms, solved, fractions, pullback)
+    if fine is shape:
+        return responses
+    return [
+        replace(each, sensitivity=np.bincount(model.refined.ancestors, each.sensitivity))
+        for each in responses
+    ]
+
+
+def respond_to_fractions(
+    model: Model,
+    terms: Sequence[Term],
+    fractions: Floats,
+    draws: Floats,
+    mass: Floats | None = None,
+) -> list[Response]:
+    """Each gradient is by the cells' shares of material, and has only its mean.
+
+    Geometric functionals see the shares `mass`, if those differ from the ones that give stiffness.
+    """
+    samples = control_samples(model, draws) or model.samples(draws)
+    everywhere = sparse.eye_array(len(fractions), format="csc")
+
+    def solved(sampled: Sequence[Term]) -> list[Response]:
+        if not all(t.measure.risk == "mean" and t.functional.is_self_adjoint for t in sampled):
+            return respond(model, sampled, fractions, samples, everywhere, is_relaxed=True)
+        # No sample's own field is then kept.
+        return [
+            replace(each, gradient=replace(each.gradient, mean=each.sensitivity))
+            for each in respond(model, sampled, fractions, samples, everywhere[:0], is_relaxed=True)
+        ]
+
+    return _with_geometric(model, terms, solved, fractions if mass is None else mass, everywhere)
+
+
+def estimates(model: Model, terms: Sequence[Term], fractions: Floats, draws: Floats) -> Floats:
+    """Each term's true value as far as the model can tell, by term and sample."""
+    samples = control_samples(model, draws) or model.samples(draws)
+    found = (
+        (each.batch, np.array([term.functional.evaluate(each).estimates for term in terms]))
+        for each in model.solve(fractions, samples, is_rough=True)
+    )
+    return samples.collect(found, len(terms))
+
+
+def _with_geometric(
+    model: Model,
+    terms: Sequence[Term],
+    solved: Callable[[Sequence[Term]], list[Response]],
+    fractions: Floats,
+    pullback: sparse.csc_array,
+) -> list[Response]:
+    """All the responses, of which `solved` gives those that need states."""
+    found = solved([term for term in terms if not isinstance(term.functional, Geometric)])
+    count = len(found[0].values)
+    for place, term in enumerate(terms):
+        if isinstance(term.functional, Geometric):
+            slopes = model.team.on_lead(partial(term.functional.slopes, model))
+            values = np.full(count, slopes @ fractions)
+            found.insert(place, Response(values, values, Gradient.exact(pullback @ slopes), slopes))
+    return found
+
+
+def compliances(
+    model: Model, fractions: Floats, draws: Floats, with_mean_material: bool = False
+) -> Floats:
+    samples = model.samples(draws, with_mean_material)
+    compliance = terms_of(model.problem)[COMPLIANCE].functional
+    found = (
+        (each.batch, compliance.evaluate(each).values) for each in model.solve(fractions, samples)
+    )
+    return samples.collect(found, 1)[0]
+
+
+def control_variate(model: Model, fractions: Floats, draws: Floats) -> Floats:
+    """What each sample's loads add to the compliance of the mean material, beyond their mean.
+
+    Taking it off the compliances keeps their mean, and removes most of the scatter that is due
+    to the loads. It costs one factorisation, since the mean material has a load basis.
+    """
+    problem = model.problem
+    has_basis = sum(model.loading.widths) <= MAX_BASIS_INPUTS
+    if problem.job.sampling.method != "sobol" or problem.job.material.only_scales or not has_basis:
+        return np.zeros(len(draws))
+    many = np.r_[draws, problem.sampler.fresh(Stream.CONTROL, 0, SCORE_CONTROL_SAMPLES)]
+    found = compliances(model, fractions, many, with_mean_material=True)
+    return found[: len(draws)] - found[len(draws) :].mean()

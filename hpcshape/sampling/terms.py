@@ -1,0 +1,45 @@
+"""The functionals of a job, each with the risk measure that makes one figure of its samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hpcshape.functionals import kind_of
+from hpcshape.functionals.base import Functional, Setting
+from hpcshape.job.settings import Objective
+from hpcshape.physics.problem import Problem
+from hpcshape.uncertainty.risk import Measure, SoftTail
+
+COMPLIANCE, LIMITS, VOLUME = 0, slice(1, -1), -1
+"""Their places in every array that is by term."""
+
+_TAIL = 2.5
+"""The mean of a normal tail this many times as likely as a failure lies near the quantile."""
+_LEAST_TAIL = 4
+"""In samples."""
+_GREY_TAIL = 0.1
+"""A narrow tail jumps from one extreme load to another, and a layout cannot form."""
+
+
+@dataclass(frozen=True)
+class Term:
+    functional: Functional
+    measure: Measure
+
+
+def terms_of(
+    problem: Problem, samples: int = 1, exponent: int = 8, is_grey: bool = False
+) -> list[Term]:
+    """The compliance, each limit, and the volume. A limit's measure stands for its quantile."""
+    terms = [Term(kind_of("compliance")(Setting(problem)), problem.job.objective)]
+    for limit, region in zip(problem.job.limit, problem.limit_regions, strict=True):
+        tail = min(max(_TAIL * (1 - limit.probability), _LEAST_TAIL / samples), 1.0)
+        measure = SoftTail(1 - (max(tail, _GREY_TAIL) if is_grey else tail), exponent)
+        setting = Setting(problem, region, limit.allowed, exponent, is_grey)
+        terms.append(Term(kind_of(limit.quantity)(setting), measure))
+    return [*terms, Term(kind_of("volume")(Setting(problem)), Objective())]
+
+
+def smoothing_length(terms: Sequence[Term]) -> float:
+    """Of the deformation problem, in cells."""
+    smoothing = terms[0].functional.problem.job.optimizer.smoothing
+    return smoothing * min(term.functional.feature_size for term in terms)
