@@ -73,7 +73,7 @@ def test_a_solid_bar_has_the_closed_form_quantiles_and_probabilities(team):
     model = part_model(problem, team, -np.ones(len(problem.mesh.points)))
     samples = model.samples(problem.sampler.for_score(2**14))
     values = model.values([term.functional.of_part for term in terms_of(problem)[1:-1]], samples)[0]
-    stress, reach = limit_figures(problem, values, [None, None])
+    stress, reach = limit_figures(problem, values)
     assert stress["value"] == pytest.approx(10 + norm.ppf(0.95), rel=1e-3)
     assert reach["value"] == pytest.approx((10 + norm.ppf(0.99)) * 2 / 1000, rel=1e-3)
     assert stress["reached_interval"][0] < norm.cdf(2) < stress["reached_interval"][1]

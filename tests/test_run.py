@@ -45,7 +45,7 @@ def test_the_folder_holds_what_the_manual_promises(unbroken):
     assert summary["volume"] == pytest.approx(0.4)
     assert (unbroken / "design.png").read_bytes().startswith(b"\x89PNG")
     with h5py.File(unbroken / "result.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert json.loads(file.attrs["job"])["design"]["volume"] == 0.4
         assert json.loads(file.attrs["versions"])["numpy"] == np.__version__
         assert json.loads(file.attrs["layout"])["ranks"] == 1

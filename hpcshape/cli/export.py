@@ -23,11 +23,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default="mm",
         help="of the job's lengths, which gives an SVG or DXF its true size (default: mm)",
     )
+    parser.add_argument(
+        "--sizing",
+        action="store_true",
+        help="add a step to an INP for the sample that sizes each limit",
+    )
 
 
 def execute(options: argparse.Namespace) -> int:
     from hpcshape.runner.export import export
 
-    reader = export(options.folder, options.to, options.thickness, _MILLIMETRES[options.unit])
+    millimetres = _MILLIMETRES[options.unit]
+    reader = export(options.folder, options.to, options.thickness, millimetres, options.sizing)
     print(f"Wrote {options.to}. Next: open it in {reader}.")
     return 0

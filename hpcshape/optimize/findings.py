@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,14 @@ class Part:
     """By case, point and axis."""
     stress: Floats
     """Von Mises, by case and point."""
+    in_joint: Mask | None = None
+    """By point: whether it lies in the joint zone, where stress is told but not limited."""
+    sizing_draws: Floats | None = None
+    """By limit, the random variables of the sample that sizes it."""
+    sizing_displacement: Floats | None = None
+    """By limit, point and axis: in that sample's worst case, and with its material."""
+    sizing_stress: Floats | None = None
+    """Von Mises, by limit and point, likewise."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,16 @@ class Verification:
     """By limit, on the samples of `scores`."""
     limits: list[dict[str, Any]] = field(default_factory=list)
     """The figures of each limit, on the samples so far."""
+    cases: list[dict[str, Any]] = field(default_factory=list)
+    """The figures of each load case, under its mean load."""
+    joint_zone: float | None = None
+    """How far the joint zone reaches from a held or loaded surface."""
+    stress_error: float | None = None
+    """The estimated relative error of the stress."""
+    convergence: list[dict[str, Any]] = field(default_factory=list)
+    """The `unknowns` and the `stress` of each mesh in turn."""
+    singular_corners: list[list[float]] = field(default_factory=list)
+    """Sharp inner corners that no allowed change can round. Their stress is left out."""
 
     @property
     def meets_limits(self) -> bool:
@@ -67,5 +85,6 @@ class Verification:
         """The `part` of a summary."""
         names = "volume", "mass", "peak_stress", "peak_displacement", "thinnest", "pieces"
         further = "peak_stress_at", "peak_stress_near_loads", "buckling_factor", "limits"
+        checks = "cases", "joint_zone", "stress_error", "convergence", "singular_corners"
         figures = {"compliance": self.compliance, "compliance_interval": self.interval}
-        return figures | {name: getattr(self, name) for name in (*names, *further)}
+        return figures | {name: getattr(self, name) for name in (*names, *further, *checks)}

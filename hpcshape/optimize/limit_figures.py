@@ -21,12 +21,13 @@ def utilisations_of(job: Job, values: Floats) -> Floats:
     return np.array([quantile(row, limit.probability) / limit.allowed for limit, row in pairs])
 
 
-def limit_figures(
-    problem: Problem, values: Floats, places: list[list[float] | None]
-) -> list[dict[str, Any]]:
-    """`values` are by limit and sample. There are no samples if a load hangs loose."""
+def limit_figures(problem: Problem, values: Floats) -> list[dict[str, Any]]:
+    """`values` are by limit and sample. There are no samples if a load hangs loose.
+
+    `at` and `sizing` wait for the last sample, and `with_sizing_samples` then fills them in.
+    """
     figures = []
-    for limit, row, place in zip(problem.job.limit, values, places, strict=True):
+    for limit, row in zip(problem.job.limit, values, strict=True):
         value = quantile(row, limit.probability) if row.size else None
         held, is_sampled = int((row <= limit.allowed).sum()), row.size > 1
         figures.append(
@@ -38,7 +39,8 @@ def limit_figures(
                 "probability": None if problem.is_certain else limit.probability,
                 "reached": held / row.size if is_sampled else None,
                 "reached_interval": list(share_interval(held, row.size)) if is_sampled else None,
-                "at": place,
+                "at": None,
+                "sizing": None,
             }
         )
     return figures

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats
 from hpcshape.fem.domain import release_memory
 from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.thickness import thinnest
 from hpcshape.job.sample_sizes import FIRST_PART_SAMPLES, LARGEST_PART_SHARE
+from hpcshape.optimize.case_figures import case_figures
 from hpcshape.optimize.findings import Accuracy, Part, Verification
 from hpcshape.optimize.limit_figures import limit_figures
+from hpcshape.optimize.sizing_samples import with_sizing_samples
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
 from hpcshape.part.buckling import buckling_factor
@@ -45,12 +47,13 @@ def verify(
         if done == wanted:
             mean, half = _estimate(problem, found.scores, scores, accuracy)
             found = replace(found, compliance=mean, interval=[mean - half, mean + half])
+            found = with_sizing_samples(model, found, stream)
             break
         state = _timed(replace(state, verification=found), team)
         yield state
         team.stop_if_asked()
         draws = problem.sampler.for_score(min(done + max(_BATCH, team.groups), wanted), stream)
-        found = _extended(model, found, *_values(model, model.samples(draws[done:])))
+        found = _extended(model, found, _values(model, model.samples(draws[done:])))
     del model  # Drawing and writing the results takes its place in memory.
     release_memory(team.group)
     yield _timed(replace(state, stage=Stage.FINISHED, verification=found), team)
@@ -69,35 +72,31 @@ def _begin(model: PartModel, count: int, stream: int) -> Verification:
     if any(limit.stress for limit in problem.job.limit):
         # Only then are the loads known to have their true size.
         found = replace(found, buckling_factor=buckling_factor(model, displacements))
-    return _extended(model, found, *values) if values else found
+    return _extended(model, found, values) if values is not None else found
 
 
-def _values(model: PartModel, samples: Samples) -> tuple[Floats, Indices]:
+def _values(model: PartModel, samples: Samples) -> Floats:
     terms = terms_of(model.problem)[:VOLUME]
-    return model.values([term.functional.of_part for term in terms], samples)
+    return model.values([term.functional.of_part for term in terms], samples)[0]
 
 
-def _extended(
-    model: PartModel, found: Verification, values: Floats, nodes: Indices
-) -> Verification:
-    """With further samples of the compliance and the limits. A limit's place is its worst one's."""
-    places = [each["at"] for each in found.limits]
-    for index, (new, where) in enumerate(zip(values[1:], nodes[1:], strict=True)):
-        if new.max() > found.limit_values[index].max(initial=0) and where[new.argmax()] >= 0:
-            places[index] = model.part.mesh.nodes(2)[where[new.argmax()]].tolist()
-    limit_values = np.c_[found.limit_values, values[1:]] if places else found.limit_values
+def _extended(model: PartModel, found: Verification, values: Floats) -> Verification:
+    """With further samples of the compliance and the limits."""
+    limit_values = np.c_[found.limit_values, values[1:]] if found.limits else found.limit_values
     return replace(
         found,
         scores=np.r_[found.scores, values[0]],
         limit_values=limit_values,
-        limits=limit_figures(model.problem, limit_values, places),
+        limits=limit_figures(model.problem, limit_values),
     )
 
 
 def _measured(model: PartModel, displacements: Floats | None) -> Verification:
     problem, part, mesh = model.problem, model.part, model.part.mesh
     fields, stress, reach = unknown_fields(problem, part), PeakStress(None, None, None), None
+    in_joint = None
     if displacements is not None:
+        in_joint = ~model.stress_averages.is_clear
         at_points = displacements[:, : len(mesh.points)]
         fields = at_points.copy(), stress_at_points(problem, mesh, model.held, displacements)
         stress = model.stress_averages.peak(displacements)
@@ -105,7 +104,7 @@ def _measured(model: PartModel, displacements: Floats | None) -> Verification:
     volume, density = mesh.domain_volume, problem.job.material.density
     no_values = np.zeros((len(problem.job.limit), 0))
     return Verification(
-        part=Part(mesh.points, mesh.cells, *fields),
+        part=Part(mesh.points, mesh.cells, *fields, in_joint=in_joint),
         scores=np.zeros(0),
         volume=volume / problem.mesh.domain_volume,
         mass=density and density * volume,
@@ -117,7 +116,8 @@ def _measured(model: PartModel, displacements: Floats | None) -> Verification:
         pieces=int(pieces_of(mesh).max()) + 1,
         loose=model.loose,
         limit_values=no_values,
-        limits=limit_figures(problem, no_values, [None] * len(no_values)),
+        limits=limit_figures(problem, no_values),
+        cases=[] if displacements is None else case_figures(model, displacements),
     )
 
 

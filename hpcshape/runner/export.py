@@ -12,6 +12,7 @@ from hpcshape.geometry.pieces import held_cells
 from hpcshape.parallel.process import require_solvers
 from hpcshape.part.meshing import part_mesh
 from hpcshape.runner.saved import SavedRun, open_saved
+from hpcshape.runner.sizing_steps import sizing_steps
 from hpcshape.store import exports
 from hpcshape.store.abaqus import input_deck
 from hpcshape.store.files import check_destination, write_atomically
@@ -26,12 +27,16 @@ _READERS = {
 }
 
 
-def export(folder: Path, path: Path, thickness: float, millimetres: float) -> str:
+def export(
+    folder: Path, path: Path, thickness: float, millimetres: float, with_sizing: bool = False
+) -> str:
     """Returns the kind of program that opens the file. `millimetres` is the job's unit length."""
     suffix = path.suffix.lower()
     saved = open_saved(folder)
     if suffix in (".svg", ".dxf") and saved.problem.mesh.dimension == 3:
         raise InputError(f"--to {path}: an outline needs a plane design; use .stl for this one")
+    if with_sizing and suffix != ".inp":
+        raise InputError(f"--sizing adds steps to a solver's deck; end {path} in .inp")
     check_destination(path, "--to", *_READERS)
     if saved.result.summary["status"] == "interrupted":
         print_warning(f"{folder} has not finished, so this is its design so far")
@@ -42,7 +47,7 @@ def export(folder: Path, path: Path, thickness: float, millimetres: float) -> st
     elif suffix == ".dxf":
         write_atomically(path, exports.dxf(_mesh(saved), millimetres))
     elif suffix == ".inp":
-        write_atomically(path, _deck(saved, thickness))
+        write_atomically(path, _deck(saved, thickness, with_sizing))
     else:
         _export_fields(saved, path)
     return _READERS[suffix]
@@ -73,7 +78,7 @@ def _svg(saved: SavedRun, millimetres: float) -> bytes:
     return exports.svg(_mesh(saved), bounds, millimetres)
 
 
-def _deck(saved: SavedRun, thickness: float) -> bytes:
+def _deck(saved: SavedRun, thickness: float, with_sizing: bool) -> bytes:
     """The result's copy of the mesh does not say where supports and loads lie, so it is remade."""
     problem = saved.problem
     part = part_mesh(problem, saved.result.shape.level_set)
@@ -99,7 +104,7 @@ def _deck(saved: SavedRun, thickness: float) -> bytes:
     if not held.all():
         share = part.mesh.shares[~held].sum()
         print_warning(f"no support holds {share:.2%} of the material, so the file leaves that out")
-    return input_deck(problem, part, held, thickness)
+    return input_deck(problem, part, held, thickness, sizing_steps(saved) if with_sizing else ())
 
 
 def _export_fields(saved: SavedRun, path: Path) -> None:

@@ -2,7 +2,8 @@
 
 import json
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -20,8 +21,23 @@ _NODE_ORDER = {2: [0, 1, 2, 3, 5, 4], 3: [0, 1, 2, 3, 4, 7, 5, 6, 8, 9]}
 """From the order of `quadratic_cells` to the deck's."""
 
 
-def input_deck(problem: Problem, part: Body, held: Mask, thickness: float) -> bytes:
-    """The `held` cells, with a step for each case's mean load. `thickness` is a plane part's."""
+@dataclass(frozen=True)
+class SampleStep:
+    """One load case of one sample."""
+
+    remark: str
+    """In ASCII, with a user's words escaped."""
+    draw: Floats
+    case: int
+
+
+def input_deck(
+    problem: Problem, part: Body, held: Mask, thickness: float, samples: Sequence[SampleStep] = ()
+) -> bytes:
+    """The `held` cells, with a step for each case's mean load and then for each of the `samples`.
+
+    `thickness` is a plane part's.
+    """
     mesh, job = part.mesh, problem.job
     elements = quadratic_cells(mesh)[held][:, _NODE_ORDER[mesh.dimension]]
     used, elements = np.unique(elements, return_inverse=True)
@@ -39,10 +55,17 @@ def input_deck(problem: Problem, part: Body, held: Mask, thickness: float) -> by
         *_supports(problem, part, used),
     ]
     loading = Loading(problem, part)
-    forces = _nodal_forces(part, loading, mean_load_sets(problem, loading))[:, used]
+    load_sets = [*mean_load_sets(problem, loading)]
+    load_sets += [loading.load_sets(each.draw[None])[0, each.case] for each in samples]
+    remarks = [
+        f"The mean load of the case {json.dumps(case)}." if case else "Mean load."
+        for case in loading.cases
+    ]
+    remarks += [each.remark for each in samples]
+    forces = _nodal_forces(part, loading, np.array(load_sets))[:, used]
     forces *= thickness if mesh.dimension == 2 else 1
-    for case, case_forces in zip(loading.cases, forces, strict=True):
-        lines += _step(case, case_forces)
+    for remark, step_forces in zip(remarks, forces, strict=True):
+        lines += _step(remark, step_forces)
     return "".join(f"{line}\n" for line in lines).encode("ascii")
 
 
@@ -80,16 +103,16 @@ def _supports(problem: Problem, part: Body, used: Indices) -> Iterator[str]:
                 yield f"SUPPORT_{index}, {axis + 1}, {axis + 1}"
 
 
-def _step(case: str, forces: Floats) -> Iterator[str]:
+def _step(remark: str, forces: Floats) -> Iterator[str]:
     nodes, axes = np.nonzero(np.abs(forces) > 1e-14 * np.abs(forces).max())
-    yield from _comment(f"The mean load of the case {json.dumps(case)}." if case else "Mean load.")
+    yield from _comment(remark)
     yield from ("*STEP", "*STATIC", "*CLOAD, OP=NEW")
     yield from map(_row, (nodes + 1).tolist(), (axes + 1).tolist(), forces[nodes, axes].tolist())
     yield from ("*NODE PRINT, NSET=NALL", "U", "*NODE FILE", "U", "*EL FILE", "S", "*END STEP")
 
 
 def _nodal_forces(part: Body, loading: Loading, load_sets: Floats) -> Floats:
-    """The consistent forces by case, node of `mesh.nodes(2)` and axis."""
+    """The consistent forces by load set, node of `mesh.nodes(2)` and axis."""
     mesh, d = part.mesh, part.mesh.dimension
     forces = (loading.to_nodes(2) @ load_sets.T).T.reshape(len(load_sets), -1, d)
     if (to_cells := loading.to_cells()) is not None:

@@ -19,7 +19,7 @@ from hpcshape.optimize.findings import Part
 from hpcshape.optimize.state import History
 from hpcshape.store.files import new_hdf5, open_hdf5
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULT, SUMMARY, PICTURE = "result.h5", "summary.json", "design.png"
 
 _ALWAYS = "objective compliance volume samples rho_it rho_ot step_length dofs seconds".split()  # noqa: SIM905
@@ -60,7 +60,8 @@ def write_result(path: Path, result: Result) -> None:
         file["design/cells"] = result.shape.mesh.cells
         file["design/level_set"] = result.shape.level_set
         for name, values in vars(result.part).items() if result.part else ():
-            file[f"part/{name}"] = values
+            if values is not None:
+                file[f"part/{name}"] = values
         if adapted := result.adapted_mesh:
             file["adapted_mesh/points"], file["adapted_mesh/cells"] = adapted.points, adapted.cells
         for number, steps in result.frames.items():

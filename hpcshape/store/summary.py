@@ -21,3 +21,15 @@ def minimises_volume(summary: Figures) -> bool:
 def margin(limit: Figures) -> float | None:
     """1 - value / allowed: the share of the limit that is left, and negative beyond it."""
     return None if limit["value"] is None else 1 - limit["value"] / limit["allowed"]
+
+
+def tightest_first(summary: Figures) -> list[tuple[int, Figures]]:
+    """The limits that have a value, with their indices, from the least margin to the most."""
+    known = [each for each in enumerate(limits_of(summary)) if each[1]["value"]]
+    return sorted(known, key=lambda each: margin(each[1]) or 0)
+
+
+def sizing_loads(limit: Figures) -> list[Figures]:
+    """The loads and body forces that act in the worst case of the limit's sizing sample."""
+    sizing = limit.get("sizing")
+    return [each for each in sizing["loads"] if each["case"] == sizing["case"]] if sizing else []
