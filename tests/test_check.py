@@ -34,7 +34,8 @@ DECK = """*NODE
 JOB = """
 domain.mesh = "plate.inp"
 material = { young = 1, poisson = 0.3 }
-design.volume = 0.5
+objective.minimize = "volume"
+limit = [{ compliance = 1e4 }]
 """
 PLACES = """
 support = [{ tag = "wall" }]

@@ -72,7 +72,7 @@ def test_displacements_converge_at_second_order(team, dimension, sizes):
         domain = Domain(mesh, team.group)
         fixed = (mesh.points % 1 == 0).any(axis=1)[:, None].repeat(dimension, axis=1)
         solver = Elasticity(domain, fixed, 1e-3, Solver(method="direct"))
-        solver.assemble(1.0, mu, lam)
+        solver.assemble(np.ones(1), np.array([mu]), np.array([lam]))
         # The force that makes u_x the product of sin(pi x_i), and the other components zero.
         places = np.pi * mesh.centroids[domain.cells]
         wave = np.sin(places).prod(axis=1, keepdims=True)
@@ -117,15 +117,14 @@ def test_the_load_basis_equals_solving_each_sample(team, settings, monkeypatch):
     problem = leg(*settings)
     model, shape = model_of(problem, team), Shape(problem.mesh, two_holes(problem.mesh))
     draws = problem.sampler.overlapping(0, 20)
-    (short,) = respond_to_shape(model, terms_of(problem), shape, draws)
+    short, _ = respond_to_shape(model, terms_of(problem), shape, draws)
     monkeypatch.setattr("hpcshape.physics.batches.MAX_BASIS_INPUTS", 0)
-    (long,) = respond_to_shape(model, terms_of(problem), shape, draws)
+    long, _ = respond_to_shape(model, terms_of(problem), shape, draws)
     assert short.gradient.weights is not None
-    forms = ShapeDerivatives(model, shape, np.zeros(0, dtype=int))
-    fields = np.sin(3 * problem.mesh.points.T)[None]
+    forms = ShapeDerivatives(model, shape, 6.0)
+    fields = np.sin(3 * problem.mesh.points.T[[0, 1, 0]])[None]
     for found, expected in [
         (short.values, long.values),
-        (short.sensitivity, long.sensitivity),
         (short.gradient.mean, long.gradient.mean),
         (short.gradient.weights @ short.gradient.rows, long.gradient.rows),
         *zip(*(forms.spread(each.gradient, fields) for each in (short, long)), strict=True),

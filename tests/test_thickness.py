@@ -66,7 +66,7 @@ def test_a_run_that_is_cut_short_keeps_the_thickness_too(team):
 
 
 def thickened(problem, level_set, volume=None):
-    for _ in range(12):
+    for _ in range(20):
         walls = Walls.of(problem, Shape(problem.mesh, level_set))
         level_set = with_volume(problem.mesh, walls.raised, volume) if volume else walls.raised(0)
     return level_set

@@ -56,10 +56,11 @@ def least_volume(thickness: float, base: Refined, regions: dict[str, Region]) ->
     if not held:
         return 0.0
     supports, least = search_tree(mesh.points[np.any(held, axis=0)]), 0.0
-    section = thickness if mesh.dimension == 2 else np.pi / 4 * thickness**2
+    widths = np.sort(np.ptp(mesh.bounds, axis=0))[:-1].clip(max=thickness)
+    section = widths.prod() * (1 if mesh.dimension == 2 else np.pi / 4)
     for key, region in regions.items():
         if key.startswith("load") and (patch := load_patch(base, region)):
             # Only a flat patch is sure to have all of its wall inside the domain.
-            wall = thickness * np.linalg.norm(patch.weights @ patch.area_normals)
+            wall = widths[0] * np.linalg.norm(patch.weights @ patch.area_normals)
             least = max(least, section * supports.query(patch.points)[0].max(), wall)
     return float(least / mesh.domain_volume)

@@ -49,10 +49,10 @@ def finish(problem: Problem, team: Team, state: State) -> State:
         limits = limits.with_candidate(found)
         own = _sizing(problem, limits.nearest or found)
     elif (trial := team.on_root(partial(_next_trial, problem, limits, own))) is None:
-        # An earlier design may have passed with less, and may have slack of its own.
+        # The best design may have slack that is beyond this base's reach.
         assert limits.best
         is_other = limits.best.excess == 1 and not own.is_last
-        is_other &= limits.best.utilisations.max() not in own.tried[:, 1]
+        is_other &= not np.array_equal(limits.best.level_set, own.base)
         own = (
             _sizing(problem, limits.best, is_last=True) if is_other else replace(own, is_done=True)
         )

@@ -93,7 +93,7 @@ def _worst_case(solved: SolvedPart, functional: Functional) -> _WorstCase:
 
 
 def _stress_at_points(solved: SolvedPart, displacement: Floats) -> Floats:
-    """Von Mises, of the stress that is averaged over each point's cells. Their moduli may differ."""
+    """Von Mises, of the stress that is averaged over each point's cells. The moduli may differ."""
     model, mesh = solved.model, solved.model.part.mesh
     is_plane_stress = model.problem.job.material.plane == "stress"
     matrices = deviator_map(mesh.dimension, *solved.moduli, is_plane_stress)

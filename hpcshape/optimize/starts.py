@@ -7,7 +7,7 @@ import numpy as np
 from hpcshape.arrays import Floats
 from hpcshape.design.density_map import Filtered, length_scale
 from hpcshape.design.frozen import least_material, most_material, redistanced, within_bounds
-from hpcshape.design.thickness import Walls
+from hpcshape.design.thickness import TRUST, Walls
 from hpcshape.design.topology import (
     carries_loads,
     in_one_piece,
@@ -25,6 +25,8 @@ VOID_DENSITY = 0.03
 """Penalised, this is softer than the void."""
 _ALLOWANCE = 1.004
 """On a check's values, for the error of its samples and of the part's mesh."""
+_SPARE_PASSES = 12
+"""Enough to take three cells off every face."""
 _FAINTEST = {2: 0.33, 3: 0.4}
 """By dimension, the filtered density that the last iterations make as soft as the void."""
 
@@ -54,6 +56,8 @@ def first_state(problem: Problem, earlier: Shape | None = None) -> State:
     volume = Shape(mesh, level_set).volume
     level_set = redistanced(problem, level_set)
     level_set = _offset_to(problem, level_set, volume) if volume < 1 else level_set
+    if not carries_loads(problem, level_set):  # A coarse mesh can cut the pattern into slices.
+        level_set = redistanced(problem, in_one_piece(problem, level_set))
     if earlier:
         own = LevelSetState()
         level_set = _thickened(problem, _joined(problem, level_set), None)
@@ -112,12 +116,15 @@ def _joined(problem: Problem, level_set: Floats) -> Floats:
 def _thickened(problem: Problem, level_set: Floats, volume: float | None) -> Floats:
     """Restores the least thickness, at this volume if one is given. Each pass adds half a cell."""
     mesh, shape = problem.mesh, Shape(problem.mesh, level_set)
-    for _ in range(_passes(problem)):
-        walls = Walls.of(problem, shape)
-        thicker = Shape(
-            mesh, with_volume(mesh, walls.raised, volume) if volume else walls.raised(0)
-        )
-        if not keeps_load_paths(problem, shape, thicker):
+    for done in range(_passes(problem) + _SPARE_PASSES):
+        if done >= _passes(problem) and np.isclose(shape.volume, volume or shape.volume):
             break
-        shape = thicker
+        walls = Walls.of(problem, shape)
+        moved = with_volume(mesh, walls.raised, volume) if volume else walls.raised(0)
+        if not keeps_load_paths(problem, shape, Shape(mesh, moved)):
+            # Far too much material must be shed a little at a time, so that the walls can hold.
+            moved = walls.raised(TRUST * (shape.volume > (volume or 1)))
+            if not keeps_load_paths(problem, shape, Shape(mesh, moved)):
+                break
+        shape = Shape(mesh, moved)
     return shape.level_set
