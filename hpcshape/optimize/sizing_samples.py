@@ -55,6 +55,8 @@ def with_sizing_samples(model: PartModel, found: Verification, stream: int) -> V
                 "stiffness": float(samples.scales[0]) if samples.has_one_matrix else None,
                 "loads": loads,
             }
+            if (zone := found.part.in_joint) is not None and zone.any():
+                sizing["peak_stress_near_loads"] = float(worst[index].stress[zone].max())
             limits[index] = limits[index] | {"at": worst[index].place, "sizing": sizing}
     part = replace(
         found.part,
@@ -93,7 +95,7 @@ def _worst_case(solved: SolvedPart, functional: Functional) -> _WorstCase:
 
 
 def _stress_at_points(solved: SolvedPart, displacement: Floats) -> Floats:
-    """Von Mises, of the stress that is averaged over each point's cells. Their moduli may differ."""
+    """Von Mises, of the stress averaged over each point's cells. Their moduli may differ."""
     model, mesh = solved.model, solved.model.part.mesh
     is_plane_stress = model.problem.job.material.plane == "stress"
     matrices = deviator_map(mesh.dimension, *solved.moduli, is_plane_stress)
