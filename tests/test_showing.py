@@ -7,70 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from commands import ROOT
+from made_up import CERTAIN, CONVERGED, HELD, MISSED, OLD, result_with, sized, summary_with
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from matplotlib.text import Text
-from problems import SECOND_CASE, example, leg, leg_3d, two_holes
+from problems import SECOND_CASE, example, leg, leg_3d
+from rings import ring
 
-from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.optimize.findings import Part
-from hpcshape.part.meshing import part_mesh
 from hpcshape.report import charts, result_picture
 from hpcshape.report.answers import answers
+from hpcshape.report.checks import not_checked
+from hpcshape.report.load_states import load_states
 from hpcshape.report.mesh_picture import mesh_picture
 from hpcshape.report.page import run_page
-from hpcshape.report.picture import design_png
+from hpcshape.report.picture import design_png, draw_loads
 from hpcshape.report.reliability import reliability_charts
 from hpcshape.report.result_picture import result_png
 from hpcshape.report.sheet import caption
-from hpcshape.report.stress_picture import COLOURS, StressField
+from hpcshape.report.stress_picture import COLOURS, top_stress
 from hpcshape.report.wording import comparison, verdict
 from hpcshape.store.campaign import Member, write_table
-from hpcshape.store.result import read_result
-
-OLD = read_result(ROOT / "tests/data/version_1/result.h5")
-HELD = {
-    "quantity": "stress",
-    "allowed": 100.0,
-    "value": 98.0,
-    "met": True,
-    "probability": 0.99,
-    "reached": 0.9925,
-    "reached_interval": [0.9901, 0.9944],
-    "at": [0.1, 0.2],
-}
-CERTAIN = dict.fromkeys(("probability", "reached", "reached_interval"))
-MISSED = HELD | CERTAIN | {"quantity": "displacement", "allowed": 0.5, "value": 0.6, "met": False}
-
-
-def summary_with(*limits, **figures):
-    part = {
-        "compliance": 3.0,
-        "compliance_interval": [2.9, 3.1],
-        "volume": 0.25,
-        "mass": 0.38,
-        "peak_stress": 80.0,
-        "peak_stress_at": [0.1, 1.6],
-        "peak_stress_near_loads": 150.0,
-        "peak_displacement": 0.4,
-        "thinnest": 0.1,
-        "pieces": 1,
-        "buckling_factor": 2.5,
-        "limits": list(limits),
-    }
-    status = "converged" if all(each["met"] for each in limits) else "infeasible"
-    return OLD.summary | {"status": status, "minimize": "volume", "part": part | figures}
-
-
-def result_with(problem, summary):
-    """In the worse of two cases the stress rises from 0 at the floor to 100 at the top."""
-    level_set = two_holes(problem.mesh)
-    mesh = part_mesh(problem, level_set).mesh
-    stress = np.outer([20, 50], mesh.points[:, -1])
-    part = Part(mesh.points, mesh.cells, np.zeros((2, *mesh.points.shape)), stress)
-    return replace(OLD, shape=Shape(problem.mesh, level_set), part=part, summary=summary)
 
 
 def figure_of(problem, result, monkeypatch):
@@ -82,27 +40,86 @@ def texts_in(artist):
     return {each.get_text() for each in artist.findobj(Text)}
 
 
-def test_each_place_has_the_colour_of_its_worst_case_and_the_limits_are_stated(monkeypatch):
-    problem = leg("name='$x^$'")
-    figure = figure_of(problem, result_with(problem, summary_with(HELD, MISSED)), monkeypatch)
+def colours_at(figure, *places):
     image = io.BytesIO()
     figure.savefig(image, dpi=figure.dpi)
-    pixels = imread(io.BytesIO(image.getvalue()))
-    for height in (0.55, 1.05, 1.9):
-        column, row = figure.axes[0].transData.transform((0.9, height)).astype(int)
-        np.testing.assert_allclose(pixels[-row, column], COLOURS(height / 2), atol=0.06)
+    columns, rows = figure.axes[0].transData.transform(places).astype(int).T
+    return imread(io.BytesIO(image.getvalue()))[-rows, columns]
+
+
+def test_each_place_has_the_colour_of_its_worst_case_and_the_limits_are_stated(monkeypatch):
+    problem = leg("name='$x^$'", SECOND_CASE)
+    figure = figure_of(problem, result_with(problem, summary_with(HELD, MISSED)), monkeypatch)
+    heights = np.array([0.55, 1.05, 1.9])
+    colours = colours_at(figure, *[(0.9, each) for each in heights])
+    np.testing.assert_allclose(colours, COLOURS(heights / 2), atol=0.06)
     texts = texts_in(figure)
-    assert {"$x^$", "peak 80", "limit 1 missed: 0.6", "100 limit", "NOT met"} <= texts
+    assert {"$x^$", "peak 80", "100 limit", "NOT met"} <= texts
+    # The stress limit's place is not that of its value, in a result without the sizing sample.
+    assert "limit 1 missed: displacement 0.6\nlimit 0: worst sample" in texts
     assert {"+2.0%", "-20.0%", "99%", "99.25%", "99.01% to 99.44%"} <= texts
     assert any("Mass 0.38" in each and "Buckling factor 2.5" in each for each in texts)
     assert any("INFEASIBLE" in each for each in texts)
+
+
+def test_the_picture_is_under_the_load_that_sizes_the_tightest_limit(monkeypatch):
+    problem, slack = leg(), sized(HELD | {"value": 50.0, "at": [0.9, 1.9]}, sample=2)
+    summary = summary_with(slack, sized(HELD, force=(-3.0, 4.0)), **CONVERGED)
+    result = result_with(problem, summary)
+    result.part.sizing_stress[0] = 0
+    figure = figure_of(problem, result, monkeypatch)
+    heights = np.array([0.55, 1.05, 1.9])
+    colours = colours_at(figure, *[(0.9, each) for each in heights])
+    np.testing.assert_allclose(colours, COLOURS(1 - heights / 2), atol=0.06)
+    (ring,) = (each for each in figure.axes[0].texts)
+    assert (ring.get_text(), list(ring.xy)) == ("limit 1: stress 98", HELD["at"])
+    (arrow,) = (each for each in figure.axes[0].patches if each.get_alpha() == 1)
+    way = np.diff(arrow._path_original.vertices, axis=0)[0]
+    assert way / np.linalg.norm(way) == pytest.approx([-0.6, 0.8])
+    for height, is_hatched in ((0.15, True), (1.05, False)):
+        colours = colours_at(figure, *[(x, height) for x in np.linspace(0.3, 0.7, 99)])
+        assert (colours[:, :3].min(axis=1) > 0.7).any() == is_hatched
+    assert any("von Mises at the surface" in " ".join(x.split()) for x in texts_in(figure))
+
+
+def test_limits_that_one_load_sizes_share_a_view():
+    def views(problem, *limits):
+        states = load_states(problem, result_with(problem, summary_with(*limits)))
+        return [(each.name, [spot.label for spot in each.spots]) for each in states]
+
+    limits = sized(HELD), sized(HELD | {"value": 99.0}, sample=1), sized(HELD | {"value": 97.0})
+    assert views(leg(), *limits) == [
+        ("the one that sizes limit 1", ["limit 1: stress 99"]),
+        ("the one that sizes limits 0 and 2", ["limit 0: stress 98", "limit 2: stress 97"]),
+        ("the mean load", ["peak 80"]),
+    ]
+    at_the_peak = sized(HELD | CERTAIN | {"value": 80.0, "at": [0.1, 1.6]})
+    assert views(leg("load.0.angle=90"), at_the_peak) == [("the load", ["limit 0: stress 80"])]
+
+
+def test_a_load_whose_mean_is_zero_still_shows_the_stress_that_sizes_the_part():
+    result = result_with(leg(), summary_with(sized(HELD), peak_stress=0.0))
+    result.part.stress[:] = 0
+    sizing, mean = load_states(leg(), result)
+    assert top_stress(result.summary, sizing) == 100 and top_stress(result.summary, mean) > 0
+
+
+@pytest.mark.parametrize("angle", [90, -90, 200])
+def test_the_arrow_of_a_load_in_a_bore_leaves_it_the_way_that_the_force_acts(angle):
+    bore = ring(2, {"force": 5, "angle": angle})
+    axes = Figure().add_subplot()
+    draw_loads(axes, bore, np.eye(2))
+    (arrow,) = axes.patches
+    tail, head = arrow._path_original.vertices
+    assert tail == pytest.approx(bore.patches[0].weights @ bore.patches[0].points)
+    assert np.degrees(np.arctan2(*(head - tail)[::-1])) % 360 == pytest.approx(angle % 360)
 
 
 @pytest.mark.parametrize(("allowed", "top"), [(None, 80), (100, 100), (60, 60), (900, 80)])
 def test_the_colours_end_at_the_limit_or_the_peak_however_singular_a_corner(allowed, top):
     result = result_with(leg(), summary_with(*[HELD | {"allowed": allowed}] * bool(allowed)))
     result.part.stress[0, 0] = 1e6
-    assert StressField.of(result).top == top
+    assert top_stress(result.summary, load_states(leg(), result)[0]) == top
 
 
 def test_a_solid_is_lit_and_says_where_its_peak_is_hidden(monkeypatch):
@@ -131,17 +148,56 @@ def test_the_picture_is_plain_where_no_stress_is_known():
 
 def test_the_verdict_leads_with_the_mass_and_the_limits():
     loose = HELD | {"value": None, "met": False, "at": None}
-    head, held, missed, unknown, *rest = verdict(summary_with(HELD, MISSED, loose))
+    head, held, worst, missed, place, unknown, *rest = verdict(summary_with(HELD, MISSED, loose))
     assert head.startswith("Infeasible after")
     assert "mass of 0.38, fills 25.00% of the domain, and misses 2 of its 3 limits" in head
     assert held == (
         "limit.0 is met: stress 98 at probability 99%, which is 2.0% under the allowed 100. "
         "It held in 99.25% of fresh samples; 95% interval 99.01% to 99.44%."
     )
-    assert missed.endswith("0.6, which is 20.0% over the allowed 0.5; worst at (0.1, 0.2).")
+    assert missed.endswith("0.6, which is 20.0% over the allowed 0.5.")
+    assert worst == "  The worst sample peaks at (0.1, 0.2)."
+    assert place == "  It is tightest at (0.1, 0.2)."
     assert unknown.startswith("limit.2 is NOT met: a load hangs loose")
     assert "The part buckles in its plane at 2.5 times the mean load." in rest
     assert verdict(summary_with(HELD, mass=None))[0].endswith("domain and meets its limit.")
+
+
+def test_the_closing_words_have_the_sizing_load_and_the_joint_zone_beside_the_verdict():
+    limit = sized(HELD, case="side", stiffness=None, peak_stress_near_loads=210.0)
+    limit["sizing"]["loads"][0]["moment"] = [2.0]
+    lines = verdict(summary_with(limit, peak_stress_near_loads=12.0, **CONVERGED))
+    assert lines[2:9] == [
+        "  It is tightest at (0.1, 0.2), in load case “side”, under load.1 with force (3, 4) of "
+        "size 5 and moment 2 about (1, 0).",
+        "  That sample has a material of its own.",
+        "In the joint zone, within 0.3 of a load or support, the stress is not limited, and "
+        "reaches 12 under the mean load and 210 under the load that sizes limit 0.",
+        "The stress is left out at sharp inner corners that the job does not let be rounded, "
+        "where it has no finite value: (0.1, 1).",
+        "On each mesh in turn, the stress was 64 with 1,200 unknowns, then 80 with 5,400 unknowns.",
+        "The mesh leaves an error of about 3.1% in the stress.",
+        "That is more than the margin of limit 0.",
+    ]
+    unfilled = {"joint_zone": None, "stress_error": None, "convergence": [], "singular_corners": []}
+    plain = verdict(summary_with(limit, **unfilled))
+    assert plain == verdict(summary_with(limit)) and len(plain) == len(lines) - 4
+    assert "within three cells" in plain[4]
+    assert lines[8] not in verdict(summary_with(limit, **CONVERGED | {"stress_error": 0.01}))
+
+
+def test_what_was_not_checked_follows_the_job_and_the_result():
+    def gaps(problem, **figures):
+        return " ".join(not_checked(problem, summary_with(**figures)["part"]))
+
+    limited = leg("limit=[{stress=100},{displacement=1}]")
+    loose = gaps(leg("load.0.angle=90"), buckling_factor=None)
+    tight = gaps(limited, **CONVERGED)
+    for words in ("no limit on the stress", "Mesh convergence", "Buckling. ", "Scatter"):
+        assert words in loose and words not in tight
+    for words in ("within 0.3", "(0.1, 1)", "out of the plane", "but the mean", "hold at once"):
+        assert words in tight and words not in loose
+    assert "outside the places" in gaps(leg("limit=[{stress=9,box=[[0,0.5],[1,1]]}]"))
 
 
 def answered(problem, summary):
@@ -155,6 +211,7 @@ def answered(problem, summary):
     [
         (HELD, {"peak_stress_near_loads": 90.0}, "Yes, it meets its limit"),
         (HELD, {}, "Yes, but check the joints"),
+        (sized(HELD, peak_stress_near_loads=101), {"peak_stress_near_loads": 90.0}, "Yes, but"),
         (HELD, {"buckling_factor": 0.8}, "No, it buckles"),
         (HELD | {"value": 0.0}, {}, "A limit says nothing"),
         (HELD | {"value": 101.0, "met": False}, {}, "No, it misses its limit"),
@@ -165,7 +222,8 @@ def test_the_report_says_yes_only_if_nothing_speaks_against_it(limit, figures, w
     _, holds, sure, weakest, _ = answered(problem, summary_with(limit, **figures))
     assert holds.startswith(words)
     assert sure.startswith("99.25% of samples held")
-    assert "The worst load case there is “side”" in weakest
+    assert f"reaches {figures.get('peak_stress_near_loads', 150):g} under the mean load" in holds
+    assert "peaks at 80" in weakest and "in load case “side”" in weakest
 
 
 def test_the_report_says_what_the_job_leaves_open():
@@ -187,14 +245,14 @@ def test_a_report_on_a_loose_load_says_no_and_shows_no_stress():
     problem, unknown = leg(), dict.fromkeys(("compliance", "peak_stress", "peak_displacement"))
     result = result_with(problem, summary_with(HELD | {"value": None, "met": False}, **unknown))
     result.part.stress[:] = result.part.displacement[:] = np.nan
-    page = run_page(problem, replace(result, frames={}, refinement=(), history={}))
+    page = run_page(problem, result)
     assert "No, a load hangs loose" in page
     assert "<canvas" not in page and "Through the iterations" not in page
 
 
 def test_only_an_adapted_or_a_graded_mesh_is_drawn():
     box, read = leg(), example("bracket")
-    result = replace(result_with(box, summary_with()), refinement=())
+    result = result_with(box, summary_with())
     assert mesh_picture(box, result) is None
     assert mesh_picture(box, replace(result, refinement=(box.mesh.edges[:5],)))
     assert mesh_picture(replace(read, mesh=box.mesh), result) is None

@@ -1,7 +1,10 @@
 """The sample that sizes each limit, and each load case's own figures."""
 
+import io
 import re
+from contextlib import redirect_stderr
 
+import h5py
 import numpy as np
 import pytest
 from calculix import nodal_stresses, squared_von_mises
@@ -11,7 +14,6 @@ from commands import (
     assert_same_run,
     call,
     group_of,
-    hpcshape,
     run,
     settings,
     summary_of,
@@ -19,12 +21,16 @@ from commands import (
 from problems import SECOND_CASE, WEIGHT, YOUNG_FIELD, leg
 
 import hpcshape as api
+from hpcshape.cli.main import main
 from hpcshape.optimize.loop import optimise
 from hpcshape.optimize.shapes import best_shape, initial_state
 from hpcshape.part.model import part_model
+from hpcshape.physics.problem import Problem
 from hpcshape.runner.export import export
+from hpcshape.runner.reporting import write_reports
 from hpcshape.sampling.terms import LIMITS, terms_of
 from hpcshape.store.checkpoint import latest_checkpoint, save_checkpoint
+from hpcshape.store.result import FORMAT_VERSION, read_result
 
 AS_IT_STARTS = "design={volume=0.5,initial='holes'}", "optimizer.max_iterations=0"
 LIMITED = (
@@ -42,7 +48,7 @@ JOB = (
 @pytest.fixture(scope="module")
 def sized(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sized")
-    run(folder, JOBS / "leg.toml", *settings(*JOB))
+    api.run_job(api.Job(Problem.load(JOBS / "leg.toml", JOB)), folder)
     return folder
 
 
@@ -51,7 +57,8 @@ def solved(need, sized):
     """The warnings of the export, the nodes, and by step the forces, displacements and stress."""
     need("ccx")
     deck = sized / "part.inp"
-    warnings = hpcshape("export", sized, "--to", deck, "--sizing")
+    with redirect_stderr(io.StringIO()) as printed:
+        assert main(["export", str(sized), "--to", str(deck), "--sizing"]) == 0
     assert not re.search("ERROR|WARNING", call("ccx", "part", cwd=sized))
     text = deck.read_text()
     nodes = np.loadtxt(re.search(r"\*NODE, .*\n([^*]*)", text)[1].splitlines(), delimiter=",")[
@@ -63,7 +70,8 @@ def solved(need, sized):
     for step, rows in zip(forces, re.findall(r"\*CLOAD.*\n([^*]*)", text), strict=True):
         numbers, axes, sizes = np.loadtxt(rows.splitlines(), delimiter=",").T
         step[numbers.astype(int) - 1, axes.astype(int) - 1] = sizes
-    return warnings, nodes, forces, moved, np.sqrt(squared_von_mises(nodal_stresses(deck)))
+    stresses = np.sqrt(squared_von_mises(nodal_stresses(deck)))
+    return printed.getvalue(), nodes, forces, moved, stresses
 
 
 def turning(arms, forces):
@@ -116,6 +124,25 @@ def test_a_sizing_step_has_the_told_loads_and_the_stored_fields(sized, solved):
         # CalculiX weighs the cells around a node alike, and hpcshape by their volumes.
         ratios = stresses[step, :points] / part["sizing_stress"][index]
         assert np.median(ratios) == pytest.approx(1, abs=0.005)
+
+
+def test_the_joint_zones_peak_under_the_sizing_load_is_told_and_reported(sized, solved):
+    part, stress = group_of(sized, "part"), solved[-1][2]
+    told = summary_of(sized)["part"]["limits"][0]["sizing"]["peak_stress_near_loads"]
+    assert told == pytest.approx(stress[: len(part["points"])][part["in_joint"]].max(), rel=0.1)
+    (page,) = write_reports(sized)
+    assert f"{told:.4g} under the load that sizes limit 0" in page.read_text()
+
+
+def test_a_result_of_each_format_is_kept_and_opens_whole():
+    versions = set()
+    for path in (ROOT / "tests/data").rglob("result.h5"):
+        part = read_result(path).part
+        with h5py.File(path) as file:
+            versions.add(file.attrs["format_version"])
+            for name, values in file.get("part", {}).items():
+                np.testing.assert_array_equal(getattr(part, name), values)
+    assert versions == set(range(1, FORMAT_VERSION + 1))
 
 
 @pytest.mark.parametrize("ranks_per_sample", [1, 2])

@@ -70,7 +70,7 @@ def test_a_wrong_sweep_is_explained(tmp_path, text, message):
 def test_a_local_sweep_outlasts_a_killed_a_failed_and_an_invalid_run(tmp_path):
     text = """
         [set]
-        optimizer.relaxed_iterations = 200
+        optimizer.relaxed_iterations = 80
         [[run]]
         name = "=1+1"
         [[run]]

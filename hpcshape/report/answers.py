@@ -6,9 +6,20 @@ from typing import Literal
 import numpy as np
 
 from hpcshape.physics.problem import Problem
-from hpcshape.report.limits import limit_cells, place_words
+from hpcshape.report.figures import figure, place_words
+from hpcshape.report.limits import limit_cells, limit_words
+from hpcshape.report.load_states import case_names, load_words
+from hpcshape.report.sizing_words import tightest_sentences
+from hpcshape.report.stress_words import error_sentences, joint_peaks, joint_sentences
 from hpcshape.store.result import Result
-from hpcshape.store.summary import Figures, limits_of, margin, minimises_volume, part_of
+from hpcshape.store.summary import (
+    Figures,
+    has_own_place,
+    limits_of,
+    minimises_volume,
+    part_of,
+    tightest_first,
+)
 
 QUESTIONS = (
     "How heavy is it?",
@@ -38,20 +49,12 @@ def answers(problem: Problem, result: Result) -> dict[str, Answer]:
     else:
         found = [
             _weight(problem, result.summary),
-            _strength(problem, result.summary),
+            strength(problem, result.summary),
             _certainty(problem, result.summary),
             _weak_place(problem, result),
             _bending(problem, result),
         ]
     return dict(zip(QUESTIONS, found, strict=True))
-
-
-def case_names(problem: Problem) -> list[str]:
-    return [case or "unnamed" for case in problem.job.cases()]
-
-
-def load_words(problem: Problem) -> str:
-    return "the load" if problem.is_certain else "the mean load"
 
 
 def _without_a_part(summary: Figures) -> list[Answer]:
@@ -80,7 +83,7 @@ def _with_a_loose_load() -> list[Answer]:
 def _weight(problem: Problem, summary: Figures) -> Answer:
     part, reasons = part_of(summary), []
     if part["mass"] is None:
-        short = f"Volume {_figure(part['volume'] * problem.mesh.domain_volume)}"
+        short = f"Volume {figure(part['volume'] * problem.mesh.domain_volume)}"
         reasons.append("The job gives no density, so there is no mass.")
     else:
         short = f"Mass {part['mass']:.4g}"
@@ -96,21 +99,25 @@ def _weight(problem: Problem, summary: Figures) -> Answer:
     return Answer(short, reasons)
 
 
-def _strength(problem: Problem, summary: Figures) -> Answer:
+def strength(problem: Problem, summary: Figures) -> Answer:
+    """Whether it holds."""
     part, limits = part_of(summary), limits_of(summary)
-    reasons = [_limit_words(limit) for limit in limits]
+    if part.get("compliance") is None:
+        return _with_a_loose_load()[0] if part else _without_a_part(summary)[1]
+    reasons = [limit_words(limit) for limit in limits]
     stress_limits = [each for each in problem.job.limit if each.stress]
     factor = part.get("buckling_factor")
     if not stress_limits:
         reasons += ["No limit on the stress was stated."] if limits else []
         if part["peak_stress"] is not None:
             reasons.append(
-                f"The peak stress is {_figure(part['peak_stress'])} under {load_words(problem)}; "
+                f"The peak stress is {figure(part['peak_stress'])} under {load_words(problem)}; "
                 "compare it with what the material allows."
             )
+    reasons += joint_sentences(part)
     if factor is not None:
         how = " in its plane" if problem.mesh.dimension == 2 else ""
-        words = f"It buckles{how} at {factor:.3g} times {load_words(problem)}."
+        words = f"The part buckles{how} at {factor:.3g} times {load_words(problem)}."
         reasons.insert(0 if _buckles(summary) else len(reasons), words)
     elif not stress_limits:
         reasons.append("Buckling was not checked.")
@@ -124,9 +131,8 @@ def _strength(problem: Problem, summary: Figures) -> Answer:
         return Answer("No, it buckles", reasons, "missed")
     if any(limit["value"] == 0 for limit in limits):
         return Answer("A limit says nothing", reasons, "doubt")
-    near = part.get("peak_stress_near_loads") or 0
+    near = max(joint_peaks(part).values(), default=0)
     if any(near > each.allowed and not each.has_place for each in stress_limits):
-        reasons.append(f"The limit leaves out the joints, where the stress is {_figure(near)}.")
         return Answer("Yes, but check the joints", reasons, "doubt")
     return Answer(f"Yes, it meets {whose}", reasons, "met")
 
@@ -136,27 +142,18 @@ def _buckles(summary: Figures) -> bool:
     return factor is not None and factor < 1
 
 
-def _limit_words(limit: Figures) -> str:
-    name, left = limit["quantity"], margin(limit)
-    if not limit["value"] or left is None:
-        return f"The place of the {name} limit has no material that it applies to."
-    asked = limit_cells(0, limit)["Probability"]
-    return (
-        f"{name.capitalize()} {_figure(limit['value'])}{f' at {asked} probability' * bool(asked)}: "
-        f"{abs(left):.1%} {'over' if left < 0 else 'under'} the allowed {limit['allowed']:g}."
-    )
-
-
 def _certainty(problem: Problem, summary: Figures) -> Answer:
+    mesh = error_sentences(part_of(summary)) or ["Mesh error is not counted."]
     if problem.is_certain:
         exact = "The figures are for exactly the loads and the material that the job states."
-        return Answer("Nothing is random", [exact, "Mesh error is not counted."], "unknown")
+        return Answer("Nothing is random", [exact, *mesh], "unknown")
     sampled = [limit for limit in limits_of(summary) if limit["reached"] is not None]
     if not sampled:
         lack = "From one sample" if limits_of(summary) else "Without a limit"
         reasons = [
             f"{lack}, failures cannot be counted.",
             "Stress and bending are for the mean load, and single samples can go far beyond them.",
+            *mesh,
         ]
         return Answer("No probability is known", reasons, "unknown")
     reasons = [f"Of {summary['final_samples']:,} fresh samples:"]
@@ -171,34 +168,43 @@ def _certainty(problem: Problem, summary: Figures) -> Answer:
     if len(sampled) > 1:
         short = f"Each limit held in {least} or more"
         reasons.append("Together they may hold less often.")
-    reasons.append("Buckling and mesh error are not counted.")
+    reasons += ["Buckling is not counted.", *mesh]
     return Answer(short, reasons, "doubt" if _buckles(summary) else "plain")
 
 
 def _weak_place(problem: Problem, result: Result) -> Answer:
-    part = part_of(result.summary)
+    """Where the limit with the least margin is tightest, or else where the stress peaks."""
+    part, reasons = part_of(result.summary), []
     peak, place = part["peak_stress"], part.get("peak_stress_at")
-    near, reasons = part.get("peak_stress_near_loads"), []
+    placed = [each for each in tightest_first(result.summary) if each[1]["at"]]
+    tightest = placed[0][1] if placed else {}
+    if placed:
+        reasons += tightest_sentences(tightest, f"Limit {placed[0][0]} ({tightest['quantity']})")
     if peak is None:
-        reasons.append("All of the part lies beside a load or support, so it has no peak stress.")
-    else:
+        reasons.append("All of the part lies in the joint zone, so it has no peak stress.")
+    elif not (
+        problem.is_certain and tightest.get("quantity") == "stress" and tightest["at"] == place
+    ):
+        where = f", at {place_words(place)}" if place and placed else ""
         reasons.append(
-            f"The von Mises stress peaks at {_figure(peak)} under {load_words(problem)}."
+            f"Under {load_words(problem)} the stress peaks at {figure(peak)}{where}"
+            f"{_worst_case_words(problem, result)}."
         )
-    if place and result.part and len(names := case_names(problem)) > 1:
-        point = np.linalg.norm(result.part.points - place, axis=1).argmin()
-        worst = names[result.part.stress[:, point].argmax()]
-        reasons.append(f"The worst load case there is “{worst}”.")
-    if near is not None and near > (peak or 0):
-        reasons.append(f"Beside the loads and supports, left out here, it reaches {_figure(near)}.")
-    for limit in limits_of(result.summary):
-        if limit["quantity"] == "stress" and limit["at"] and limit["at"] != place:
-            when = "" if problem.is_certain else " in the worst sample"
-            reasons.append(f"The stress limit is tightest at {_place(problem, limit['at'])}{when}.")
     reasons.append(f"The thinnest member is {part['thinnest']:.3g} thick.")
-    if not place:
+    if not (place := tightest.get("at") or place):
         return Answer("No place is known", reasons, "unknown")
-    return Answer(f"At {_place(problem, place)}", reasons)
+    if placed and not has_own_place(tightest):
+        reasons.append("This result does not have the load that sizes the limit.")
+    return Answer(f"At {place_words(place)}", reasons)
+
+
+def _worst_case_words(problem: Problem, result: Result) -> str:
+    part, names = part_of(result.summary), case_names(problem)
+    if len(names) == 1 or not result.part or not (place := part.get("peak_stress_at")):
+        return ""
+    point = np.linalg.norm(result.part.points - place, axis=1).argmin()
+    peaks = [case["peak_stress"] for case in part.get("cases", [])] or result.part.stress[:, point]
+    return f", in load case “{names[np.argmax(peaks)]}”"
 
 
 def _bending(problem: Problem, result: Result) -> Answer:
@@ -206,7 +212,9 @@ def _bending(problem: Problem, result: Result) -> Answer:
     if result.part:
         lengths, names = np.linalg.norm(result.part.displacement, axis=-1), case_names(problem)
         case, point = np.unravel_index(lengths.argmax(), lengths.shape)
-        where = f", at {_place(problem, result.part.points[point].tolist())}"
+        told = part_of(result.summary).get("cases")
+        place = told[case]["peak_displacement_at"] if told else result.part.points[point].tolist()
+        where = f", at {place_words(place)}"
         where += f", in load case “{names[case]}”" * (len(names) > 1)
     reasons = [f"The largest displacement under {load_words(problem)}{where}."]
     points = result.part.points if result.part else problem.mesh.points
@@ -215,15 +223,5 @@ def _bending(problem: Problem, result: Result) -> Answer:
             f"That is too much for a linear analysis of a part {size:.4g} long. "
             "Check the units of the loads and the stiffness, or scale the figure with them."
         )
-        return Answer(f"By {_figure(peak)}", reasons, "doubt")
-    return Answer(f"By {_figure(peak)}", reasons)
-
-
-def _place(problem: Problem, place: list[float]) -> str:
-    """Without the rounding noise that a mesher leaves in place of 0."""
-    return place_words([each if abs(each) > problem.mesh.tolerance else 0 for each in place])
-
-
-def _figure(value: float) -> str:
-    """Four digits, and no exponent for a volume in cubic millimetres."""
-    return f"{value:,.0f}" if 1e4 <= value < 1e7 else f"{value:.4g}"
+        return Answer(f"By {figure(peak)}", reasons, "doubt")
+    return Answer(f"By {figure(peak)}", reasons)

@@ -2,6 +2,7 @@
 
 from math import ceil, log10
 
+from hpcshape.report.figures import figure, percent
 from hpcshape.store.summary import Figures, margin
 
 
@@ -14,12 +15,22 @@ def limit_sentence(index: int, limit: Figures) -> str:
     if limit["probability"] is not None:
         text += f" at probability {percent(limit['probability'])}"
     text += f", which is {abs(left):.1%} {'over' if left < 0 else 'under'} the allowed {allowed:g}"
-    if not limit["met"] and limit["at"]:
-        text += f"; worst at {place_words(limit['at'])}"
     if limit["reached"] is not None:
         text += f". It held in {_share(limit, limit['reached'])} of fresh samples"
         text += f"; 95% interval {_interval(limit)}" if limit["reached_interval"] else ""
     return f"{text}."
+
+
+def limit_words(limit: Figures) -> str:
+    """The value and the margin alone."""
+    name, left = limit["quantity"], margin(limit)
+    if not limit["value"] or left is None:
+        return f"The place of the {name} limit has no material that it applies to."
+    asked = f" at {percent(limit['probability'])} probability" if limit["probability"] else ""
+    return (
+        f"{name.capitalize()} {figure(limit['value'])}{asked}: "
+        f"{abs(left):.1%} {'over' if left < 0 else 'under'} the allowed {limit['allowed']:g}."
+    )
 
 
 def limit_cells(index: int, limit: Figures) -> dict[str, str]:
@@ -44,14 +55,6 @@ def limit_table(limits: list[Figures]) -> list[dict[str, str]]:
 def without_empty_columns(rows: list[dict[str, str]]) -> list[dict[str, str]]:
     titles = [title for title in rows[0] if any(row[title] for row in rows)] if rows else []
     return [{title: row[title] for title in titles} for row in rows]
-
-
-def percent(probability: float) -> str:
-    return f"{100 * probability:.10g}%"
-
-
-def place_words(place: list[float]) -> str:
-    return f"({', '.join(f'{each:.4g}' if abs(each) < 1e4 else f'{each:.1f}' for each in place)})"
 
 
 def _interval(limit: Figures) -> str:

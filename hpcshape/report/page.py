@@ -1,32 +1,28 @@
-"""The HTML report: one file that needs no network."""
-
-from base64 import b64encode
-from pathlib import Path
-from typing import Any
-
-import jinja2
+"""The report of a run."""
 
 from hpcshape.job.document import as_toml_file
 from hpcshape.physics.problem import Problem
 from hpcshape.report import charts
-from hpcshape.report.answers import answers, load_words
-from hpcshape.report.limits import limit_cells, limit_table, without_empty_columns
+from hpcshape.report.answers import answers
+from hpcshape.report.checks import case_table, convergence_table, not_checked
+from hpcshape.report.limits import limit_table
+from hpcshape.report.load_states import LoadState, load_states, load_words
 from hpcshape.report.mesh_picture import mesh_picture
-from hpcshape.report.picture import as_png
-from hpcshape.report.reliability import reliability_charts
-from hpcshape.report.result_picture import result_png
-from hpcshape.report.sheet import sheet_png
-from hpcshape.report.stress_picture import StressField
+from hpcshape.report.picture import as_png, design_png
+from hpcshape.report.rendering import embedded, render
+from hpcshape.report.result_picture import state_pngs
+from hpcshape.report.sizing_words import tightest_sentences
+from hpcshape.report.stress_words import error_sentences, joint_zone_words, stress_meaning
 from hpcshape.report.view_data import iteration_frames, part_view
-from hpcshape.report.wording import headline, key_figures, model_lines, part_compliance
-from hpcshape.store.campaign import Member
+from hpcshape.report.wording import headline, model_lines, part_compliance
 from hpcshape.store.exports import svg_frame
 from hpcshape.store.result import Result
-from hpcshape.store.summary import Figures, limits_of, minimises_volume, part_of
+from hpcshape.store.summary import Figures, limits_of, part_of
 
 
 def run_page(problem: Problem, result: Result) -> str:
-    field, is_plane = StressField.of(result), problem.mesh.dimension == 2
+    states, is_plane = load_states(problem, result), problem.mesh.dimension == 2
+    part, limits = part_of(result.summary), limits_of(result.summary)
     figures = {
         "Histories": charts.histories(result.history),
         "The model's compliance on fresh samples": charts.distribution(result),
@@ -34,44 +30,43 @@ def run_page(problem: Problem, result: Result) -> str:
         "Time by phase": charts.phases(result),
     }
     # A lone frame repeats the picture above it, unless it is the only solid that can be turned.
-    has_frames = result.frames or not (is_plane or field)
-    return _render(
+    has_frames = result.frames or not (is_plane or states)
+    return render(
         "run.html",
         title=problem.job.name,
         answers=answers(problem, result),
         warnings=result.summary["warnings"],
+        limits=limit_table(limits),
+        tightest=[tightest_sentences(each) for each in limits],
+        has_sizing=any(each.get("sizing") for each in limits),
         is_plane=is_plane,
-        view=field and part_view(problem, result, field),
+        view=states and part_view(problem, result, states),
+        stills=_stills(problem, result, states),
+        design=None if states else embedded(design_png(problem, result.shape, "")),
         load_words=load_words(problem),
+        stress_meaning=stress_meaning(part),
+        joint_zone=joint_zone_words(part),
         has_body_force=bool(problem.job.body_force),
-        design=_embedded(result_png(problem, result, with_text=False)),
-        limits=limit_table(limits_of(result.summary)),
+        cases=case_table(part),
+        meshes=convergence_table(part),
+        stress_error=error_sentences(part),
+        not_checked=not_checked(problem, part),
         headline=headline(result.summary),
         details=_compliances(result.summary),
         frames=iteration_frames(result) if has_frames else [],
         bounds=problem.mesh.bounds.tolist(),
         view_box=svg_frame(result.shape.mesh.bounds) if is_plane else None,
-        figures={title: _embedded(as_png(each)) for title, each in figures.items() if each},
+        figures={title: embedded(as_png(each)) for title, each in figures.items() if each},
         job=as_toml_file(result.job),
         versions=result.versions | result.layout,
     )
 
 
-def campaign_page(title: str, rows: list[Figures], runs: list[tuple[Member, Result]]) -> str:
-    """`runs` are those that have a design."""
-    designs = [(member.label, result) for member, result in runs]
-    summaries = [(member, result.summary) for member, result in runs]
-    figures = reliability_charts(summaries)
-    return _render(
-        "campaign.html",
-        title=title,
-        rows=rows,
-        finished=sum(row["compliance"] is not None for row in rows),
-        is_lightest=any(minimises_volume(summary) for _, summary in summaries),
-        figures={name: _embedded(as_png(each)) for name, each in figures.items()},
-        limits=_campaign_limits(summaries),
-        sheet=_embedded(sheet_png(designs, len(designs))) if designs else None,
-    )
+def _stills(problem: Problem, result: Result, states: list[LoadState]) -> dict[str, str]:
+    """By the words for its load, a picture for each load under which a limit is tightest."""
+    shown = [each for each in states if each.limits] or states[:1]
+    pictures = state_pngs(problem, result, shown) if shown else []
+    return {state.words: embedded(png) for state, png in zip(shown, pictures, strict=True)}
 
 
 def _compliances(summary: Figures) -> list[str]:
@@ -80,30 +75,3 @@ def _compliances(summary: Figures) -> list[str]:
     if not part_of(summary):
         return model
     return [part_compliance(summary), " ".join(["The optimiser's model of it:", *model])]
-
-
-def _campaign_limits(runs: list[tuple[Member, Figures]]) -> list[dict[str, str]]:
-    """A row for each limit of each run. The first of a run's rows has its own figures too."""
-    rows = []
-    for member, summary in runs:
-        figures = key_figures(summary)
-        own = {"Run": member.label or member.name}
-        own |= {"Mass": figures.get("Mass", ""), "Volume": figures.get("Volume", "")}
-        own["Buckling"] = figures.get("Buckling factor", "")
-        for index, limit in enumerate(limits_of(summary)):
-            # The table of all runs has the interval. Here it would push the verdict off the page.
-            cells = limit_cells(index, limit) | {"95% interval": ""}
-            rows.append((dict.fromkeys(own, "") if index else own) | cells)
-    return without_empty_columns(rows)
-
-
-def _embedded(png: bytes) -> str:
-    return "data:image/png;base64," + b64encode(png).decode()
-
-
-def _render(template: str, **values: Any) -> str:
-    loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))
-    environment = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    return environment.get_template(template).render(**values)

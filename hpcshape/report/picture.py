@@ -18,11 +18,11 @@ from hpcshape.geometry.body import Body, body_of, outlines
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.part.meshing import part_mesh
-from hpcshape.physics.loading import Loading
 from hpcshape.physics.problem import Problem
-from hpcshape.physics.resultants import resultants
+from hpcshape.report.load_arrows import drawn_totals, load_place, pulls, sample_totals
 from hpcshape.report.marks import View
 from hpcshape.report.shading import LitFacets, paint
+from hpcshape.store.summary import Figures
 
 MATERIAL, VOID, SUPPORT, LOAD = "#22303f", "#eef1f4", "#2b7bba", "#d6452c"
 
@@ -101,8 +101,9 @@ def draw_conditions(
     frame: Floats,
     colours: tuple[str, str] = (SUPPORT, LOAD),
     view: View | None = None,
+    sample: list[Figures] | None = None,
 ) -> None:
-    """The supports, and each load as its mean arrow among fainter ones for a few samples.
+    """The supports, and the loads as in `draw_loads`.
 
     With a `view`, the loaded nodes that it hides are left out.
     """
@@ -115,29 +116,34 @@ def draw_conditions(
     # Large marks on a fine mesh would cover the stress under them.
     size = 0.7 if view and len(problem.loaded_nodes) > _FEW_NODES else 2
     axes.plot(*loaded[:, :2].T, "s", color=load, markersize=size, mew=size / 2)
-    draw_loads(axes, problem, frame[:2], load)
+    draw_loads(axes, problem, frame[:2], load, sample)
 
 
-def draw_loads(axes: Axes, problem: Problem, frame: Floats, colour: str = LOAD) -> None:
-    """Each load's force and moment, where it acts. `frame` is the picture's right and up."""
-    mesh, loading = problem.mesh, Loading(problem, problem.base)
-    length = 0.11 * np.ptp(mesh.bounds, axis=0).max()
-    # Sobol points would take longer to load than the picture to draw. Mirrored ones are even too.
-    draws = np.random.default_rng(0).standard_normal((256, problem.sampler.width))
-    totals = resultants(problem, loading, loading.load_sets(np.r_[draws, -draws]))
-    for load, patch, total in zip(problem.job.load, problem.patches, totals, strict=True):
-        place, forces, mean = total.centre, total.forces, total.forces.mean(axis=0)
-        moments = total.moments
-        if load.at is not None:
-            place, moments = np.array(load.at), total.moments_about(np.array(load.at))
-            axes.plot(*(np.array([total.centre, place]) @ frame.T).T, ":", color=colour, lw=1.2)
-        size = np.linalg.norm(forces, axis=1).mean()
-        # The arrows push from outside or pull outwards, so that they hide no material.
-        outward = patch.weights @ patch.area_normals
-        pulls = mean @ (outward if outward.any() else place - mesh.bounds.mean(axis=0)) >= 0
-        samples = [(each, 0.12) for each in forces[:_ARROWS] if not problem.is_certain]
+def draw_loads(
+    axes: Axes,
+    problem: Problem,
+    frame: Floats,
+    colour: str = LOAD,
+    sample: list[Figures] | None = None,
+) -> None:
+    """Each load's force and moment, where it acts. `frame` is the picture's right and up.
+
+    They are those of the `sample`, or else the mean among fainter arrows for a few samples.
+    """
+    length = 0.11 * np.ptp(problem.mesh.bounds, axis=0).max()
+    totals = drawn_totals(problem) if sample is None else sample_totals(problem, sample)
+    for index, (forces, moments) in totals.items():
+        patch, place = problem.patches[index], load_place(problem, index)
+        if problem.job.load[index].at is not None:
+            centre = patch.weights @ patch.points
+            axes.plot(*(np.array([centre, place]) @ frame.T).T, ":", color=colour, lw=1.2)
+        size, mean = np.linalg.norm(forces, axis=1).mean(), forces.mean(axis=0)
+        # A pushing arrow stops short, or its head would be lost among the marks of the load.
+        ends = [0, 1] if pulls(problem, index, mean) else [-1.08, -0.08]
+        is_spread = sample is None and not problem.is_certain
+        samples = [(each, 0.12) for each in forces[:_ARROWS] if is_spread]
         for force, alpha in [*samples, (mean, 1.0)] if size else []:
-            line = place + np.outer([0, 1] if pulls else [-1, 0], length / size * force)
+            line = place + np.outer(ends, length / size * force)
             _arrow(axes, line @ frame.T, colour, alpha)
         moment, strength = moments.mean(axis=0), np.linalg.norm(moments, axis=1).mean()
         if strength > _LEAST_ARM * length * size:

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from hpcshape.arrays import Floats
 from hpcshape.job.document import as_toml
-from hpcshape.report.limits import percent
+from hpcshape.report.figures import percent
 from hpcshape.report.picture import LOAD, MATERIAL, SUPPORT
 from hpcshape.store.campaign import Member
 from hpcshape.store.summary import Figures, limits_of, minimises_volume, part_of

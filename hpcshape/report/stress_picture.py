@@ -10,6 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
@@ -17,16 +19,13 @@ from hpcshape.arrays import Floats, Mask
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.part.meshing import part_mesh
 from hpcshape.physics.problem import Problem
+from hpcshape.report.load_states import LoadState, Spot
 from hpcshape.report.marks import View
 from hpcshape.report.picture import MATERIAL, draw_conditions, draw_domain, outline_patch
 from hpcshape.report.shading import LitFacets, contour_edges, paint
 from hpcshape.store.result import Result
-from hpcshape.store.summary import limits_of, part_of
+from hpcshape.store.summary import Figures, limits_of, part_of
 
-CAPTION = (
-    "The colours show each point's stress under the mean load, and the peak is under that load too."
-    " The peak and stress limits are averages over one cell, away from loads and supports."
-)
 COLOURS = ListedColormap(colormaps["turbo"](np.linspace(0.08, 0.9, 256))).with_extremes(
     over="#8c0a1e"
 )
@@ -38,41 +37,45 @@ _LEADERS = 0.11, 0.17, 0.24, 0.32
 """How far a label may lie from its ring, as shares of the view. The nearest free place wins."""
 
 
-@dataclass(frozen=True)
-class Spot:
-    label: str
-    place: Floats
+def allowed_stress(summary: Figures) -> float | None:
+    limits = limits_of(summary)
+    return min((each["allowed"] for each in limits if each["quantity"] == "stress"), default=None)
+
+
+def top_stress(summary: Figures, state: LoadState) -> float:
+    """Where the colours end. Corners and clamps go far beyond it, and would wash out the rest."""
+    told = [each.value for each in state.spots if each.quantity == "stress" and each.value]
+    if state.is_mean:
+        # The cases' mean loads share one scale, so that they can be compared.
+        told.append(part_of(summary).get("peak_stress") or 0)
+    stressed, allowed = state.stress[state.stress > 0], allowed_stress(summary)
+    top = max(told, default=0) or (np.quantile(stressed, 0.99) if stressed.size else 1)
+    return float(allowed if allowed and 0.5 <= allowed / top <= 2 else top)
 
 
 @dataclass(frozen=True, eq=False)
 class StressField:
     mesh: Mesh
-    values: Floats
-    """By point: the largest over the cases, under the mean loads."""
+    state: LoadState
     top: float
-    """Where the colours end. Corners and clamps go far beyond it, and would wash out the rest."""
     allowed: float | None
-    spots: list[Spot]
+    in_joint: Floats
+    """By point: 1 in the joint zone, and 0 outside it or if the result does not have it."""
+    singular_corners: Floats
 
     @classmethod
-    def of(cls, result: Result) -> "StressField | None":
-        """None without a verified part, and if a load hangs loose or nothing is stressed."""
-        part, figures = result.part, part_of(result.summary)
-        if part is None or not np.isfinite(part.stress).all() or not part.stress.any():
-            return None
-        values, limits = part.stress.max(axis=0), limits_of(result.summary)
-        top = figures.get("peak_stress") or np.quantile(values[values > 0], 0.99)
-        allowed = min((x["allowed"] for x in limits if x["quantity"] == "stress"), default=None)
-        if allowed and 0.5 <= allowed / top <= 2:
-            top = allowed
-        spots = [
-            Spot(f"limit {index} missed: {limit['value']:.4g}", np.array(limit["at"]))
-            for index, limit in enumerate(limits)
-            if not limit["met"] and limit["at"] and limit["value"] is not None
-        ]
-        if place := figures.get("peak_stress_at"):
-            spots.insert(0, Spot(f"peak {figures['peak_stress']:.4g}", np.array(place)))
-        return cls(Mesh(part.points, part.cells), values, float(top), allowed, _merged(spots))
+    def of(cls, result: Result, state: LoadState) -> "StressField":
+        part, summary = result.part, result.summary
+        assert part, "a load state comes from a part"
+        corners = part_of(summary).get("singular_corners") or []
+        return cls(
+            Mesh(part.points, part.cells),
+            state,
+            top_stress(summary, state),
+            allowed_stress(summary),
+            np.zeros(len(part.points)) if part.in_joint is None else part.in_joint.astype(float),
+            np.reshape(corners, (-1, part.points.shape[1])),
+        )
 
     def colours(self, values: Floats) -> Floats:
         return np.asarray(COLOURS(values / self.top))
@@ -86,36 +89,46 @@ class StressField:
         return self._surface[np.argsort(np.linalg.norm(self._surface - place, axis=1))[:3]]
 
 
-def _merged(spots: list[Spot]) -> list[Spot]:
-    """One for each place. Without randomness a stress limit is worst just where the peak is."""
+def _labels(spots: list[Spot]) -> dict[tuple[float, ...], list[str]]:
+    """By place. A picture of the stress has no ring for the largest displacement."""
     labels: dict[tuple[float, ...], list[str]] = {}
     for spot in spots:
-        labels.setdefault(tuple(spot.place), []).append(spot.label)
-    return [Spot("; ".join(each), np.array(place)) for place, each in labels.items()]
+        if spot.quantity == "stress" or spot.limit is not None:
+            labels.setdefault(tuple(spot.place), []).append(spot.label)
+    return labels
 
 
 def draw_stress(
-    panels: list[Axes], frames: list[Floats], problem: Problem, result: Result, field: StressField
+    panels: list[Axes],
+    frames: list[Floats],
+    problem: Problem,
+    field: StressField,
+    is_free: Mask | None,
 ) -> None:
-    """A view in each panel. A frame is its right and up, and in 3D the direction to the eye."""
-    is_free = _free_facets(problem, result, field.mesh) if field.mesh.dimension == 3 else None
+    """A view in each panel. A frame is its right and up, and in 3D the direction to the eye.
+
+    `is_free` comes from `free_facets`.
+    """
     for axes, frame in zip(panels, frames, strict=True):
         view = View(field.mesh, frame)
         draw_domain(axes, problem.mesh, frame)
         if is_free is None:
             _draw_plane(axes, field)
         else:
-            _draw_solid(axes, field, LitFacets.of(field.mesh, is_free, frame))
+            _draw_solid(axes, field, view, LitFacets.of(field.mesh, is_free, frame))
             edges = list(contour_edges(view))
             axes.add_collection(LineCollection(edges, color=_INK, lw=0.55, zorder=1.5))
-        draw_conditions(axes, problem, frame, (_GROUND, _INK), view)
+        draw_conditions(axes, problem, frame, (_GROUND, _INK), view, field.state.loads)
+        corners = field.singular_corners @ frame.T
+        for colour, width in (("white", 3.2), (_INK, 1.4)):
+            axes.plot(*corners[view.sees(corners), :2].T, "x", c=colour, ms=7, mew=width, zorder=4)
         _mark(axes, field, view)
 
 
-def draw_scale(axes: Axes, field: StressField, cases: int) -> None:
+def draw_scale(axes: Axes, field: StressField) -> None:
     """The colour bar. Its top has a tick, and so has the stress limit."""
     scale = ScalarMappable(Normalize(0, field.top), COLOURS)
-    is_capped = field.values.max() > field.top
+    is_capped = field.state.stress.max() > field.top
     bar = axes.figure.colorbar(scale, cax=axes, extend="max" if is_capped else "neither")
     named = {field.top: f"{field.top:.4g}"}
     if field.allowed and field.allowed <= field.top:
@@ -126,8 +139,7 @@ def draw_scale(axes: Axes, field: StressField, cases: int) -> None:
         if tick < field.top and all(abs(tick - each) > 0.05 * field.top for each in named)
     }
     bar.set_ticks(list(ticks | named), labels=list((ticks | named).values()), fontsize=9)
-    worst = f", worst of {cases} cases" * (cases > 1)
-    axes.yaxis.set_label_text(f"Von Mises stress{worst}", fontsize=9)
+    axes.yaxis.set_label_text("Von Mises stress", fontsize=9)
     axes.yaxis.set_label_position("left")
     axes.spines[:].set_linewidth(0.5)
 
@@ -136,24 +148,43 @@ def _draw_plane(axes: Axes, field: StressField) -> None:
     triangles = Triangulation(field.mesh.points[:, 0], field.mesh.points[:, 1], field.mesh.cells)
     # The lowest band starts below 0, or a loose piece would be left blank.
     levels = np.r_[-1e-9, np.linspace(0, 1, _BANDS + 1)[1:]]
-    axes.tricontourf(triangles, field.values / field.top, levels, cmap=COLOURS, extend="max")
+    axes.tricontourf(triangles, field.state.stress / field.top, levels, cmap=COLOURS, extend="max")
+    _hatch(axes, field.mesh.points[field.mesh.cells], field.in_joint[field.mesh.cells])
     axes.add_artist(outline_patch(field.mesh, fill=False, edgecolor=MATERIAL, linewidth=0.5))
     axes.use_sticky_edges = False
 
 
-def _draw_solid(axes: Axes, field: StressField, facets: LitFacets) -> None:
-    corners = np.dstack([facets.places, field.values[facets.nodes], facets.light])
+def _draw_solid(axes: Axes, field: StressField, view: View, facets: LitFacets) -> None:
+    corners = np.dstack([facets.places, field.state.stress[facets.nodes], facets.light])
     # A blend of two distant colours is not on the scale, so large facets are split.
     while 0 < len(corners) < _FINE_ENOUGH:
-        nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
-        corners = nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, 3, 4)
+        corners = _quartered(corners)
     colours = field.colours(corners[..., 2])
     colours[..., :3] *= (_AMBIENT + (1.05 - _AMBIENT) * corners[..., 3:]).clip(max=1)
     paint(axes, corners[..., :2], colours)
+    _hatch(axes, view.points[facets.nodes], field.in_joint[facets.nodes], view)
 
 
-def _free_facets(problem: Problem, result: Result, mesh: Mesh) -> Mask:
-    """Which boundary facets are off the domain's. All are, if today's mesher cuts another part."""
+def _hatch(axes: Axes, places: Floats, in_joint: Floats, view: View | None = None) -> None:
+    """The joint zone, up to the midpoints of the edges that leave it. Both are by corner."""
+    corners = _quartered(np.dstack([places, in_joint])[in_joint.any(axis=1)])
+    places = corners[corners[..., -1].mean(axis=1) > 0.5, :, :-1]
+    places = places[view.sees(places.mean(axis=1))] if view else places
+    if len(places):
+        zone = Path.make_compound_path_from_polys(places[..., :2])
+        axes.add_artist(PathPatch(zone, fill=False, lw=0, ec="white", hatch="/////", zorder=1))
+
+
+def _quartered(corners: Floats) -> Floats:
+    """By triangle, corner and any values that are linear in a triangle."""
+    nodes = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
+    return nodes[:, [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]].reshape(-1, *corners.shape[1:])
+
+
+def free_facets(problem: Problem, result: Result, mesh: Mesh) -> Mask | None:
+    """Which of a solid's facets are off the domain's. All are, if today's mesher differs."""
+    if mesh.dimension == 2:
+        return None
     body = part_mesh(problem, result.shape.level_set)
     if np.array_equal(body.mesh.cells, mesh.cells):
         return ~body.on_domain_boundary
@@ -167,10 +198,10 @@ def _mark(axes: Axes, field: StressField, view: View) -> None:
     size = (high - low).max()
     turns, taken = np.radians(45 + 30 * np.arange(12)), list[Floats]()
     offsets = np.concatenate([r * np.c_[1.3 * np.cos(turns), np.sin(turns)] for r in _LEADERS])
-    for spot in field.spots:
-        is_seen = view.sees(field.surface_near(spot.place) @ view.frame.T).any()
-        anchor = view.frame[:2] @ spot.place
-        lines = spot.label.split("; ") + ["(hidden here)"] * (not is_seen)
+    for place, labels in _labels(field.state.spots).items():
+        is_seen = view.sees(field.surface_near(np.array(place)) @ view.frame.T).any()
+        anchor = view.frame[:2] @ place
+        lines = labels + ["(hidden here)"] * (not is_seen)
         line = "-" if is_seen else "--"
         half = size * np.array([0.007 * max(map(len, lines)) + 0.03, 0.02 + 0.013 * len(lines)])
         costs = [

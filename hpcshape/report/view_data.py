@@ -11,15 +11,13 @@ from hpcshape.geometry.body import body_of, skin
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
-from hpcshape.physics.loading import Loading
-from hpcshape.physics.mean_load import mean_load_sets
 from hpcshape.physics.problem import Problem
-from hpcshape.physics.resultants import resultants
-from hpcshape.report.answers import case_names
-from hpcshape.report.stress_picture import COLOURS, StressField
+from hpcshape.report.load_arrows import Totals, load_place, mean_totals, pulls, sample_totals
+from hpcshape.report.load_states import LoadState, Spot
+from hpcshape.report.stress_picture import COLOURS, StressField, top_stress
 from hpcshape.store.exports import svg_path
 from hpcshape.store.result import Result
-from hpcshape.store.summary import part_of
+from hpcshape.store.summary import Figures
 
 Data = dict[str, Any]
 
@@ -31,42 +29,55 @@ _LARGEST_MOTION, _MAGNIFICATIONS = 0.2, 20
 """At the slider's end the part moves by up to this share of its size, in so many steps."""
 
 
-def part_view(problem: Problem, result: Result, field: StressField) -> Data:
+def part_view(problem: Problem, result: Result, states: list[LoadState]) -> Data:
     """Points and vectors have three axes in 2D too. Points are relative to `origin`."""
-    assert result.part, "a stress field comes from a part"
-    mesh, part = field.mesh.oriented(), result.part
+    field = StressField.of(result, states[0])
+    mesh = field.mesh.oriented()
     origin, size = mesh.bounds[0], float(np.ptp(mesh.bounds, axis=0).max())
-    reaches = np.linalg.norm(part.displacement, axis=-1).max(axis=1)
-    # The summary's peak also counts the edges' midpoints, and the page must not state two peaks.
-    reaches[reaches.argmax()] = part_of(result.summary).get("peak_displacement") or reaches.max()
-    cases = [
-        {
-            "name": name,
-            "reach": float(reach),
-            "displacement": _rounded(_in_space(displacement), reach / _FIELD_STEPS),
-            "stress": _rounded(stress, min(stress.max(), field.top) / _FIELD_STEPS),
+    is_solid, nearest, mean = mesh.dimension == 3, search_tree(mesh.points), mean_totals(problem)
+    shown: list[Data] = [
+        _fields(result.summary, state)
+        | {
+            "spots": [_spot(spot, int(nearest.query(spot.place)[1])) for spot in state.spots],
+            "arrows": _arrows(problem, state, mean),
         }
-        for name, reach, displacement, stress in zip(
-            case_names(problem), reaches, part.displacement, part.stress, strict=True
-        )
+        for state in states
     ]
-    is_solid, nearest = mesh.dimension == 3, search_tree(mesh.points)
-    spots = [{"label": x.label, "point": int(nearest.query(x.place)[1])} for x in field.spots]
     return {
         "origin": _in_space(origin).tolist(),
         "points": _rounded(_in_space(mesh.points - origin), size / _PART_STEPS),
         "triangles": _packed(skin(mesh) if is_solid else mesh.cells),
         "tetrahedra": _packed(mesh.cells) if is_solid else None,
+        "inJoint": _packed(field.in_joint.astype(int)) if field.in_joint.any() else None,
+        "corners": nearest.query(field.singular_corners)[1].tolist(),
         "cellSize": problem.mesh.spacing,
-        "cases": cases,
-        "magnifications": _magnifications(size, float(reaches.max())),
-        "topStress": field.top,
+        "states": shown,
+        "magnifications": _magnifications(size, max(each["reach"] for each in shown)),
         "allowedStress": field.allowed,
         "palette": COLOURS(np.arange(COLOURS.N + 1), bytes=True)[:, :3].tolist(),
-        "spots": spots,
         "supports": _points_at(problem, problem.supported_nodes, mesh),
-        "loads": _loads(problem, mesh),
+        "loads": _load_places(problem, mesh),
     }
+
+
+def _fields(summary: Figures, state: LoadState) -> Data:
+    """The worst of several cases has none. The script takes it from the mean loads' own."""
+    top, motion = top_stress(summary, state), state.displacement
+    told = [each.value for each in state.spots if each.quantity == "displacement" and each.value]
+    # A told peak also counts the edges' midpoints, and the page must not state two peaks.
+    reach = max([0.0 if motion is None else float(np.linalg.norm(motion, axis=1).max()), *told])
+    data = {"name": state.name, "words": state.words, "topStress": top, "reach": reach}
+    if motion is None:
+        return data
+    return data | {
+        "isMean": state.is_mean,
+        "motion": _rounded(_in_space(motion), reach / _FIELD_STEPS),
+        "stress": _rounded(state.stress, min(state.stress.max(), top) / _FIELD_STEPS),
+    }
+
+
+def _spot(spot: Spot, point: int) -> Data:
+    return {"label": spot.label, "point": point, "quantity": spot.quantity, "limit": spot.limit}
 
 
 def iteration_frames(result: Result) -> list[Data]:
@@ -103,33 +114,37 @@ def _magnifications(size: float, reach: float) -> list[float]:
     return sorted(steps | {1.0} if last > 1 else steps)
 
 
-def _loads(problem: Problem, part: Mesh) -> list[Data]:
-    """Each one's total under the mean load. Its arrow moves with the part's `point`."""
-    loading, nearest, loads = Loading(problem, problem.base), search_tree(part.points), []
-    totals = resultants(problem, loading, mean_load_sets(problem, loading)[None])
-    for load, patch, total in zip(problem.job.load, problem.patches, totals, strict=True):
-        place = total.centre if load.at is None else np.array(load.at)
-        force, point = total.forces[0], int(nearest.query(total.centre)[1])
+def _load_places(problem: Problem, part: Mesh) -> list[Data]:
+    """A load's arrow moves with the part's `point`."""
+    nearest, places = search_tree(part.points), []
+    for index, patch in enumerate(problem.patches):
+        point = int(nearest.query(patch.weights @ patch.points)[1])
+        offset = _in_space(load_place(problem, index) - part.points[point]).tolist()
+        dots = _points_at(problem, patch.nodes, part)
+        places.append({"point": point, "offset": offset, "points": dots})
+    return places
+
+
+def _arrows(problem: Problem, state: LoadState, mean: Totals) -> list[Data]:
+    arrows, cases = [], problem.job.cases()
+    totals = mean if state.loads is None else sample_totals(problem, state.loads)
+    for index, ((force,), (moment,)) in totals.items():
+        load = problem.job.load[index]
+        if state.case not in (None, cases.index(load.case)):
+            continue
         sizes = {"force": np.linalg.norm(force)}
         if load.moments or (load.table and not force.any()):
-            sizes["moment"] = np.linalg.norm(total.moments_about(place)[0])
+            sizes["moment"] = np.linalg.norm(moment)
         words = [f"{name} {float(f'{size:.3g}'):g}" for name, size in sizes.items() if size]
-        # An arrow pushes from outside or pulls outwards, so that it hides no material.
-        outward = patch.weights @ patch.area_normals
-        if np.linalg.norm(outward) <= 0.1 * patch.size or load.at is not None:
-            outward = place - part.bounds.mean(axis=0)
-        loads.append(
+        arrows.append(
             {
-                "case": loading.cases.index(load.case),
+                "load": index,
                 "label": "pressure" if load.pressure is not None else ", ".join(words),
-                "point": point,
-                "offset": _in_space(place - part.points[point]).tolist(),
                 "direction": _in_space(force / (sizes["force"] or 1)).tolist(),
-                "pulls": bool(force @ outward >= 0),
-                "points": _points_at(problem, patch.nodes, part),
+                "pulls": pulls(problem, index, force),
             }
         )
-    return loads
+    return arrows
 
 
 def _points_at(problem: Problem, nodes: Indices, part: Mesh) -> list[int]:

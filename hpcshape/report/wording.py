@@ -4,8 +4,16 @@ from typing import Any
 
 from hpcshape.errors import Caution
 from hpcshape.physics.problem import Problem
-from hpcshape.report.limits import limit_cells, limit_sentence, place_words
+from hpcshape.report.figures import place_words
+from hpcshape.report.limits import limit_cells, limit_sentence
 from hpcshape.report.progress import clock_time
+from hpcshape.report.sizing_words import tightest_sentences
+from hpcshape.report.stress_words import (
+    convergence_sentences,
+    corner_sentences,
+    error_sentences,
+    joint_sentences,
+)
 from hpcshape.store.summary import limits_of, minimises_volume, part_of
 
 _ENDINGS = {
@@ -19,8 +27,12 @@ _ENDINGS = {
 
 
 def verdict(summary: dict[str, Any]) -> list[str]:
-    limits = [limit_sentence(*each) for each in enumerate(limits_of(summary))]
-    return [headline(summary), *limits, *_governing_lines(summary), *details(summary)]
+    lines, part = [headline(summary)], part_of(summary)
+    for index, limit in enumerate(limits_of(summary)):
+        lines += [limit_sentence(index, limit), *(f"  {x}" for x in tightest_sentences(limit))]
+    lines += joint_sentences(part) + corner_sentences(part)
+    lines += convergence_sentences(part) + error_sentences(part)
+    return [*lines, *_governing_lines(summary), *details(summary)]
 
 
 def _governing_lines(summary: dict[str, Any]) -> list[str]:
@@ -34,15 +46,18 @@ def _governing_lines(summary: dict[str, Any]) -> list[str]:
     return [f"Its mass is governed by {words.get(cause, cause)}."] if is_final else []
 
 
-def headline(summary: dict[str, Any]) -> str:
-    """How the run ended. Where it has limits, also what the part weighs and whether it holds."""
-    ending = (
+def ending(summary: dict[str, Any]) -> str:
+    return (
         f"{_ENDINGS[summary['status']]} {summary['iterations']} iterations "
         f"and {clock_time(summary['seconds'])}"
     )
+
+
+def headline(summary: dict[str, Any]) -> str:
+    """How the run ended. Where it has limits, also what the part weighs and whether it holds."""
     part, limits = part_of(summary), limits_of(summary)
     if not limits:
-        return f"{ending}, at volume {summary['volume']:.4f}."
+        return f"{ending(summary)}, at volume {summary['volume']:.4f}."
     size = f"fills {part['volume']:.2%} of the domain"
     if part["mass"] is not None:
         size = f"has a mass of {part['mass']:.4g}, {size},"
@@ -51,7 +66,7 @@ def headline(summary: dict[str, Any]) -> str:
         outcome = "misses its limit" if missed else "meets its limit"
     else:
         outcome = f"{f'misses {missed} of' if missed else 'meets'} its {len(limits)} limits"
-    return f"{ending}. The part {size} and {outcome}."
+    return f"{ending(summary)}. The part {size} and {outcome}."
 
 
 def key_figures(summary: dict[str, Any]) -> dict[str, str]:
@@ -139,11 +154,9 @@ def _part_lines(part: dict[str, Any]) -> list[str]:
 
 
 def _stress_lines(part: dict[str, Any]) -> list[str]:
-    lines, place, near = [], part.get("peak_stress_at"), part.get("peak_stress_near_loads")
+    lines, place = [], part.get("peak_stress_at")
     if place:
         lines.append(f"The peak stress is at {place_words(place)}.")
-    if near is not None and near > (part["peak_stress"] or 0):
-        lines.append(f"Beside the loads and supports, which are left out, it reaches {near:.4g}.")
     if (factor := part.get("buckling_factor")) is not None:
         how = " in its plane" if place and len(place) == 2 else ""
         lines.append(f"The part buckles{how} at {factor:.3g} times the mean load.")

@@ -29,6 +29,11 @@ def tightest_first(summary: Figures) -> list[tuple[int, Figures]]:
     return sorted(known, key=lambda each: margin(each[1]) or 0)
 
 
+def has_own_place(limit: Figures) -> bool:
+    """Whether `at` goes with `value`. Earlier releases kept the place of the worst sample."""
+    return bool(limit.get("sizing")) or limit["probability"] is None
+
+
 def sizing_loads(limit: Figures) -> list[Figures]:
     """The loads and body forces that act in the worst case of the limit's sizing sample."""
     sizing = limit.get("sizing")

@@ -3,6 +3,7 @@
 async function showIterations(frames, [low, high]) {
   const slider = document.getElementById("slider"), canvas = document.getElementById("solid");
   const scene = canvas && new Scene(canvas, [0, 0, 0], high.map((end, axis) => end - low[axis]), true, draw);
+  if (scene) listenTo(scene);
   for (const frame of scene ? frames : []) {
     frame.points = await unpacked(frame.points);
     frame.triangles = await unpacked(frame.triangles);

@@ -1,6 +1,6 @@
 // The supports, the loads and the rings on the part's view.
 
-const ARROW = 52;
+const ARROW = 52, GAP = 4;
 
 class Marks {
   // `seen` are the projected points, and `isKept` says which of them a cut has left.
@@ -19,7 +19,9 @@ class Marks {
   }
 
   dots(points, isSupport) {
-    const { pen } = this, size = points.length > 150 ? 1.5 : 2.5;
+    // On a small picture, dots of the full size would cover the stress under them.
+    const { pen, scene } = this, room = Math.min(1, scene.zoom * scene.width / FULL_WIDTH);
+    const size = Math.max(1, room * (points.length > 150 ? 1.5 : 2.5));
     pen.beginPath();
     for (const point of points) {
       if (!this.isKept(point) || this.isHidden(point, 0.3)) continue;
@@ -46,8 +48,21 @@ class Marks {
       pen.lineTo(...place);
       strokeWithRim(pen, INK, [2, 4]);
     }
-    if (Math.hypot(...way) > 0.05) drawArrow(pen, ...(pulls ? [place, end] : [end, place]));
+    // A pushing arrow stops short, or its head would be lost among the marks of the load.
+    const tip = place.map((part, axis) => part + GAP * outward[axis]);
+    if (Math.hypot(...way) > 0.05) drawArrow(pen, ...(pulls ? [place, end] : [end, tip]));
     this.label(label, end, 8);
+  }
+
+  cross(point) {
+    if (!this.isKept(point) || this.isHidden(point, 1)) return;
+    const [x, y] = this.placeOf(point);
+    this.pen.beginPath();
+    for (const slope of [-1, 1]) {
+      this.pen.moveTo(x - 5, y - 5 * slope);
+      this.pen.lineTo(x + 5, y + 5 * slope);
+    }
+    strokeWithRim(this.pen);
   }
 
   ring(point, label) {
@@ -64,7 +79,9 @@ class Marks {
     const { scene, pen } = this, half = pen.measureText(text).width / 2 + 4;
     if (!text || scene.pixelAt(place) < 0) return;
     const options = [[1, 0], [-1, 0], [1, -1], [-1, -1], [1, 1], [-1, 1], [0, -1], [0, 1]].map(([right, down]) => {
-      const x = place[0] + right * (half + gap * (down ? 0.6 : 1)), y = place[1] + down * (gap + 9);
+      const wanted = place[0] + right * (half + gap * (down ? 0.6 : 1)), y = place[1] + down * (gap + 9);
+      // On a narrow screen a label above or below its place slides to stay whole.
+      const x = down ? Math.max(half, Math.min(scene.width - half - 1, wanted)) : wanted;
       const covered = [-1, -0.5, 0, 0.5, 1].map(share => scene.pixelAt([x + share * half, y + 9 * down]));
       const cost = covered.reduce((sum, pixel) => sum + (pixel < 0 ? 20 : scene.raster.kinds[pixel] >= SKIN), 0);
       const clashes = this.labels.filter(other => Math.abs(other.x - x) < other.half + half && Math.abs(other.y - y) < 20);

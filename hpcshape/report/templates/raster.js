@@ -10,6 +10,7 @@ class Raster {
     this.kinds = new Uint8Array(width * height);
     this.depths = new Float32Array(width * height);
     this.values = new Float32Array(width * height);
+    this.zones = new Float32Array(width * height);
     this.lights = new Float32Array(width * height);
     this.image = new ImageData(width, height);
   }
@@ -20,29 +21,31 @@ class Raster {
   }
 
   // `seen` has each point's column, row and depth. Without `values` it paints a pale silhouette.
-  paint({ from, to, share, normals, firstInner }, seen, values, lamp) {
-    const corners = new Float64Array(15);
+  // `inJoint` is 1 at the points of the joint zone.
+  paint({ from, to, share, normals, firstInner }, seen, values, lamp, inJoint) {
+    const corners = new Float64Array(18);
     for (let i = 0; i < from.length; i += 3) {
       const isInner = i >= firstInner;
       for (let k = 0; k < 3; k++) {
         const a = from[i + k], b = to[i + k], part = share[i + k], n = 3 * (i + k);
         for (let axis = 0; axis < 3; axis++) {
-          corners[5 * k + axis] = seen[3 * a + axis] + part * (seen[3 * b + axis] - seen[3 * a + axis]);
+          corners[6 * k + axis] = seen[3 * a + axis] + part * (seen[3 * b + axis] - seen[3 * a + axis]);
         }
         if (!values) continue;
-        corners[5 * k + 3] = values[a] + part * (values[b] - values[a]);
+        corners[6 * k + 3] = values[a] + part * (values[b] - values[a]);
+        corners[6 * k + 5] = inJoint ? inJoint[a] + part * (inJoint[b] - inJoint[a]) : 0;
         // A 2D part and a cut are unlit, so their colours are exactly those of the scale.
-        corners[5 * k + 4] = isInner || !normals ? 1
+        corners[6 * k + 4] = isInner || !normals ? 1
           : 0.5 + 0.5 * Math.max(0, normals[n] * lamp[0] + normals[n + 1] * lamp[1] + normals[n + 2] * lamp[2]);
       }
       this.fill(corners, !values ? GHOST : isInner ? INNER : SKIN, Boolean(normals) && !isInner);
     }
   }
 
-  // Each corner has a column, a row, a depth, a value and a light.
+  // Each corner has a column, a row, a depth, a value, a light and a share of the joint zone.
   fill(corners, kind, hasBack) {
-    const { width, kinds, depths, values, lights } = this;
-    const x0 = corners[0], y0 = corners[1], x1 = corners[5], y1 = corners[6], x2 = corners[10], y2 = corners[11];
+    const { width, kinds, depths, values, lights, zones } = this;
+    const x0 = corners[0], y0 = corners[1], x1 = corners[6], y1 = corners[7], x2 = corners[12], y2 = corners[13];
     const area = (x1 - x0) * (y2 - y0) - (x2 - x0) * (y1 - y0);
     if (area === 0 || (hasBack && area > 0)) return;
     const left = Math.max(0, Math.ceil(Math.min(x0, x1, x2))), right = Math.min(width - 1, Math.floor(Math.max(x0, x1, x2)));
@@ -54,20 +57,22 @@ class Raster {
         const w = 1 - u - v;
         if (u < -1e-6 || v < -1e-6 || w < -1e-6) continue;
         if (kind === GHOST) { kinds[pixel] = GHOST; continue; }
-        const depth = w * corners[2] + u * corners[7] + v * corners[12];
+        const depth = w * corners[2] + u * corners[8] + v * corners[14];
         if (depth <= depths[pixel]) continue;
         kinds[pixel] = kind;
         depths[pixel] = depth;
-        values[pixel] = w * corners[3] + u * corners[8] + v * corners[13];
-        lights[pixel] = w * corners[4] + u * corners[9] + v * corners[14];
+        values[pixel] = w * corners[3] + u * corners[9] + v * corners[15];
+        lights[pixel] = w * corners[4] + u * corners[10] + v * corners[16];
+        zones[pixel] = w * corners[5] + u * corners[11] + v * corners[17];
       }
     }
   }
 
   // The palette runs from 0 to `top`, and its last colour is for what lies beyond.
   // Outlines are darkened, and so are steps in depth of more than `gap`.
-  coloured(palette, top, gap) {
-    const { width, kinds, depths, values, lights } = this, bytes = this.image.data;
+  // The joint zone is hatched with white lines that are `stroke` pixels wide.
+  coloured(palette, top, gap, stroke) {
+    const { width, kinds, depths, values, lights, zones } = this, bytes = this.image.data;
     const colours = Uint8Array.from(palette.flat()), beyond = palette.length - 1, perValue = beyond / (top * 1.0002);
     new Uint32Array(bytes.buffer).fill(0xffffffff);
     for (let pixel = width; pixel < kinds.length - width; pixel++) {
@@ -76,6 +81,7 @@ class Raster {
       if (kind === GHOST) { bytes[byte] = 224; bytes[byte + 1] = 228; bytes[byte + 2] = 233; continue; }
       const isEdge = Math.min(kinds[pixel - 1], kinds[pixel + 1], kinds[pixel - width], kinds[pixel + width]) < kind
         || depths[pixel] - Math.min(depths[pixel - 1], depths[pixel + 1], depths[pixel - width], depths[pixel + width]) > gap;
+      if (!isEdge && zones[pixel] > 0.5 && (pixel % width + (pixel / width | 0)) % (6 * stroke) < stroke) continue;
       const light = isEdge ? 0.4 * lights[pixel] : lights[pixel];
       const colour = 3 * Math.max(0, Math.min(beyond, values[pixel] * perValue | 0));
       bytes[byte] = colours[colour] * light;

@@ -1,7 +1,6 @@
-// A canvas and its camera, which the pointer and the arrow keys move.
-// Places on it are in units of which its width has WIDTH, however many pixels that is.
+// A canvas and its camera. Places on it are in CSS pixels, so that its words keep their size.
 
-const WIDTH = 860, LEAST_HEIGHT = 300, MOST_HEIGHT = 580, BORDER = 62;
+const FULL_WIDTH = 860, LEAST_HEIGHT = 300, MOST_HEIGHT = 580, BORDER = 62;
 const TURN = 0.61, TILT = 0.35, INK = "#111820";
 
 const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
@@ -9,16 +8,28 @@ const dot = (a, b) => a[0] * b[0] + a[1] * b[1] + a[2] * b[2];
 class Scene {
   // `draw(isRough)` paints it. A rough picture has a quarter of the pixels, and keeps up with a drag.
   constructor(canvas, low, high, isSolid, draw) {
-    Object.assign(this, { canvas, isSolid, draw, pen: canvas.getContext("2d"), rasters: new Map() });
+    Object.assign(this, { canvas, isSolid, draw, pen: canvas.getContext("2d") });
     const [x, y, z] = high.map((end, axis) => end - low[axis]), round = Math.hypot(x, y);
     // A solid must fit whichever way it is turned about z.
-    const [wide, tall] = isSolid ? [round, z * Math.cos(TILT) + 0.45 * round * Math.sin(TILT)] : [x, y];
+    this.extents = isSolid ? [round, z * Math.cos(TILT) + 0.45 * round * Math.sin(TILT)] : [x, y];
     this.size = Math.max(x, y, z);
     this.middle = low.map((start, axis) => (start + high[axis]) / 2);
-    this.fit = Math.min((WIDTH - 2 * BORDER) / wide, (MOST_HEIGHT - 2 * BORDER) / tall);
-    this.height = Math.max(LEAST_HEIGHT, Math.round(this.fit * tall + 2 * BORDER));
     this.reset();
-    this.listen();
+    this.layOut();
+    new ResizeObserver(() => {
+      if (!canvas.clientWidth || canvas.clientWidth === this.width) return;
+      this.layOut();
+      requestAnimationFrame(() => draw(false));
+    }).observe(canvas);
+  }
+
+  layOut() {
+    const width = this.canvas.clientWidth || FULL_WIDTH, [wide, tall] = this.extents;
+    const side = BORDER * width / FULL_WIDTH, most = Math.min(MOST_HEIGHT, 1.3 * width);
+    this.shift = this.shift.map(part => part * width / (this.width ?? width));
+    this.fit = Math.min((width - 2 * side) / wide, (most - 2 * BORDER) / tall);
+    this.height = Math.round(Math.max(Math.min(LEAST_HEIGHT, 0.7 * width), this.fit * tall + 2 * BORDER));
+    Object.assign(this, { width, rasters: new Map() });
   }
 
   reset() {
@@ -46,7 +57,7 @@ class Scene {
   // Each point's column and row in the raster, and its height towards the eye.
   projected(points, motion = points, factor = 0) {
     const [right, up, eye] = this.frame, { middle, density } = this, scale = this.fit * this.zoom * density;
-    const column = (WIDTH / 2 + this.shift[0]) * density, row = (this.height / 2 + this.shift[1]) * density;
+    const column = (this.width / 2 + this.shift[0]) * density, row = (this.height / 2 + this.shift[1]) * density;
     const seen = new Float32Array(points.length), place = [0.5, 0.5, 0.5];
     for (let i = 0; i < points.length; i += 3) {
       for (let axis = 0; axis < 3; axis++) place[axis] = points[i + axis] + factor * motion[i + axis] - middle[axis];
@@ -59,15 +70,15 @@ class Scene {
 
   begin(isRough) {
     const density = this.density = isRough ? 1 : 2;
-    if (!this.rasters.has(density)) this.rasters.set(density, new Raster(WIDTH * density, this.height * density));
+    if (!this.rasters.has(density)) this.rasters.set(density, new Raster(this.width * density, this.height * density));
     this.raster = this.rasters.get(density);
     this.raster.clear();
   }
 
   show(palette, top) {
     const { canvas, raster, pen, density } = this;
-    if (canvas.width !== raster.width) Object.assign(canvas, { width: raster.width, height: raster.height });
-    pen.putImageData(raster.coloured(palette, top, 14 / (this.fit * this.zoom * density)), 0, 0);
+    if (canvas.width !== raster.width || canvas.height !== raster.height) Object.assign(canvas, { width: raster.width, height: raster.height });
+    pen.putImageData(raster.coloured(palette, top, 14 / (this.fit * this.zoom * density), density), 0, 0);
     pen.setTransform(density, 0, 0, density, 0, 0);
     Object.assign(pen, { font: "14px system-ui, sans-serif", lineJoin: "round", textBaseline: "middle", textAlign: "center" });
     drawAxes(this);
@@ -75,7 +86,7 @@ class Scene {
 
   placeOf(event) {
     const box = this.canvas.getBoundingClientRect();
-    return [event.clientX - box.left, event.clientY - box.top].map(part => part * WIDTH / box.width);
+    return [event.clientX - box.left, event.clientY - box.top];
   }
 
   // The raster's pixel at a place, or -1 outside it.
@@ -93,44 +104,10 @@ class Scene {
     }
   }
 
-  magnify(factor, [x, y] = [WIDTH / 2, this.height / 2]) {
-    const zoom = Math.max(0.5, Math.min(40, this.zoom * factor)), fixed = [x - WIDTH / 2, y - this.height / 2];
+  magnify(factor, [x, y] = [this.width / 2, this.height / 2]) {
+    const zoom = Math.max(0.5, Math.min(40, this.zoom * factor)), fixed = [x - this.width / 2, y - this.height / 2];
     this.shift = this.shift.map((part, axis) => fixed[axis] + (part - fixed[axis]) * zoom / this.zoom);
     this.zoom = zoom;
-  }
-
-  listen() {
-    const on = (name, act) => this.canvas.addEventListener(name, act, { passive: false });
-    let held = null, settling;
-    on("pointerdown", event => {
-      if (event.button !== 0) return;
-      held = this.placeOf(event);
-      this.canvas.setPointerCapture(event.pointerId);
-    });
-    on("pointermove", event => {
-      if (!held) return;
-      const place = this.placeOf(event);
-      this.move(place[0] - held[0], place[1] - held[1], event.shiftKey);
-      held = place;
-      this.draw(true);
-    });
-    for (const name of ["pointerup", "pointercancel"]) on(name, () => { held = null; this.draw(false); });
-    // The plain wheel is left to scroll the page.
-    on("wheel", event => {
-      if (!event.ctrlKey && !event.metaKey) return;
-      event.preventDefault();
-      this.magnify(Math.exp(-Math.max(-30, Math.min(30, event.deltaY)) / 120), this.placeOf(event));
-      this.draw(true);
-      clearTimeout(settling);
-      settling = setTimeout(() => this.draw(false), 200);
-    });
-    on("keydown", event => {
-      const step = { ArrowLeft: [-25, 0], ArrowRight: [25, 0], ArrowUp: [0, -25], ArrowDown: [0, 25] }[event.key];
-      if (!step) return;
-      event.preventDefault();
-      this.move(...step, event.shiftKey);
-      this.draw(false);
-    });
   }
 }
 
