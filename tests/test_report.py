@@ -27,7 +27,7 @@ from browsing import (
     texts_of,
     touch,
 )
-from commands import ROOT
+from commands import ROOT, wait_for
 from made_up import CONVERGED, HELD, result_with, sized, summary_with
 from problems import leg_3d
 from scipy.ndimage import binary_erosion
@@ -290,6 +290,9 @@ def test_on_a_phone_all_can_be_read(browser, campaign, bracket, solid):
             assert not cut_off(browser)
         assert min(labels_drawn(browser).values()) >= 12
         ticks = [each.rect for each in browser.find_elements("css selector", "#scale-bar span")]
+        with emulated(browser, 700, is_phone=True):  # It is turned on its side.
+            wait_for(lambda: pixels_of(browser).shape[1] > 2 * PHONE, seconds=10)
+            assert max(labels_drawn(browser).values()) == 14
     ends = np.sort([[each["x"], each["x"] + each["width"]] for each in ticks], axis=0)
     assert len(ends) > 2 and (ends[1:, 0] > ends[:-1, 1]).all()
 

@@ -6,7 +6,7 @@ from hpcshape.report import charts
 from hpcshape.report.answers import answers
 from hpcshape.report.checks import case_table, convergence_table, not_checked
 from hpcshape.report.limits import limit_table
-from hpcshape.report.load_states import LoadState, load_states, load_words
+from hpcshape.report.load_states import LoadState, load_states
 from hpcshape.report.mesh_picture import mesh_picture
 from hpcshape.report.picture import as_png, design_png
 from hpcshape.report.rendering import embedded, render
@@ -43,7 +43,7 @@ def run_page(problem: Problem, result: Result) -> str:
         view=states and part_view(problem, result, states),
         stills=_stills(problem, result, states),
         design=None if states else embedded(design_png(problem, result.shape, "")),
-        load_words=load_words(problem),
+        is_random=not problem.is_certain,
         stress_meaning=stress_meaning(part),
         joint_zone=joint_zone_words(part),
         has_body_force=bool(problem.job.body_force),
