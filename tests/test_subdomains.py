@@ -38,7 +38,6 @@ def designing(problem, team, state):
 def small_grids(monkeypatch):
     monkeypatch.setattr(subdomain, "_LEAST_COARSE_NODES", 100)
     monkeypatch.setattr(subdomain, "_LEAST_COARSE_CELLS", 4)
-    monkeypatch.setattr(subdomain, "_MOST_FROZEN", 1)
 
 
 def test_a_zone_gives_the_whole_meshs_compliance_and_gradient(team):
@@ -55,7 +54,8 @@ def test_a_zone_gives_the_whole_meshs_compliance_and_gradient(team):
 
 
 def test_a_run_restarts_to_the_same_bits_on_each_grid_and_in_each_zone(team, small_grids, tmp_path):
-    problem = example("block_3d", *LIGHT)
+    job = "block_3d", *LIGHT, "load.0.box=[[2,0,0],[2,0.1,0.1]]"
+    problem = example(*job)
     states = list(designing(problem, team, initial_state(problem)))
     assert states[0].subdomain.halvings == 1
     assert 0 < states[-1].subdomain.zone.size < len(problem.mesh.points) / 2
@@ -63,7 +63,7 @@ def test_a_run_restarts_to_the_same_bits_on_each_grid_and_in_each_zone(team, sma
     assert len(states) == 27
     for done in (8, 19, 24):
         save_checkpoint(tmp_path, {}, {}, states[done])
-        again = designing(example("block_3d", *LIGHT), team, latest_checkpoint(tmp_path).state)
+        again = designing(example(*job), team, latest_checkpoint(tmp_path).state)
         for expected, found in zip(states[done + 1 : done + 3], islice(again, 2), strict=True):
             np.testing.assert_array_equal(found.design, expected.design)
             np.testing.assert_array_equal(found.subdomain.zone, expected.subdomain.zone)

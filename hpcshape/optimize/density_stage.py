@@ -13,7 +13,7 @@ from hpcshape.optimize.limit_figures import utilisations_of
 from hpcshape.optimize.mma import mma_step
 from hpcshape.optimize.program import Linearisation, Program
 from hpcshape.optimize.sample_size import relaxed_size
-from hpcshape.optimize.starts import VOID_DENSITY, with_level_set
+from hpcshape.optimize.starts import void_density, with_level_set
 from hpcshape.optimize.state import DensityState, State, with_row
 from hpcshape.physics.model import Model
 from hpcshape.physics.problem import Problem
@@ -110,7 +110,7 @@ def _penalised(
     values = (densities.values**power).clip(min=max(phase.web - ersatz, 1e-300))
     if mesh.dimension == 3 and ersatz <= SOFT_VOID:
         # Most of a solid's domain is soon void, and the solves then leave that out.
-        values[mesh.to_cells @ (mesh.around_nodes(nominal.values) > VOID_DENSITY) == 0] = 0
+        values[mesh.to_cells @ (mesh.around_nodes(nominal.values) > void_density(problem)) == 0] = 0
     return Densities(values, power * densities.values ** (power - 1) * densities.slopes)
 
 

@@ -21,7 +21,7 @@ from hpcshape.geometry.volume import with_volume
 from hpcshape.optimize.state import DensityState, LevelSetState, LimitState, Stage, State
 from hpcshape.physics.problem import Problem
 
-VOID_DENSITY = 0.03
+_VOID_DENSITY = 0.03
 """Penalised, this is softer than the void."""
 _ALLOWANCE = 1.004
 """On a check's values, for the error of its samples and of the part's mesh."""
@@ -38,6 +38,11 @@ def first_volume(problem: Problem) -> float:
     return problem.job.fixed_volume or float(
         np.clip(problem.job.design.volume or (low + high) / 2, low, high)
     )
+
+
+def void_density(problem: Problem) -> float:
+    """A solid's solves leave out what is fainter. A light design starts faint all over."""
+    return min(_VOID_DENSITY, (problem.job.design.volume or 1) / 4)
 
 
 def first_state(problem: Problem, earlier: Shape | None = None) -> State:
@@ -87,7 +92,7 @@ def crisp_level_set(problem: Problem, variables: Floats) -> Floats:
 
     faintest = min(_FAINTEST[mesh.dimension] + length_scale(problem).erosion, 0.5)
     while not carries_loads(problem, level_set := cut_at(faintest)) and faintest > 0:
-        faintest = faintest * 0.8 if faintest > VOID_DENSITY**2 else -1.0
+        faintest = faintest * 0.8 if faintest > _VOID_DENSITY**2 else -1.0
     level_set = _joined(problem, without_idle_pieces(problem, level_set))
     core = np.where(level_set < 0, cut_at(0.5), np.inf)
     for _ in range(_passes(problem) * (faintest < 0.5)):

@@ -17,7 +17,7 @@ from hpcshape.geometry.redistance import signed_distance
 from hpcshape.geometry.starts import resample
 from hpcshape.geometry.submesh import with_layers
 from hpcshape.job.schema import SOFT_VOID
-from hpcshape.optimize.starts import VOID_DENSITY, first_volume
+from hpcshape.optimize.starts import void_density, first_volume
 from hpcshape.optimize.state import Stage, State, Subdomain
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.subproblems import in_zone, on_coarser_grid
@@ -103,7 +103,9 @@ def _next_zone(problem: Problem, state: State) -> Indices:
     present = state.subdomain.zone if state.subdomain.zone.size else np.arange(len(mesh.points))
     material = np.zeros(len(mesh.points), dtype=bool)
     if state.stage == Stage.RELAXED:
-        material[present] = (state.design > VOID_DENSITY) | (least_material(working).level_set < 0)
+        material[present] = (state.design > void_density(problem)) | (
+            least_material(working).level_set < 0
+        )
     else:
         material[present] = state.design < 0
         last = state.search and state.search.iterate
