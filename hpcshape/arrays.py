@@ -40,3 +40,8 @@ def all_in_row(mask: Mask) -> Mask:
 
 def any_in_row(mask: Mask) -> Mask:
     return reduce(np.logical_or, mask.T)
+
+
+def unit(vectors: Floats) -> Floats:
+    """Along the last axis. A zero vector stays."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True).clip(min=1e-300)

@@ -1,12 +1,9 @@
-"""Reads CalculiX's own stresses, and averages them as the part's figures are."""
+"""Reads CalculiX's own stresses."""
 
 import re
 
 import numpy as np
 from scipy.spatial import KDTree
-
-from hpcshape.physics.stress import at_quadrature
-from hpcshape.physics.stress_zone import cell_lengths, clear_points
 
 
 def nodal_stresses(deck):
@@ -21,14 +18,13 @@ def squared_von_mises(stress):
     return ((normal - np.roll(normal, 1, -1)) ** 2).sum(-1) / 2 + 3 * (shear**2).sum(-1)
 
 
-def peak_stresses(problem, part, deck):
-    """For each case of a solid part, away from loads and supports: averaged, and at a node."""
-    mesh, clear = part.mesh, np.flatnonzero(clear_points(problem, part))
-    tree = KDTree(at_quadrature(mesh.points[mesh.cells]), balanced_tree=False)
-    balls = tree.query_ball_point(mesh.points[clear], cell_lengths(problem, part)[clear])
-    weights, peaks = np.repeat(mesh.volumes, 4), []
-    for stress in nodal_stresses(deck):
-        squares = squared_von_mises(at_quadrature(stress[mesh.cells]))
-        averaged = max(np.average(squares[ball], weights=weights[ball]) for ball in balls)
-        peaks.append([averaged, squared_von_mises(stress[clear]).max()])
-    return np.sqrt(peaks).T
+def surface_peak(deck, mesh, zone):
+    """Over the steps and the surface's points, farther than `zone` from a held or loaded node."""
+    text = deck.read_text()
+    lists = re.findall(r"^\*NSET.*\n([^*]*)", text, flags=re.MULTILINE)
+    joints = [int(each) for each in re.findall(r"\d+", "".join(lists))]
+    for forces in re.findall(r"^\*CLOAD.*\n([^*]*)", text, flags=re.MULTILINE):
+        joints += [int(line.split(",")[0]) for line in forces.splitlines()]
+    surface = np.unique(mesh.boundary_facets)
+    distances = KDTree(mesh.nodes(2)[np.array(joints) - 1]).query(mesh.points[surface])[0]
+    return np.sqrt(squared_von_mises(nodal_stresses(deck)[:, surface[distances > zone]]).max())

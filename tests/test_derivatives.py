@@ -19,7 +19,6 @@ from rings import ring, ring_hole
 
 from hpcshape.functionals.base import Setting
 from hpcshape.functionals.compliance import Compliance
-from hpcshape.functionals.peak import Peak
 from hpcshape.functionals.quadratic import Quadratic
 from hpcshape.functionals.stress import Stress
 from hpcshape.geometry.level_set import Shape
@@ -185,13 +184,11 @@ def test_the_parts_stress_is_the_one_that_is_stated(team, settings):
     else:
         ends = "support=[{box=[[0,2],[1,2]]}]", "load=[{box=[[0,0],[1,0]],pressure=-5}]"
         problem = leg(*ends, *settings)
-    middle = [
-        [0.3] * (problem.mesh.dimension - 1) + [0.7],
-        [0.7] * (problem.mesh.dimension - 1) + [0.9],
-    ]
+    across = problem.mesh.dimension - 1
+    middle = [[0] * across + [0.6], [1] * across + [0.8]]
     stress = Stress(Setting(problem, BoxRegion.between(middle)))
     part = part_model(problem, team, -np.ones(len(problem.mesh.points)))
-    figures = [stress.of_part, lambda solved: Peak.of_part(stress, solved)]
+    figures = [stress.in_search, stress.of_part]
     (tuned,), (stated,) = part.values(figures, part.samples(np.zeros((1, 0))))[0]
     in_plane_strain = settings == ["material.plane=strain"]
     assert stated == pytest.approx(5 * np.sqrt(1 - 0.21 * in_plane_strain), rel=0.02)

@@ -4,11 +4,14 @@ from problems import example, leg, optimised
 
 from hpcshape.errors import InputError
 from hpcshape.geometry.connectivity import label_pieces
+from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.starts import resample
 
 
-def values_in(shape, low, high):
-    return resample(shape, np.random.default_rng(0).uniform(low, high, (3000, 2)))
+def gaps_to(part, low, high):
+    """From points all over a box, and many near its edges, to the part."""
+    shares = np.random.default_rng(0).beta(0.4, 0.4, (3000, 2)).clip(1e-3, 1 - 1e-3)
+    return Mesh(part.points, part.cells).locate(low + shares * np.subtract(high, low))[2]
 
 
 @pytest.mark.parametrize("initial", ["relaxed", "holes"])
@@ -16,8 +19,9 @@ def test_frozen_regions_are_intact(team, initial):
     solid, void = ([0.72, 1.53], [0.93, 1.8]), ([0.31, 0.77], [0.66, 1.21])
     regions = f"solid.0.box={list(solid)}", f"void.0.box={list(void)}"
     problem = leg(*regions, f"design.initial={initial}", "design.volume=0.4", cells=(16, 32))
-    shape = optimised(problem, team)[1]
-    assert values_in(shape, *solid).max() < 0 < values_in(shape, *void).min()
+    state, shape = optimised(problem, team)
+    part = state.verification.part
+    assert gaps_to(part, *solid).max() < 1e-12 < gaps_to(part, *void).min()
     assert shape.volume == pytest.approx(0.4)
 
 

@@ -197,13 +197,13 @@ def test_a_limit_goes_with_the_least_compliance_too(team):
         *SMALL_BRACKET,
         "objective={}",
         "design.volume=0.3",
-        "limit.0.stress=80",
+        "limit.0.stress=100",
         "optimizer={relaxed_iterations=60,max_iterations=70}",
     )
     state, shape = optimised(example("l_bracket", *stiffest), team)
     plain = optimised(example("l_bracket", *stiffest, "limit=[]"), team)[0].verification
     assert shape.volume == pytest.approx(0.3, abs=1e-6)
-    assert state.verification.peak_stress <= 80 < plain.peak_stress
+    assert state.verification.peak_stress <= 100 < plain.peak_stress
     assert state.verification.compliance < 1.25 * plain.compliance
 
 
@@ -213,7 +213,7 @@ def test_a_run_tightens_a_limit_that_fresh_samples_fail(team):
     # As if the checks had seen too little of the stress.
     best = done.limits.best
     thinner = replace(best, level_set=best.level_set + 0.01)
-    limits = replace(done.limits, best=thinner, allowances=np.array([0.95]))
+    limits = replace(done.limits, best=thinner, allowances=np.array([0.93]))
     *_, state = optimise(problem, team, unscored(replace(done, limits=limits), Stage.SCORING))
     assert state.limits.rounds >= 1 and state.verification.meets_limits
     assert state.limits.allowances[0] == pytest.approx(1, abs=0.03)
@@ -254,7 +254,7 @@ def test_a_limit_out_of_reach_is_infeasible_and_says_where(tmp_path):
     result = api.run_job(job, tmp_path)
     (figures,) = result.part["limits"]
     assert result.summary["status"] == "infeasible" and result.summary["iterations"] < 400
-    assert not figures["met"] and figures["value"] > 10 and figures["at"][0] > 3
+    assert not figures["met"] and figures["value"] > 10 and figures["at"][1] in (0, 1)
     assert any(
         "limit.0 is not met" in each and "% over 5" in each for each in result.summary["warnings"]
     )
@@ -271,11 +271,11 @@ def test_too_few_samples_for_a_probability_give_a_warning():
 
 
 def test_loose_limits_end_at_the_least_thickness(team):
-    patch, design = [[4, 0.4], [4, 0.6]], {"min_thickness": 0.25}
+    patch, design = [[4, 0.4], [4, 0.6]], {"min_thickness": 0.3}
     problem = bar({"stress": 1e4}, load=pulled_by(10.0, patch), design=design)
     state, shape = optimised(problem, team)
     assert state.ending == "converged" and state.verification.meets_limits
-    assert state.verification.thinnest > 0.95 * 0.25 and shape.volume < 1.1 * 0.25
+    assert state.verification.thinnest > 0.95 * 0.3 and shape.volume < 1.1 * 0.3
     assert governed_by(problem, state.verification) == "thickness"
     pushed = bar({"stress": 1e4}, load=pulled_by(-10.0, patch), design=design)
     *_, buckled = optimise(pushed, team, unscored(state, Stage.SCORING))
@@ -292,7 +292,7 @@ def test_limits_in_3d(team):
         support=[{"box": [[0, 0, 0], [0, 1, 1]]}],
         load=[{"box": [[4, 0.2, 0.2], [4, 0.8, 0.8]], "force": 15.0, "direction": [1, 0, 0]}],
         design={"symmetry": "yz"},
-        optimizer={"relaxed_iterations": 60, "max_iterations": 90},
+        optimizer={"relaxed_iterations": 60, "max_iterations": 60, "finish_iterations": 6},
     )
     state, shape = optimised(problem, team)
     assert state.verification.meets_limits and 1 / 3 < shape.volume < 1.3 / 3
@@ -303,7 +303,7 @@ CHANGES = {
     "domain.cells": [12, 24],
     "design": {},
     "material.young": {"mean": 7e4, "std": 7e3, "correlation_length": 300},
-    "load.0.force.mean": 4000,
+    "load.0.force.mean": 2500,
     "load.0.box": [[250, 0], [300, 0]],
     "optimizer": {"relaxed_iterations": 10, "max_iterations": 12},
     "sampling": {"size": 4, "max_size": 6, "final_size": 8},

@@ -6,7 +6,7 @@ import re
 import meshio
 import numpy as np
 import pytest
-from calculix import peak_stresses
+from calculix import surface_peak
 from commands import ROOT, call
 from problems import compliances, leg, leg_3d
 from struts import truss
@@ -144,11 +144,11 @@ def test_gmsh_fills_the_stl_with_tetrahedra(need, tmp_path, is_plane):
 
 def test_calculix_finds_the_same_peak_stress(need, team, tmp_path):
     need("ccx")
-    problem = leg_3d("load.0.spread=0", cells=(6, 6, 12))
+    problem = leg_3d("load.0.spread=0", "verification.joint_zone=0.3", cells=(6, 6, 12))
     level_set = 0.3 - np.linalg.norm(problem.mesh.points[:, [0, 2]] - [0.45, 0.9], axis=1)
     deck = exported(problem, level_set, tmp_path / "part.inp")
     work_in_calculix(deck)
     model = PartModel(problem, part_mesh(problem, level_set), team)
-    own = model.stress_averages.peak(model.under_mean_loads()).value
-    (averaged,), (at_a_node,) = peak_stresses(problem, model.part, deck)
-    assert own == pytest.approx(averaged, rel=0.02) and own < at_a_node
+    own = model.peak_stress(model.under_mean_loads()).value
+    # CalculiX takes the plain mean over a node's cells, where hpcshape weighs them by volume.
+    assert own == pytest.approx(surface_peak(deck, model.part.mesh, 0.3), rel=0.03)

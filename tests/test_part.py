@@ -78,14 +78,9 @@ def ring_problem(inner, outer, cells, material, pressure):
             {"box": [[0, 0], [0, far]], "fix": "x"},
         ],
         "load": [{"tag": "rim", "pressure": pressure}],
+        "verification": {"joint_zone": 0},
     }
     return Problem.of(build_job(job, "ring", files=files), files)
-
-
-def stress_at(problem, team, level_set, place):
-    part = part_mesh(problem, level_set)
-    (stress,) = mean_load_fields(problem, part, team)[1]
-    return stress[np.linalg.norm(part.mesh.points - place, axis=1).argmin()]
 
 
 def test_a_strip_that_cuts_through_the_cells_has_its_closed_forms(team):
@@ -157,15 +152,17 @@ def test_the_mean_load_keeps_its_size_however_it_turns(team):
         np.testing.assert_allclose(one, other, atol=1e-9 * other.max())
 
 
-def test_nafems_le1(team):
+def test_nafems_le1_from_a_coarse_mesh(team):
     material = {"young": 210e3, "poisson": 0.3}
-    problem = ring_problem((2000, 1000), (3250, 2750), (14, 48), material, -10)
-    assert stress_at(problem, team, solid(problem), (2000, 0)) == pytest.approx(92.7, rel=0.02)
+    problem = ring_problem((2000, 1000), (3250, 2750), (3, 10), material, -10)
+    found = verified(problem, team, solid(problem)).verification
+    assert found.peak_stress == pytest.approx(92.7, rel=0.02) and found.stress_error < 0.01
+    assert found.peak_stress_at == pytest.approx([2000, 0], abs=10)
 
 
 def test_a_hole_triples_the_stress_of_a_wide_plate(team):
     """The hole is cut by the level set, out of a mesh that is graded towards it."""
-    unit = box_mesh([1, 1], [56, 56])
+    unit = box_mesh([1, 1], [24, 24])
     arrays = {"points": 0.25 * np.sinh(5.5 * unit.points), "cells": unit.cells}
     files, far = (
         Files.stored_with({"domain.mesh": "/plate.msh"}, {"domain.mesh": arrays}),
@@ -180,10 +177,11 @@ def test_a_hole_triples_the_stress_of_a_wide_plate(team):
             {"box": [[0, 0], [0, far]], "fix": "x"},
         ],
         "load": [{"box": [[0, far], [far, far]], "pressure": -1}],
+        "verification": {"joint_zone": 0},
     }
     problem = Problem.of(build_job(job, "plate", files=files), files)
     hole = 1 - np.linalg.norm(problem.mesh.points, axis=1)
-    assert stress_at(problem, team, hole, (1, 0)) == pytest.approx(3, rel=0.02)
+    assert verified(problem, team, hole).verification.peak_stress == pytest.approx(3, rel=0.02)
 
 
 def test_the_load_basis_gives_what_each_sample_does(team, monkeypatch):
@@ -204,7 +202,8 @@ def test_a_few_samples_and_the_model_give_the_mean_of_many(team, random):
     level_set = two_holes(problem.mesh)
     state = verified(problem, team, level_set)
     found = state.verification
-    every = compliances(part_model(problem, team, level_set), problem.sampler.for_score(128))
+    part = PartModel(problem, part_mesh(problem, level_set, found.part.detail), team)
+    every = compliances(part, problem.sampler.for_score(128))
     np.testing.assert_allclose(found.scores, every[: len(found.scores)], rtol=1e-8)
     # Both estimates share the model's own sampling error, which is taken out here.
     expected = every.mean() * state.accuracy.mean / state.scores.mean()

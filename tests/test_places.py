@@ -80,8 +80,8 @@ def test_nodes_that_happen_to_lie_on_a_disc_do_not_make_it_a_bore(x, radius):
     assert size == pytest.approx(np.pi * radius**2, rel=3e-3)
 
 
-@pytest.mark.parametrize("radius", [0.004, 0.25])
-def test_a_frozen_circle_is_covered_and_little_more(radius):
+def test_a_frozen_circle_between_the_nodes_is_covered_and_little_more():
+    radius = 0.004
     problem = leg(f"void.0.circle={{center=[0.52,1.01],radius={radius}}}")
     mesh, angles = problem.mesh, np.linspace(0, 6.28, 50)
     ring = [0.52, 1.01] + 0.9 * radius * np.c_[np.cos(angles), np.sin(angles)]

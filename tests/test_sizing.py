@@ -158,7 +158,8 @@ def test_the_sizing_samples_do_not_depend_on_the_ranks(sized, tmp_path, ranks_pe
 def test_with_a_random_field_the_place_is_the_told_samples_also_after_a_restart(team, tmp_path):
     problem = leg(*AS_IT_STARTS, YOUNG_FIELD, LIMITED, SIDE, "sampling.final_size=12")
     *states, last = optimise(problem, team, initial_state(problem))
-    found, model = last.verification, part_model(problem, team, best_shape(problem, last).level_set)
+    found, level_set = last.verification, best_shape(problem, last).level_set
+    model = part_model(problem, team, level_set, found.part.detail)
     figures = [term.functional.of_part for term in terms_of(problem)[LIMITS]]
     values, nodes = model.values(figures, model.samples(problem.sampler.for_score(12)))
     for limit, row, places in zip(found.limits[:3], values, nodes, strict=False):

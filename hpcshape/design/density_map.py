@@ -16,9 +16,10 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, all_in_row
-from hpcshape.design.frozen import least_material
+from hpcshape.arrays import Floats
+from hpcshape.design.frozen import least_material, within_bounds
 from hpcshape.geometry.filter import Filter
+from hpcshape.geometry.level_set import Shape
 from hpcshape.physics.problem import Problem, once_per_problem
 
 _FILTER_LENGTHS = 0.45, 0.7
@@ -139,6 +140,6 @@ def _exposure(problem: Problem) -> Floats:
 @once_per_problem
 def _frozen_densities(problem: Problem) -> tuple[Floats, Floats]:
     """Each cell's least density, and how much more it may have."""
-    is_open = ~all_in_row(problem.void_nodes[problem.mesh.cells])
-    least = least_material(problem).fractions * is_open
-    return least, is_open - least
+    least = least_material(problem).fractions
+    most = Shape(problem.mesh, within_bounds(problem, -problem.mesh.sizes)).fractions
+    return least, (most - least).clip(min=0)

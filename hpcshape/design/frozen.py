@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcshape.arrays import Floats, Mask
+from hpcshape.design.relief import relieved
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.redistance import signed_distance
 from hpcshape.physics.problem import Problem, once_per_problem
@@ -10,22 +11,35 @@ from hpcshape.physics.problem import Problem, once_per_problem
 _LOAD_DEPTH = 1.05
 """In cells. Just over one, so that the cells under a load are whole."""
 _FROZEN_DEPTH = 0.1
-"""In cells, how far from the interface a frozen node lies at least, so that no cut is a sliver."""
+"""In cells, how far from the interface the nodes of whole frozen cells lie at least."""
+_HAIR = 1e-3
+"""In cells. The interface stays this far off an exact outline, so that it runs through no node."""
 
 
 @once_per_problem
 def bounds(problem: Problem) -> tuple[Floats, Floats]:
     """The lowest and the highest value of the level set at each node."""
-    solid, void, sizes = problem.solid_nodes, problem.void_nodes, problem.mesh.sizes
-    floor = np.where(void, _FROZEN_DEPTH * sizes, -np.inf)
+    mesh, sizes = problem.mesh, problem.mesh.sizes
+
+    def highest(name: str, nodes: Mask) -> Floats:
+        beyond = problem.beyond_outlines(name, mesh.points)
+        return np.where(
+            nodes & (beyond > mesh.tolerance), -_FROZEN_DEPTH * sizes, beyond - _HAIR * sizes
+        )
+
+    floor, ceiling = -highest("void", problem.void_nodes), highest("solid", problem.solid_nodes)
     # Holding the loaded nodes alone would let a steep level set thin the material between them.
-    ceiling = problem.distance_to_loads - _LOAD_DEPTH * sizes
-    ceiling[void & (problem.distance_to_loads > 0)] = np.inf
-    ceiling[solid] = np.minimum(ceiling, -_FROZEN_DEPTH * sizes)[solid]
+    ceiling = np.minimum(ceiling, problem.distance_to_loads - _LOAD_DEPTH * sizes)
+    for outline in problem.outlines:
+        if outline.side < 0:
+            nodes = outline.around_edges(mesh)
+            floor[nodes] = np.maximum(floor, _FROZEN_DEPTH * sizes)[nodes]
+    if problem.job.limits_stress and problem.job.optimizer.max_iterations:
+        floor = np.maximum(floor, np.minimum(relieved(problem, floor), ceiling))
     # Where frozen material borders a frozen void, the interface runs through the nodes.
-    border = floor > ceiling
-    floor[border] = ceiling[border] = -1e-9 * sizes[border]
-    return floor, ceiling
+    is_held = problem.solid_nodes | (problem.distance_to_loads == 0)
+    floor[is_held] = np.minimum(floor, -1e-9 * sizes)[is_held]
+    return floor, np.maximum(ceiling, floor)
 
 
 def within_bounds(problem: Problem, level_set: Floats) -> Floats:

@@ -20,7 +20,7 @@ from math import ceil
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask, all_in_row, any_in_row
+from hpcshape.arrays import Floats, Indices, Mask, all_in_row, any_in_row, unit
 from hpcshape.design.frozen import at_floor, within_bounds
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.nearest import search_tree
@@ -63,7 +63,7 @@ class Walls:
             return cls(problem, shape, slack, partners)
         outer = _free_boundary(problem) & any_in_row(shape.level_set[mesh.boundary_facets] < 0)
         points = np.r_[facets.centres, mesh.points[mesh.boundary_facets[outer]].mean(axis=1)]
-        normals = _unit(np.r_[_smooth_normals(shape), mesh.boundary_normals[outer]])
+        normals = unit(np.r_[_smooth_normals(shape), mesh.boundary_normals[outer]])
         # Neither a face on a frozen void can give way, nor the domain's boundary.
         is_fixed = np.r_[any_in_row(at_floor(problem, shape.level_set)[corners]), outer[outer]]
         required = (facets.weights * problem.min_thickness[corners]).sum(axis=1)
@@ -102,6 +102,12 @@ class Walls:
             self._across.T @ sparse.diags_array(self._areas * activity) @ self._to_multipliers
         )
         return sparse.csr_array(sparse.eye_array(len(self.shape.band)) - reaction)
+
+    def linearised(self) -> tuple[sparse.csr_array, Floats]:
+        """Rows A and room r, in cells: a change d on the band keeps the walls if A d <= r."""
+        scale = sparse.diags_array(1 / self._sizes / self.shape.facets.steepness.clip(min=0.5))
+        room = np.where(self._room < TRUST * self._sizes, self._room / self._sizes, np.inf)
+        return sparse.csr_array(scale @ self._across), room
 
     def at_limit(self, activity: Floats) -> Floats:
         """The activity by node. It reaches over a joint of members at their limit."""
@@ -189,10 +195,6 @@ def _smooth_normals(shape: Shape) -> Floats:
     facets, corners = shape.facets, shape.mesh.cells[shape.cut_cells]
     nodal = _at_nodes(shape, facets.areas[:, None] * facets.normals)
     return np.einsum("fa,fax->fx", shape.level_set[corners] >= 0, nodal[corners])
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(min=1e-300)
 
 
 def _at_nodes(shape: Shape, table: Floats) -> Floats:

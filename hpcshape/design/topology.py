@@ -50,6 +50,14 @@ def without_cracks(problem: Problem, level_set: Floats) -> Floats:
     return np.where(gaps, -_CRACK_DEPTH * problem.mesh.sizes, level_set)
 
 
+def without_pinholes(problem: Problem, level_set: Floats) -> Floats:
+    """Fills the closed holes that are under a cell across. No step can shape one."""
+    mesh, labels = problem.mesh, label_pieces(Shape(problem.mesh, -level_set))
+    is_kept = (level_set > mesh.sizes / 2) | problem.void_nodes
+    is_kept[mesh.boundary_facets] = True
+    return np.where((labels >= 0) & ~np.isin(labels, labels[is_kept]), -mesh.sizes, level_set)
+
+
 def without_idle_pieces(problem: Problem, level_set: Floats) -> Floats:
     """Drops the pieces that bear no load and are not frozen."""
     labels = label_pieces(Shape(problem.mesh, level_set))

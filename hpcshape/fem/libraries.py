@@ -1,5 +1,6 @@
 """Starts Firedrake and PETSc. The other modules take them from here."""
 
+import gc
 import os
 import sys
 
@@ -15,6 +16,10 @@ choose_cache_folder()
 # Firedrake would hand our command line to PETSc, and PETSc would take over the signals.
 _arguments, sys.argv = sys.argv, [sys.argv[0], *_OPTIONS]
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# The libraries' objects stay for good. Looking through them for garbage would take a third of the
+# import, and a sixth of a second each time that a mesh is dropped.
+_collects = gc.isenabled()
+gc.disable()
 try:
     import firedrake as fd
     from firedrake.assemble import get_assembler
@@ -23,6 +28,9 @@ try:
     from pyop2 import op2
 finally:
     sys.argv = _arguments
+    gc.freeze()
+    if _collects:
+        gc.enable()
 compile_on_each_rank()
 
 __all__ = ["PETSc", "fd", "get_assembler", "op2", "plex_from_cell_list"]

@@ -89,7 +89,7 @@ class LinearField:
         return self._by_state()
 
     def at_nodes(self, displacement: Floats) -> Floats:
-        """By node and component, the mean of the values that the node's cells give it."""
+        """By node and component, the mean by volume of what the node's cells give it."""
         self._state.dat.data_wo[:] = displacement
         sums = fd.assemble(self._summed).dat.data_ro
         return np.asarray(sums[:, :-1] / sums[:, -1:])
@@ -98,7 +98,8 @@ class LinearField:
     def _summed(self) -> Any:
         counted, degree = fd.as_vector([*self._vector, 1]), self._state.ufl_element().degree()
         space = fd.VectorFunctionSpace(self._domain.fem_mesh, "CG", degree, dim=len(counted))
-        return fd.interpolate(counted, space, access=op2.INC)
+        volume = abs(fd.JacobianDeterminant(self._domain.fem_mesh))
+        return fd.interpolate(volume * counted, space, access=op2.INC)
 
 
 class BilinearDensity:

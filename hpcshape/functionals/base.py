@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices
 from hpcshape.fem.statements import Statements
 from hpcshape.geometry.regions import Region
 from hpcshape.part.model import SolvedPart
+from hpcshape.part.sensitivity import Sensitivity
 from hpcshape.physics.model import Solved
 from hpcshape.physics.problem import Problem
 
@@ -45,6 +47,15 @@ class Evaluation:
     """For weights w, the derivative of w @ values by each state, as forces in the given space."""
 
 
+@dataclass(frozen=True)
+class Pieces:
+    """A figure of a part, as the largest of some smooth ones. Those far below may be left out."""
+
+    values: Floats
+    gradients: Floats
+    """By piece and node of the band."""
+
+
 class Functional(ABC):
     """A positive figure of a design. Its methods are collective in a group of ranks.
 
@@ -55,6 +66,8 @@ class Functional(ABC):
     """Whether its states are its adjoints. Each sample's own derivative is then cheap."""
     feature_size = 1.0
     """Of the shapes that it asks for, against those that stiffness does."""
+    is_local = False
+    """Whether it turns on the fine shape of the surface. The finish shapes and refines that."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.problem = setting, setting.problem
@@ -65,3 +78,16 @@ class Functional(ABC):
     @abstractmethod
     def of_part(self, solved: SolvedPart) -> tuple[Floats, Indices]:
         """Each sample's true value, and the node of `mesh.nodes(2)` that has it, or else -1."""
+
+    def in_search(self, solved: SolvedPart) -> tuple[Floats, Indices]:
+        """`of_part`, without what the finish will mend."""
+        return self.of_part(solved)
+
+    @abstractmethod
+    def linearised(self, sensitivity: Sensitivity, values: Floats, weights: Floats) -> Pieces:
+        """`weights @ values`, where the values are those of `of_part`."""
+
+    def heat(self, solved: SolvedPart, values: Floats, level: float) -> Floats:
+        """At each of the part's points, the most that a sample whose value is within the `level`
+        has there. It is zero unless the functional is a peak."""
+        return np.zeros(len(solved.model.part.mesh.points))

@@ -11,9 +11,10 @@ from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices
 from hpcshape.fem.statements import Statements
-from hpcshape.functionals.base import Derivatives, Evaluation, Functional
+from hpcshape.functionals.base import Derivatives, Evaluation, Functional, Pieces
 from hpcshape.parallel.team import add_up
 from hpcshape.part.model import SolvedPart
+from hpcshape.part.sensitivity import Sensitivity
 from hpcshape.physics.model import Model, Solved
 
 
@@ -44,6 +45,11 @@ class Geometric(Functional):
     def of_part(self, solved: SolvedPart) -> tuple[Floats, Indices]:
         value = solved.model.team.group.allreduce(self._integrals(solved.model.statements).sum())
         return np.full(len(solved.batch.indices), value), np.full(len(solved.batch.indices), -1)
+
+    def linearised(self, sensitivity: Sensitivity, values: Floats, weights: Floats) -> Pieces:
+        own = sensitivity.forms.of_integral(self.density) @ sensitivity.motion
+        gradient = weights.sum() * sensitivity.total(own) / self.problem.mesh.domain_volume
+        return Pieces(np.array([weights @ values]), gradient[None])
 
     def _integrals(self, forms: Statements) -> Floats:
         return forms.integrals(self.density) / self.problem.mesh.domain_volume

@@ -1,17 +1,6 @@
 """The largest length of a vector that is linear in the displacement, such as a stress.
 
-In cell c the vector is x_c, and the share of material is f_c. With T the matrix that averages over
-the cells around each node of the design's mesh, the square that counts at node n is
-
-    q_n = (T (f |x|^2))_n * r((T f)_n) / allowed^2,    r(D) = ((1 + e) / (D + e)) ^ g.
-
-With g = 1 that is the mean square over the material, and it fades where there is next to none. The
-smooth stand-in for the maximum is the p-norm,
-
-    allowed * (sum over nodes and cases of q^(p/2)) ^ (1/p).
-
-For a load basis q is a quadratic form in a sample's coefficients, so it is kept for each pair of
-states. The adjoint loads of all samples then add up to one for each state.
+The search takes a norm of it (`peak_norm`), and the finish its hot spots (`hot_spots`).
 """
 
 from abc import abstractmethod
@@ -22,20 +11,26 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask
-from hpcshape.fem.statements import Hooke, Statements
-from hpcshape.functionals.base import Derivatives, Evaluation, Functional
-from hpcshape.geometry.regions import covering_nodes, nodes_in
-from hpcshape.parallel.team import add_up
+from hpcshape.fem.statements import Hooke
+from hpcshape.functionals.base import Evaluation, Functional, Pieces
+from hpcshape.functionals.hot_spots import envelope, hot_spots, load_groups
+from hpcshape.functionals.peak_norm import PeakNorm
+from hpcshape.geometry.body import skin
+from hpcshape.geometry.curving import point_normals
+from hpcshape.geometry.regions import nodes_in
 from hpcshape.part.model import SolvedPart
+from hpcshape.part.sensitivity import Sensitivity
 from hpcshape.physics.batches import Batch
 from hpcshape.physics.model import Solved
 
-_FADING = 0.02
-"""e: the share of material around a node below which it fades."""
-_LARGEST_SQUARE = 1e8
-"""Larger ones would overflow in the norm."""
 _VALUES_AT_ONCE = 2**15
 """So many fit in the processor's cache."""
+_HOT = 0.75
+"""The share of what is allowed that a point may reach in one step of the finish."""
+_SPOT = {True: 1.0, False: 10.0}
+"""The reach of a hot spot in cells, by whether the peak is local."""
+_MOST_SPOTS = {True: 288, False: 12}
+"""Each takes a solve. It is by whether the matrix is factored."""
 
 
 class Peak(Functional):
@@ -64,16 +59,85 @@ class Peak(Functional):
 
     def evaluate(self, solved: Solved) -> Evaluation:
         with solved.model.team.clock.phase("assembly"):
-            norm = _Norm(self, solved)
+            norm = PeakNorm(self, solved)
         return Evaluation(norm.values, norm.estimates, norm.derivatives, norm.adjoint_loads)
 
     def of_part(self, solved: SolvedPart) -> tuple[Floats, Indices]:
-        model, nodes = solved.model, np.flatnonzero(self.within_place(solved))
-        field = model.statements.field(self.vector)
-        own = np.array([field.at_nodes(each) for each in solved.own_displacements])
-        vectors, pairs = model.gathered(own)[:, nodes], zip(*solved.batch.pairs, strict=True)
+        nodes = np.flatnonzero(self.counted_nodes(solved))
+        vectors, pairs = self._at_nodes(solved)[:, nodes], zip(*solved.batch.pairs, strict=True)
         squares = [(vectors[a] * vectors[b]).sum(axis=1) for a, b in pairs]
         return self.largest(solved.batch, np.array(squares), nodes)
+
+    def heat(self, solved: SolvedPart, values: Floats, level: float) -> Floats:
+        heat, points = np.zeros(len(solved.model.part.mesh.points)), self._counted_points(solved)
+        combinations = self._combinations(
+            solved.batch, (values <= level) & (values >= _HOT * level)
+        )
+        heat[points] = envelope(self._at_nodes(solved)[:, points], combinations)[0]
+        return heat
+
+    def linearised(self, sensitivity: Sensitivity, values: Floats, weights: Floats) -> Pieces:
+        """The peak is the largest over the samples that stay within that level."""
+        solved, forms, floor = sensitivity.solved, sensitivity.forms, _HOT * self.setting.scale
+        part, points = solved.model.part, self._counted_points(solved)
+        is_kept = (values <= weights @ values * (1 + 1e-9)) & (values > floor)
+        combinations, means = self._combinations(solved.batch, is_kept), self._at_nodes(solved)
+        means, nothing = (
+            means[:, : len(part.mesh.points)],
+            np.zeros((0, sensitivity.motion.shape[1])),
+        )
+        if not is_kept.any() or not points.size:
+            return Pieces(np.zeros(0), nothing)
+        normals = point_normals(part.mesh.points, skin(part.mesh))[points]
+        reach = _SPOT[self.is_local] * (part.prolongation @ self.problem.mesh.sizes)[points]
+        spots = hot_spots(
+            means[:, points],
+            combinations,
+            load_groups(combinations @ sensitivity.energy_root),
+            (part.mesh.points[points], normals, reach),
+            floor,
+            _MOST_SPOTS[solved.model.is_factored],
+        )
+        if not spots.values.size:
+            return Pieces(spots.values, nothing)
+
+        # The derivative of each spot's logarithm by the vector, by spot, point and component.
+        entries, size = spots.weights.tocoo(), means.shape[2]
+        spot, point = entries.row, points[entries.col]
+        vectors = np.einsum("ea,aek->ek", combinations[spots.loads[spot]], means[:, point])
+        slopes = vectors * (entries.data / (vectors**2).sum(axis=1).clip(min=1e-300))[:, None]
+        places = spot.repeat(size), (point[:, None] * size + np.arange(size)).ravel()
+        by_means = sparse.csr_array((slopes.ravel(), places), (len(spots.values), means[0].size))
+
+        combined = sensitivity.reduced(combinations[spots.loads])
+        to_loads = sparse.csr_array(by_means @ forms.at_points(self.vector).T)
+        own = sensitivity.through_states(combined, lambda some: to_loads[some].toarray())
+        by_own = by_means[:, (forms.own_points[:, None] * size + np.arange(size)).ravel()]
+        for shares, mixing in zip(combined.weights.T, combined.mixing, strict=True):
+            state, mean = (
+                np.tensordot(mixing, each, 1) for each in (solved.own_displacements, means)
+            )
+            direct = by_own @ forms.of_means(self.vector, state, mean) @ sensitivity.motion
+            own += shares[:, None] * direct.toarray()
+        return Pieces(spots.values, spots.values[:, None] * sensitivity.total(own))
+
+    def counted_nodes(self, solved: SolvedPart) -> Mask:
+        """The part's quadratic nodes to which it applies."""
+        return self.within_place(solved)
+
+    def _counted_points(self, solved: SolvedPart) -> Indices:
+        return np.flatnonzero(self.counted_nodes(solved)[: len(solved.model.part.mesh.points)])
+
+    def _at_nodes(self, solved: SolvedPart) -> Floats:
+        """The vector by state, node and component."""
+        field = solved.model.statements.field(self.vector)
+        own = np.array([field.at_nodes(each) for each in solved.own_displacements])
+        return solved.model.gathered(own)
+
+    def _combinations(self, batch: Batch, chosen: Mask) -> Floats:
+        """Of the states' vectors, for each case of the chosen samples."""
+        factors = batch.scales[chosen, None, None] ** (self.modulus_power - 0.5)
+        return (batch.coefficients[chosen] * factors).reshape(-1, len(batch.load_sets))
 
     def within_place(self, solved: SolvedPart) -> Mask:
         """The part's quadratic nodes in the limit's place, or else in the cells that it touches."""
@@ -107,101 +171,3 @@ class Peak(Functional):
             for first in range(0, len(block), step):
                 some = slice(first, first + step)
                 yield block[some], weights[some].reshape(-1, weights.shape[2])
-
-
-class _Norm:
-    """The p-norm on one batch. `_nodes` have material around them; the singular ones come last."""
-
-    def __init__(self, peak: Peak, solved: Solved) -> None:
-        self._peak, self._solved, self._half = peak, solved, peak.setting.exponent // 2
-        model, setting = solved.model, peak.setting
-        fractions = solved.fractions * solved.carries
-        around = model.averaging @ fractions
-        counts = around > 0
-        if setting.region is not None:
-            counts &= covering_nodes([setting.region], model.problem.mesh)
-        singular = peak.singular_nodes
-        regular = np.flatnonzero(counts & ~singular)
-        self._nodes, self._regular = np.r_[regular, np.flatnonzero(counts & singular)], len(regular)
-        self._cells = np.flatnonzero(fractions[model.domain.cells] > 0)
-        self._fractions = fractions[model.domain.cells[self._cells]]
-        self._averaging = model.averaging[self._nodes][:, model.domain.cells[self._cells]]
-
-        field = model.structure.statements.field(peak.vector)
-        self._vectors = [
-            field.means(each)[self._cells] / setting.scale for each in solved.solution.displacements
-        ]
-        sums = [self._averaging @ (self._fractions * each) for each in self._products()]
-        power, around = peak.grey_power if setting.is_grey else 1.0, around[self._nodes]
-        self._factors = ((1 + _FADING) / (around + _FADING)) ** power
-        self._log_slopes = -power / (around + _FADING)
-        self._squares = add_up(model.team.group, np.array(sums)) * self._factors
-
-        self._sums, peaks = np.full(len(solved.batch.indices), 1e-300), []
-        for samples, weights in peak.runs(solved.batch, len(self._nodes)):
-            squares = weights @ self._squares
-            largest = squares[:, : self._regular].max(axis=1, initial=0)
-            peaks.append(largest.reshape(len(samples), -1).max(axis=1))
-            powers = _power(np.minimum(squares, _LARGEST_SQUARE, out=squares), self._half)
-            powers[:, self._regular :] = np.log1p(powers[:, self._regular :].clip(min=0))
-            self._sums[samples] += powers.reshape(len(samples), -1).sum(axis=1)
-        root, allowed = 1 / setting.exponent, setting.scale
-        self.values = allowed * self._sums**root
-        material = max(float(np.cbrt(around).sum()), 1.0)
-        self.estimates = peak.estimates(
-            allowed * np.sqrt(np.concatenate(peaks)), self.values / material**root
-        )
-
-    def derivatives(self, weights: sparse.csr_array) -> Derivatives:
-        solved, structure = self._solved, self._solved.model.structure
-        for column, row in zip(np.eye(weights.shape[0]), weights.toarray(), strict=True):
-            if row.any():
-                with solved.model.team.clock.phase("assembly"):
-                    by_fractions, loads = self._partial_derivatives(row, structure.statements)
-                yield column, by_fractions + structure.adjoint_sensitivity(solved.solution, loads)
-        if not weights.count_nonzero():
-            yield np.zeros(weights.shape[0]), np.zeros(len(solved.model.domain.cells))
-
-    def adjoint_loads(self, weights: Floats, forms: Statements) -> Floats:
-        return self._partial_derivatives(weights, forms)[1]
-
-    def _partial_derivatives(self, weights: Floats, forms: Statements) -> tuple[Floats, Floats]:
-        """Of weights @ values: by the fractions at fixed states, and by the states."""
-        batch, by_squares = self._solved.batch, np.zeros_like(self._squares)
-        by_sums = weights * self.values / (2 * self._sums)
-        for samples, rows in self._peak.runs(batch, len(self._nodes), np.flatnonzero(weights)):
-            squares = (rows @ self._squares).clip(0, _LARGEST_SQUARE)
-            slopes = _power(squares, self._half - 1)
-            slopes[:, self._regular :] /= 1 + (slopes * squares)[:, self._regular :]
-            by_squares += (rows.T * np.repeat(by_sums[samples], len(rows) // len(samples))) @ slopes
-
-        by_around = (by_squares * self._squares).sum(axis=0) * self._log_slopes
-        direct, by_vectors = self._averaging.T @ by_around, np.zeros_like(self._vectors)
-        pairs = zip(*batch.pairs, by_squares * self._factors, self._products(), strict=True)
-        for first, second, by_sum, products in pairs:
-            by_products = self._averaging.T @ by_sum
-            direct += by_products * products
-            by_vectors[first] += (by_products * self._fractions)[:, None] * self._vectors[second]
-            by_vectors[second] += (by_products * self._fractions)[:, None] * self._vectors[first]
-        by_fractions = np.zeros(len(self._solved.model.domain.cells))
-        by_means = np.zeros((len(by_fractions), by_vectors.shape[2]))
-        by_fractions[self._cells], loads = direct, []
-        for each in by_vectors:
-            by_means[self._cells] = each / self._peak.setting.scale
-            loads.append(forms.field(self._peak.vector).loads(by_means))
-        return by_fractions, np.array(loads)
-
-    def _products(self) -> Iterator[Floats]:
-        for first, second in zip(*self._solved.batch.pairs, strict=True):
-            yield np.einsum("ck,ck->c", self._vectors[first], self._vectors[second])
-
-
-def _power(base: Floats, exponent: int) -> Floats:
-    """By squaring, which is many times as fast as NumPy's power."""
-    if exponent == 1:
-        return base.copy()
-    result = _power(base, exponent // 2) if exponent > 3 else base.copy()
-    result *= result
-    if exponent % 2:
-        result *= base
-    return result

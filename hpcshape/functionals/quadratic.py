@@ -14,11 +14,15 @@ from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices
 from hpcshape.fem.statements import Hooke, Statements
-from hpcshape.functionals.base import Derivatives, Evaluation, Functional
+from hpcshape.functionals.base import Derivatives, Evaluation, Functional, Pieces
 from hpcshape.parallel.team import add_up
 from hpcshape.part.model import SolvedPart
+from hpcshape.part.sensitivity import Combinations, Sensitivity
 from hpcshape.physics.batches import Batch
 from hpcshape.physics.model import Solved
+
+_NEGLIGIBLE = 1e-2
+"""A state with this share of the largest one's energy is left out of a part's derivative."""
 
 
 class Quadratic(Functional):
@@ -57,6 +61,25 @@ class Quadratic(Functional):
         own = self._integrals(model.statements, batch, solved.own_displacements).sum(axis=1)
         values = self._pair_weights(batch) @ add_up(model.team.group, own)
         return values, np.full(len(values), -1)
+
+    def linearised(self, sensitivity: Sensitivity, values: Floats, weights: Floats) -> Pieces:
+        """In the axes of the samples' second moments, it is a sum over single states."""
+        solved, root = sensitivity.solved, sensitivity.energy_root
+        moments = np.zeros_like(root)
+        moments[solved.batch.pairs] = weights @ self._pair_weights(solved.batch)
+        sizes, axes = np.linalg.eigh(root.T @ (moments + moments.T) / 2 @ root)
+        counts = np.abs(sizes) > _NEGLIGIBLE * np.abs(sizes).max()
+        sizes, mixing = sizes[counts], axes.T[counts] @ np.linalg.inv(root)
+        states, forms = np.tensordot(mixing, solved.own_displacements, 1), solved.model.statements
+
+        def loads(some: slice) -> Floats:
+            twice, density = np.full(len(forms.domain.cells), 2.0), forms.density(self.density)
+            return np.array([density.loads(twice, each, forms.space) for each in states[some]])
+
+        direct = np.array([sensitivity.forms.of_density(self.density, each) for each in states])
+        own = direct @ sensitivity.motion
+        own += sensitivity.through_states(Combinations(np.eye(len(sizes)), mixing), loads)
+        return Pieces(np.array([weights @ values]), sensitivity.total(sizes @ own)[None])
 
     def _pair_weights(self, batch: Batch) -> Floats:
         """By sample and pair of states."""

@@ -1,4 +1,4 @@
-"""The largest von Mises stress, averaged over about one cell, away from loads and supports."""
+"""The largest von Mises stress at the surface, outside the joint zone."""
 
 from itertools import combinations
 from typing import Any
@@ -19,6 +19,7 @@ _PEAK_OVER_MEAN = 1.55
 class Stress(Peak):
     modulus_power = 1
     feature_size = 0.5
+    is_local = True
     # With a stiffness of density^3 the stress is then density^0.5 times the solid's. So it vanishes
     # with the material (Bruggi's qp relaxation).
     grey_power = 2 / 3
@@ -37,7 +38,13 @@ class Stress(Peak):
     def estimates(self, peaks: Floats, means: Floats) -> Floats:
         return np.minimum(peaks, _PEAK_OVER_MEAN * means) if self.setting.is_grey else peaks
 
-    def of_part(self, solved: SolvedPart) -> tuple[Floats, Indices]:
+    def counted_nodes(self, solved: SolvedPart) -> Mask:
+        is_limited = solved.model.joints.is_limited
+        return self.within_place(solved) & np.pad(
+            is_limited, (0, len(solved.model.part.mesh.edges))
+        )
+
+    def in_search(self, solved: SolvedPart) -> tuple[Floats, Indices]:
         averages = solved.model.stress_averages
         nodes = np.flatnonzero(averages.is_clear & self.within_place(solved)[: averages.size])
         squares = averages.squares(solved.displacements, *solved.moduli, solved.batch.pairs)

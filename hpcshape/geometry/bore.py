@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import least_squares
 
-from hpcshape.arrays import Floats, Mask
+from hpcshape.arrays import Floats, Mask, unit
 from hpcshape.errors import InputError
 from hpcshape.geometry.patches import Patch
 
@@ -32,7 +32,7 @@ class Bore:
         """Raises an `InputError` that says what the patch is, if it is not a bore."""
         if not patch.area_normals.any():
             raise InputError("it has no area")
-        normals = _unit(patch.area_normals)
+        normals = unit(patch.area_normals)
         spreads, axes = np.linalg.eigh(normals.T @ (patch.weights[:, None] * normals))
         if spreads[-2] < 0.01:
             raise InputError("it is flat, or nearly so")
@@ -62,7 +62,7 @@ class Bore:
 
     def radial(self, points: Floats) -> Floats:
         """The unit vector away from the axis at each point, in the coordinates of `across`."""
-        return _unit((points - self.centre) @ self.across.T)
+        return unit((points - self.centre) @ self.across.T)
 
     def wall(self, patch: Patch) -> Mask:
         """The patch's points that face the axis."""
@@ -83,7 +83,7 @@ class Bore:
 
     def _facing(self, patch: Patch) -> Floats:
         """The cosine between each point's outward normal and its way to the axis."""
-        normals = _unit(patch.area_normals) @ self.across.T
+        normals = unit(patch.area_normals) @ self.across.T
         return -np.einsum("qx,qx->q", normals, self.radial(patch.points))
 
     @classmethod
@@ -109,7 +109,3 @@ class Bore:
         plane, fit, _ = circle(tilt)
         radius = float(size * np.sqrt(fit[2] + fit[:2] @ fit[:2]))
         return cls(middle + size * fit[:2] @ plane, plane, radius)
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True).clip(min=1e-300)

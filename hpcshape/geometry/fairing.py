@@ -1,9 +1,11 @@
 """Smooths the free surface of a cut mesh, and gives the material its volume back."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask, canonical
+from hpcshape.arrays import Floats, Indices, Mask, canonical, unit
 from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.warping import Warp
 
@@ -14,7 +16,11 @@ _LONGEST_OFFSET = 0.2
 """As a share of the edges around a node."""
 
 
-def fair(warp: Warp, facets: Indices, lost: Floats, volume: float) -> None:
+Clear = Callable[[Floats, Floats], Floats]
+"""From the surface's points and normals to the step that takes them out of the frozen regions."""
+
+
+def fair(warp: Warp, facets: Indices, lost: Floats, volume: float, clear: Clear) -> None:
     """Moves the free surface until it is smooth, in 3D, and the material has the `volume`.
 
     `facets` is that surface, facing the void, and `lost` the volume that each node owes.
@@ -23,7 +29,7 @@ def fair(warp: Warp, facets: Indices, lost: Floats, volume: float) -> None:
     """
     if not len(facets):
         return
-    surface = _Surface(warp, facets, lost)
+    surface = _Surface(warp, facets, lost, clear)
     for _ in range(_SMOOTHINGS if facets.shape[1] == 3 else 0):
         surface.smooth()
         warp.relax()
@@ -37,8 +43,8 @@ def fair(warp: Warp, facets: Indices, lost: Floats, volume: float) -> None:
 class _Surface:
     """The free surface as it moves. Its arrays are by its own nodes."""
 
-    def __init__(self, warp: Warp, facets: Indices, lost: Floats) -> None:
-        self._warp = warp
+    def __init__(self, warp: Warp, facets: Indices, lost: Floats, clear: Clear) -> None:
+        self._warp, self._clear = warp, clear
         self._nodes, local = np.unique(facets, return_inverse=True)
         self._facets, corners = local.reshape(facets.shape), facets.shape[1]
         self._owed = lost[self._nodes]
@@ -52,17 +58,14 @@ class _Surface:
     def smooth(self) -> None:
         """Half a Jacobi step on the area along the normal; across it, towards the neighbours."""
         points, gradient = self._points(), self._volume_gradient()
-        normals = _unit(gradient)
-        corners = points[self._facets]
-        opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
-        faces = area_normals(points, self._facets)
-        slopes = self._add_up @ np.cross(_unit(faces)[:, None], opposite / 2).reshape(-1, 3)
-        diagonal = (opposite**2).sum(axis=2) / np.linalg.norm(4 * faces, axis=1, keepdims=True)
+        normals = unit(gradient)
+        slopes, diagonal = _area_derivatives(points, self._facets)
+        slopes = self._add_up @ slopes.reshape(-1, points.shape[1])
         mobility = 0.5 / (self._add_up @ diagonal.ravel())
         step = (self._mean_on_rim @ points - points) / 2
         along = (-mobility[:, None] * slopes - step) * normals
         step += (along.sum(axis=1) * ~self._is_rim)[:, None] * normals
-        step = self._warp.allowed(self._nodes, step)
+        step = self._warp.allowed(self._nodes, step + self._clear(points + step, normals))
         owed = self._owed - (gradient * step).sum(axis=1)
         weights = mobility * np.linalg.norm(gradient, axis=1)
         depths = weights * self._spread(owed) / self._spread(weights * self._areas)
@@ -82,7 +85,8 @@ class _Surface:
 
     def _move(self, step: Floats) -> None:
         start, before = self._points(), self._volume_gradient()
-        self._warp.move(self._nodes, step)
+        clearing = self._warp.allowed(self._nodes, self._clear(start + step, unit(before)))
+        self._warp.move(self._nodes, step + clearing)
         swept = (before + self._volume_gradient()) / 2 * (self._points() - start)
         self._owed = self._owed - swept.sum(axis=1)
 
@@ -96,7 +100,7 @@ class _Surface:
         return self._add_up @ np.repeat(normals / corners, corners, axis=0)
 
     def _offset(self, depths: Floats) -> Floats:
-        step = depths.clip(-self._reach, self._reach)[:, None] * _unit(self._volume_gradient())
+        step = depths.clip(-self._reach, self._reach)[:, None] * unit(self._volume_gradient())
         return self._warp.allowed(self._nodes, step)
 
     def _spread(self, values: Floats) -> Floats:
@@ -105,9 +109,13 @@ class _Surface:
         return values
 
 
-def _unit(vectors: Floats) -> Floats:
-    sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
-    return vectors / np.maximum(sizes, np.finfo(float).tiny)
+def _area_derivatives(points: Floats, facets: Indices) -> tuple[Floats, Floats]:
+    """By facet and corner, its area's derivative, and the second one along the normal."""
+    corners = points[facets]
+    opposite = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+    faces = area_normals(points, facets)
+    second = (opposite**2).sum(axis=2) / np.linalg.norm(4 * faces, axis=1, keepdims=True)
+    return np.cross(unit(faces)[:, None], opposite / 2), second
 
 
 def _neighbour_means(facets: Indices) -> tuple[sparse.csr_array, sparse.csr_array, Mask]:

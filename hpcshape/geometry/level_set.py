@@ -80,6 +80,14 @@ class Shape:
         weights = -(self.pullback @ self.mesh.shares)
         return float(np.sqrt(weights @ values**2 / weights.sum())) if weights.any() else 0.0
 
+    def extended(self, values: Floats) -> Floats:
+        """From the band to four layers around it, so that a change keeps the level set's slope."""
+        table = np.zeros((len(self.level_set), 2))
+        table[self.band] = np.c_[values, np.ones(len(values))]
+        for _ in range(4):
+            table = np.where(table[:, 1:] > 0, table, self.mesh.mean_around(table))
+        return np.asarray(table[:, 0] / table[:, 1].clip(min=1e-300))
+
     @cached_property
     def facets(self) -> Facets:
         """By the coarea formula, -|K| |grad phi| d(fraction)/d(phi_a) integrates hat a over one."""

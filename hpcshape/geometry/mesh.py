@@ -257,11 +257,16 @@ class Mesh:
         offsets = (points - self.centroids[cells])[..., None]
         return 1 / (self.dimension + 1) + (self.hat_gradients[cells] @ offsets)[..., 0]
 
-    def locate(self, points: Floats) -> tuple[Indices, Floats, Floats]:
-        """Each point's cell, its coordinates there, and about how far outside that cell it lies."""
+    def locate(
+        self, points: Floats, tries: Sequence[int] = (4, 32, 128)
+    ) -> tuple[Indices, Floats, Floats]:
+        """Each point's cell, its coordinates there, and about how far outside that cell it lies.
+
+        It looks among so many of the nearest cells, in turn.
+        """
         cells, outside = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
         tree = search_tree(self.centroids)
-        for count in (4, 32, 128):
+        for count in tries:
             lost = np.flatnonzero(outside > self.tolerance)
             near = tree.query(points[lost], k=list(range(1, min(count, len(self.cells)) + 1)))[1]
             hats = self.barycentric(near, points[lost, None])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.arrays import Floats, Indices, Mask, unit
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.refine import Refined
 
@@ -37,6 +37,18 @@ class BoxRegion:
         corners = mesh.points[mesh.cells.T]
         above = corners.max(axis=0) > self.low + mesh.tolerance
         return (above & (corners.min(axis=0) < self.high - mesh.tolerance)).all(axis=1)
+
+    def beyond_faces(self, points: Floats) -> Floats:
+        """By face and point, the signed distance from its plane. The low faces come first."""
+        return np.c_[self.low - points, points - self.high].T
+
+    def face_normals(self, points: Floats) -> Floats:
+        """Outwards, by face, point and axis."""
+        axes = np.eye(len(self.low))
+        return np.r_[-axes, axes][:, None].repeat(len(points), axis=1)
+
+    def width(self) -> float:
+        return float((self.high - self.low).min())
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +96,23 @@ class RoundRegion:
             return []
         return [(self.ends[0] - points) @ self.axis, (points - self.ends[1]) @ self.axis]
 
+    def beyond_faces(self, points: Floats) -> Floats:
+        """By face and point. The wall comes first."""
+        return np.array([self.beyond_wall(points), *self.beyond_ends(points)])
+
+    def face_normals(self, points: Floats) -> Floats:
+        """Outwards, by face, point and axis."""
+        offsets = points - self.ends[0]
+        radial = unit(offsets - (offsets @ self.axis)[:, None] * self.axis)
+        ends = [0 * radial + sign * self.axis for sign in (-1, 1)] * (len(self.ends) - 1)
+        return np.array([radial, *ends])
+
+    def width(self) -> float:
+        return min(2 * self.radius, float(np.linalg.norm(np.ptp(self.ends, axis=0))) or np.inf)
+
     def beyond(self, points: Floats) -> Floats:
         """Negative inside, and positive outside."""
-        return np.max([self.beyond_wall(points), *self.beyond_ends(points)], axis=0)
+        return self.beyond_faces(points).max(axis=0)
 
     def holds(self, refined: Refined, simplices: Indices) -> Mask:
         return self.beyond(refined.mesh.points[simplices].mean(axis=1)) <= self.margin

@@ -6,16 +6,18 @@ where it entered. At a corner or a bevel it does not, and there is nothing thin 
 
 import numpy as np
 
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.geometry.body import Body
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.rays import trace
 
 _OPPOSITE = (0.8, 0.95)
 """Between these cosines, at 37 and 18 degrees, two faces turn from a bevel into a wall."""
 
 
-def thinnest(part: Mesh) -> float:
-    """The thickness of the thinnest member or wall of a meshed part."""
+def thinnest(part: Mesh, is_skipped: Mask | None = None) -> float:
+    """The thickness of the thinnest member or wall. No chord starts in a cell that is skipped."""
     cells, corners = part.boundary
     starts = np.eye(part.dimension + 1)[corners].mean(axis=1)
     normals = np.zeros_like(part.points)
@@ -25,6 +27,8 @@ def thinnest(part: Mesh) -> float:
     facet, corner = np.divmod(np.unique(part.boundary_facets, return_index=True)[1], part.dimension)
     at_vertices = 0.98 * np.eye(part.dimension + 1)[corners[facet, corner]] + 0.02 * starts[facet]
     cells, starts = np.r_[cells, cells[facet]], np.r_[starts, at_vertices]
+    if is_skipped is not None:
+        cells, starts = cells[~is_skipped[cells]], starts[~is_skipped[cells]]
     inwards = -_unit(_at(part, normals, cells, starts))
     solid, extent = -np.ones(len(part.points)), float(np.linalg.norm(np.ptp(part.bounds, axis=0)))
     reach = 4 * part.spacing
@@ -36,6 +40,20 @@ def thinnest(part: Mesh) -> float:
         if least <= reach or reach > extent:
             return min(least, float(np.ptp(part.bounds, axis=0).min()))
         reach *= 4
+
+
+def in_wedges(part: Body) -> Mask:
+    """The cells of a plane part within a design's cell of where its outline meets the domain's.
+
+    That corner may be acute, and a fine mesh would find it as thin as one likes.
+    """
+    facets, is_bound = part.mesh.boundary_facets, part.on_domain_boundary
+    tips = np.intersect1d(facets[is_bound], facets[~is_bound])[
+        : None if facets.shape[1] == 2 else 0
+    ]
+    return np.asarray(
+        search_tree(part.mesh.points[tips]).query(part.mesh.centroids)[0] < part.design.spacing
+    )
 
 
 def _squareness(directions: Floats, normals: Floats) -> Floats:

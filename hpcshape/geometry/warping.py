@@ -45,6 +45,9 @@ class Warp:
         """The part of the nodes' step that keeps the boundary and the pinned nodes in place."""
         return np.einsum("nij,nj->ni", self._freedom[nodes], step)
 
+    def pin(self, nodes: Indices) -> None:
+        self._freedom[nodes] = 0
+
     def relax(self) -> None:
         """Moves the nodes beside the interface towards their neighbours' mean, to make room."""
         step = (self._mean @ self.points - self.points[self._beside]) / 2

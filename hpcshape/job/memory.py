@@ -13,10 +13,12 @@ from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.job.memory_costs import COSTS
 from hpcshape.job.memory_limit import OVERRIDE, Limits, MemoryLimit, gigabytes, local_limits
-from hpcshape.job.settings import Solver
+from hpcshape.job.settings import MOST_FACTORED, Solver
 
 _FILL_EXPONENT = {2: 1.1, 3: 4 / 3}
 """A Cholesky factor of n unknowns has about n log n entries in 2D, and n^(4/3) in 3D."""
+_SHAPING = {2: (3.0, 5_000), 3: (5.0, 7_500)}
+"""By dimension, how the finish's mesh grows and its bytes for each unknown, as on the examples."""
 _BYTES_PER_DRAW, _BYTES_WHILE_DRAWING = 16, 24
 """A double and its copy. Sobol points also have their digits, twice."""
 
@@ -67,6 +69,8 @@ class Workload:
     """Those from which the first group takes means: of the loads, or of the control variate."""
     checks_part: bool = False
     """Whether the part is solved while the model's solvers exist."""
+    is_shaped: bool = False
+    """Whether the finish refines the part's mesh for a stress limit."""
 
     def scaled_to(self, unknowns: int) -> "Workload":
         return replace(self, unknowns=unknowns, refined_unknowns=0)
@@ -92,6 +96,7 @@ def peak_memory(work: Workload, ranks: int, group_size: int, costs: Costs | None
     share = costs.overlap / group_size if group_size > 1 else 1
     means = _BYTES_WHILE_DRAWING * work.mean_draws * (group == 0)
     part = part + model * work.checks_part
+    part = np.maximum(part, _shaping(work, quadratic) * (group == 0))
     stages = np.maximum(share * model + np.maximum(share * estimator, means), share * part)
     solvers = costs.kernels + costs.unshared * unknowns + stages
     arrays = costs.mesh * unknowns + costs.root * work.unknowns * (rank == 0)
@@ -134,6 +139,13 @@ def largest_fitting(work: Workload, ranks: int, group_sizes: Sequence[int], limi
         if any(tightest(peak_memory(smaller, ranks, n), limits)[0] <= 1 for n in group_sizes):
             return unknowns
     return 0
+
+
+def _shaping(work: Workload, quadratic: float) -> float:
+    """The bytes of the finish, for a part that has so many unknowns before it is refined."""
+    growth, each = _SHAPING[work.dimension]
+    most = max(MOST_FACTORED, 2 * quadratic) if work.dimension == 3 else np.inf
+    return float(work.is_shaped * each * min(growth * quadratic, most))
 
 
 def _fill(work: Workload, unknowns: float) -> float:

@@ -13,7 +13,7 @@ from hpcshape.job.domain import Domain
 from hpcshape.job.limits import Limit
 from hpcshape.job.loads import Force, Load
 from hpcshape.job.places import Place, Support
-from hpcshape.job.settings import MeshControl, Objective, Optimizer, Sampling, Solver
+from hpcshape.job.settings import Checking, MeshControl, Objective, Optimizer, Sampling, Solver
 from hpcshape.job.values import (
     STARTS,
     AnyCase,
@@ -135,11 +135,16 @@ class Job(Table):
     mesh: MeshControl = MeshControl()
     optimizer: Optimizer = Optimizer()
     solver: Solver = Solver()
+    verification: Checking = Checking()
 
     @property
     def fixed_volume(self) -> float | None:
         """None if the volume is what is minimised. `design.volume` is then only a first guess."""
         return self.design.volume if self.objective.minimize == "compliance" else None
+
+    @property
+    def limits_stress(self) -> bool:
+        return any(limit.stress for limit in self.limit)
 
     def forces(self) -> dict[str, Force]:
         """The loads and the body forces, by their dotted keys."""

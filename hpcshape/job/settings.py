@@ -18,6 +18,9 @@ from hpcshape.job.values import (
     Table,
 )
 
+MOST_FACTORED = 400_000
+"""In unknowns. The factor of a solid part of this size takes about 2 GB."""
+
 
 class Objective(Table):
     minimize: Annotated[Literal["compliance", "volume", "mass"], AnyCase] = "compliance"
@@ -41,6 +44,12 @@ class Solver(Table):
         is_large = unknowns > (4_000_000 if dimension == 2 else 25_000 if has_few_loads else 60_000)
         method = "multigrid" if is_large else "direct"
         return self.model_copy(update={"method": method}) if self.method == "auto" else self
+
+    def for_part(self, unknowns: int, dimension: int, has_many_loads: bool) -> "Solver":
+        """A slender part's factor is small, and a finish solves with it hundreds of times."""
+        if self.method == "auto" and has_many_loads and unknowns <= MOST_FACTORED:
+            return self.model_copy(update={"method": "direct"})
+        return self.chosen_for(unknowns, dimension)
 
 
 class Sampling(Table):
@@ -79,6 +88,11 @@ class Optimizer(Table):
     max_iterations: Annotated[Count, Field(ge=0, le=1_000_000)] = 400
     tolerance: Annotated[Number, Field(ge=0)] = 5e-4
     relaxed_iterations: Annotated[Count, Field(ge=1, le=100_000)] = 120
+    finish_iterations: Annotated[Count, Field(ge=0, le=100_000)] | None = None
     smoothing: Positive = 6.0
     momentum: Annotated[Number, Field(ge=0, lt=1)] = 0.8
     min_step_length: Annotated[Number, Field(gt=0, le=1)] = 0.01
+
+
+class Checking(Table):
+    joint_zone: Annotated[Number, Field(ge=0)] | None = None

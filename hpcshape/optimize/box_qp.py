@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.optimize import lsq_linear
+from scipy.optimize import lsq_linear, nnls
 
 from hpcshape.arrays import Floats
 
@@ -25,3 +25,24 @@ def solve_box_qp(hessian: Floats, slope: Floats, low: Floats, high: Floats) -> F
         found = lsq_linear(factor.T, target / size, bounds, method="bvls", tol=1e-13).x
         solution[free] = (found * size / scale).clip(low[free], high[free])
     return solution
+
+
+class NonnegativeQP:
+    """Minimises x . H x / 2 + slope . x for x >= 0, with hundreds of variables and many slopes.
+
+    The `ridge`, a share of H's typical diagonal, lets constraints that contradict each other give.
+    """
+
+    def __init__(self, hessian: Floats, ridge: float) -> None:
+        diagonal = hessian.diagonal()
+        typical = float(np.median(diagonal)) if diagonal.size else 0.0
+        hessian = (hessian + hessian.T) / 2 + np.diag(ridge * np.minimum(diagonal, typical))
+        self._scale = np.sqrt(hessian.diagonal().clip(min=1e-100))
+        scaled = hessian / np.outer(self._scale, self._scale)
+        self._factor = np.linalg.cholesky(scaled + _RIDGE * np.eye(len(scaled)))
+
+    def solve(self, slope: Floats) -> Floats:
+        if not (slope < 0).any():
+            return np.zeros(len(slope))
+        target = solve_triangular(self._factor, -slope / self._scale, lower=True)
+        return np.asarray(nnls(self._factor.T, target, maxiter=30 * len(slope))[0] / self._scale)

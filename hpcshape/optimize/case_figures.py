@@ -13,7 +13,7 @@ def case_figures(model: PartModel, displacements: Floats) -> list[dict[str, Any]
     """`displacements` is `model.under_mean_loads()`."""
     nodes, figures = model.part.mesh.nodes(2), []
     for name, displacement in zip(model.problem.job.cases(), displacements, strict=True):
-        stress = model.stress_averages.peak(displacement[None])
+        stress = model.peak_stress(displacement[None])
         lengths = np.linalg.norm(displacement, axis=1)
         figures.append(
             {

@@ -32,6 +32,8 @@ class Part:
     """By case, point and axis."""
     stress: Floats
     """Von Mises, by case and point."""
+    detail: Indices | None = None
+    """How far its surface was refined, by node of the design's mesh."""
     in_joint: Mask | None = None
     """By point: whether it lies in the joint zone, where stress is told but not limited."""
     sizing_draws: Floats | None = None

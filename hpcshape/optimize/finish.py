@@ -1,26 +1,18 @@
-"""The third stage: sizes the design by solves of its real part, until the limits just hold.
-
-It moves the whole surface in or out, which leads from the design to the solid domain. So a run for
-the least volume always ends with a part that passes, unless the solid domain fails.
-"""
+"""The third stage, on the real part: it is shaped under a stress limit, and else sized."""
 
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from hpcshape.arrays import Floats
-from hpcshape.design.frozen import most_material
-from hpcshape.design.thickness import TRUST, Walls
-from hpcshape.design.topology import keeps_load_paths
-from hpcshape.geometry.level_set import Shape
-from hpcshape.geometry.volume import with_volume
 from hpcshape.optimize.part_check import check_part
 from hpcshape.optimize.shapes import last_shape
+from hpcshape.optimize.shaping import first_shaping, shaped, shaping_steps
+from hpcshape.optimize.sizing import sized, sizing_of
 from hpcshape.optimize.state import (
-    Checked,
     FinishState,
     LimitState,
+    Shaping,
     Stage,
     State,
     resumed,
@@ -29,12 +21,8 @@ from hpcshape.optimize.state import (
 from hpcshape.parallel.team import Team
 from hpcshape.physics.problem import Problem
 
-_TARGET, _ENOUGH = 0.996, 0.991
-"""The utilisation that it aims at, and the least that it is content with."""
-_BINDING = 0.9
-"""A design with more slack than this is governed by something else, and is left alone."""
-_MOST_TRIES = 6
-"""Once a design has passed."""
+_HOPELESS = 1.5
+"""Shaping only mends notches, and the search's averaged stress is already this far over."""
 _MOST_ROUNDS, _MARGIN = 4, 0.005
 """The margin doubles in each round, since the next samples have an error of their own."""
 
@@ -43,25 +31,43 @@ def finish(problem: Problem, team: Team, state: State) -> State:
     """One check of the part. Collective."""
     limits, own = state.limits, state.finish
     assert limits and own
-    if own.base is None:
-        level_set = team.on_root(lambda: last_shape(problem, state).level_set)
-        limits, found = check_part(problem, team, limits, level_set)
-        limits = limits.with_candidate(found)
-        own = _sizing(problem, limits.nearest or found)
-    elif (trial := team.on_root(partial(_next_trial, problem, limits, own))) is None:
-        # The best design may have slack that is beyond this base's reach.
-        assert limits.best
-        is_other = limits.best.excess == 1 and not own.is_last
-        is_other &= not np.array_equal(limits.best.level_set, own.base)
-        own = (
-            _sizing(problem, limits.best, is_last=True) if is_other else replace(own, is_done=True)
-        )
+    shaping = own.shaping
+    if own.base is not None:
+        limits, own = sized(problem, team, limits, own)
+    elif not shaping:
+        limits, own = _begun(problem, team, state, limits)
+    elif shaping.is_over:
+        limits, own = _first_size(problem, team, limits)
     else:
-        limits, found = check_part(problem, team, limits, trial)
-        limits, volume = limits.with_candidate(found), Shape(problem.mesh, trial).volume
-        own = replace(own, tried=np.r_[own.tried, [[volume, found.utilisations.max()]]])
+        limits, shaping = shaped(problem, team, limits, shaping)
+        is_through = shaping.is_over and shaping.steps >= shaping_steps(problem)
+        has_passed = bool(limits.best and limits.best.excess == 1)
+        own = FinishState(shaping=shaping, is_done=is_through and has_passed)
     seconds = state.seconds + team.clock.lap()["seconds"]
     return replace(state, limits=limits, finish=own, seconds=seconds)
+
+
+def _begun(
+    problem: Problem, team: Team, state: State, limits: LimitState
+) -> tuple[LimitState, FinishState]:
+    """From the design that has come nearest to its limits."""
+    level_set = team.on_root(lambda: last_shape(problem, state).level_set)
+    limits, found = check_part(problem, team, limits, level_set, not problem.job.limits_stress)
+    limits = limits.with_candidate(found)
+    assert limits.best
+    if not shaping_steps(problem) or limits.best.excess > _HOPELESS:
+        return _first_size(problem, team, limits)
+    begin = partial(first_shaping, problem, (limits.nearest or found).level_set)
+    return limits, FinishState(shaping=team.on_root(begin))
+
+
+def _first_size(problem: Problem, team: Team, limits: LimitState) -> tuple[LimitState, FinishState]:
+    assert limits.best and limits.nearest
+    base = limits.nearest
+    if problem.job.limits_stress:  # The checks so far may have missed a notch.
+        limits, base = check_part(problem, team, limits, base.level_set, is_final=True)
+        limits = replace(limits, best=base, nearest=base)
+    return limits, sizing_of(problem, base)
 
 
 def tightened(problem: Problem, state: State) -> State:
@@ -72,52 +78,24 @@ def tightened(problem: Problem, state: State) -> State:
     best = limits.best
     if found.meets_limits or best.excess > 1:
         return state
+    if not state.finish and job.limits_stress:
+        # An earlier release has passed it by an average of the stress.
+        return replace(unscored(state, Stage.SCORING), finish=FinishState())
     true = np.array([each["value"] / each["allowed"] for each in found.limits])
     wanted = np.where(true > 1, true * (1 + _MARGIN * 2**limits.rounds), best.utilisations)
     factors = np.divide(wanted, best.utilisations, out=np.ones_like(true), where=true > 1)
     limits = LimitState(
         wanted, limits.allowances * factors, knows_material=True, rounds=limits.rounds + 1
     ).with_candidate(replace(best, utilisations=wanted))
+    if state.finish and (shaping := state.finish.shaping):
+        steps = shaping_steps(problem)
+        own = FinishState(
+            shaping=Shaping(best.level_set, shaping.ceiling, found.part.detail, steps)
+        )
+        return replace(unscored(state, Stage.SCORING), limits=limits, finish=own)
     if not job.fixed_volume:
-        own = _sizing(problem, replace(best, utilisations=wanted))
+        own = sizing_of(problem, replace(best, utilisations=wanted))
         return replace(unscored(state, Stage.SCORING), limits=limits, finish=own)
     # At a fixed volume only the level set can mend a limit.
     may_go_on = state.ending in ("converged", "stalled") and limits.rounds <= _MOST_ROUNDS
     return resumed(replace(state, limits=limits)) if may_go_on else state
-
-
-def _sizing(problem: Problem, base: Checked, is_last: bool = False) -> FinishState:
-    tried = np.array([[Shape(problem.mesh, base.level_set).volume, base.utilisations.max()]])
-    return FinishState(base.level_set, tried, is_last, is_done=bool(problem.job.fixed_volume))
-
-
-def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Floats | None:
-    """None if there is nothing more to gain."""
-    assert own.base is not None and limits.best
-    volume = _next_volume(own.tried)
-    if volume is None or (limits.best.excess == 1 and volume >= limits.best.objective):
-        return None
-    mesh, base = problem.mesh, Shape(problem.mesh, own.base)
-    walls = Walls.of(problem, base)
-    trial = Shape(mesh, with_volume(mesh, lambda s: walls.raised(min(s, TRUST)), volume))
-    if trial.volume < volume * (1 - 1e-6) and (own.tried[:, 1] > 1).all():
-        trial = most_material(problem)
-    is_new = not np.isclose(trial.volume, own.tried[:, 0], rtol=2e-4, atol=0).any()
-    return trial.level_set if is_new and keeps_load_paths(problem, base, trial) else None
-
-
-def _next_volume(tried: Floats) -> float | None:
-    """By the secant method in logarithms. Without a bracket, each stride is twice the last."""
-    passed = tried[tried[:, 1] <= 1]
-    if not len(passed):
-        volume, utilisation = tried[tried[:, 0].argmax()]
-        return float(volume * max(utilisation / _TARGET, 1.005) ** (0.7 * 2 ** (len(tried) - 1)))
-    volume, utilisation = passed[passed[:, 0].argmin()]
-    failed = tried[tried[:, 0] < volume]
-    if utilisation >= _ENOUGH or len(tried) - np.argmax(tried[:, 1] <= 1) > _MOST_TRIES:
-        return None
-    if not len(failed):
-        return float(volume * (utilisation / _TARGET) ** 0.7) if utilisation > _BINDING else None
-    lighter, higher = failed[failed[:, 0].argmax()]
-    share = np.log(higher / _TARGET) / np.log(higher / max(utilisation, 1e-9))
-    return float(lighter * (volume / lighter) ** np.clip(share, 0.2, 0.8))

@@ -73,7 +73,7 @@ def move(
         fixed = deformation.changes[descent.functions.is_equality] * 0.5**halving
         volume = shape.volume * float(np.exp(fixed[0])) if fixed.size else None
         growth = _growth(problem, step) if analysis.walls else None
-        level_set = _restored(problem, without_idle_pieces(problem, level_set), volume, growth)
+        level_set = restored(problem, without_idle_pieces(problem, level_set), volume, growth)
         if keeps_load_paths(problem, shape, Shape(shape.mesh, level_set)):
             break
     else:
@@ -192,7 +192,7 @@ def _growth(problem: Problem, step: Step) -> float:
     return min(step.travel, TRUST) if is_unresolved else TRUST
 
 
-def _restored(
+def restored(
     problem: Problem, level_set: Floats, volume: float | None, growth: float | None
 ) -> Floats:
     """With the volume, and with thin walls grown by up to so many cells, where each is given."""

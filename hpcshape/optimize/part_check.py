@@ -6,13 +6,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from hpcshape.arrays import Floats
-from hpcshape.job.sample_sizes import has_cheap_samples
 from hpcshape.optimize.analysis import Analysis
+from hpcshape.optimize.check_samples import check_samples
+from hpcshape.optimize.convergence import converged
 from hpcshape.optimize.limit_figures import utilisations_of
 from hpcshape.optimize.program import Program
 from hpcshape.optimize.state import Checked, LimitState, State
 from hpcshape.parallel.team import Team
 from hpcshape.part.model import PartModel, part_model
+from hpcshape.part.resolving import first_detail
 from hpcshape.physics.problem import Problem
 from hpcshape.sampling.terms import LIMITS, terms_of
 from hpcshape.uncertainty.risk import risk
@@ -20,9 +22,7 @@ from hpcshape.uncertainty.samples import Stream
 
 _INTERVAL = 10
 """In iterations. A check costs about three of them."""
-_SAMPLES, _FAILURES = 8192, 40
-"""With a load basis a check has this many samples, or enough for so many to fail."""
-_DEAR_SAMPLES, _MATERIAL_SAMPLES = 256, 32
+_MATERIAL_SAMPLES = 32
 _MOST_DRIFT = 1.05
 _BROKEN = 1.6
 """Between two checks a part drifts from the model by far less than this factor."""
@@ -58,10 +58,17 @@ def fallback(before: LimitState | None, after: LimitState | None) -> Floats | No
 
 
 def check_part(
-    problem: Problem, team: Team, limits: LimitState, level_set: Floats
+    problem: Problem, team: Team, limits: LimitState, level_set: Floats, is_final: bool = False
 ) -> tuple[LimitState, Checked]:
-    """Collective. The first check also finds what a random material adds to the limits."""
-    model = part_model(problem, team, level_set, is_rough=True)
+    """Collective. The first check also finds what a random material adds to the limits.
+
+    A final one judges the stress as the verification will.
+    """
+    if is_final and problem.job.limits_stress:
+        model = converged(problem, team, level_set).model
+    else:
+        detail = first_detail(problem) if is_final else None
+        model = part_model(problem, team, level_set, detail, is_rough=True)
     whole = problem.whole_shape(level_set).level_set
     if not model.carries_its_loads:
         return limits, Checked(whole, np.inf, np.full_like(limits.allowances, _LOOSE))
@@ -69,21 +76,15 @@ def check_part(
         limits = replace(
             limits, allowances=limits.allowances * _material_allowances(model), knows_material=True
         )
-    objective, utilisations = _measured(model)
+    objective, utilisations = _measured(model, is_final)
     return limits, Checked(whole, objective, utilisations * limits.allowances)
 
 
-def _measured(model: PartModel) -> tuple[float, Floats]:
-    """The objective and the utilisations. A random field is taken at its mean."""
-    problem, job = model.problem, model.problem.job
-    rarest = 1 - max(limit.probability for limit in job.limit)
-    count = max(_SAMPLES, int(_FAILURES / rarest))
-    if not has_cheap_samples(job):
-        count = min(count, _SAMPLES)
-    draws = problem.sampler.for_score(1 if problem.is_certain else count, Stream.CHECK)
-    samples = model.samples(draws, not job.material.only_scales).at_most(_DEAR_SAMPLES)
-    terms = terms_of(problem)
-    values = model.values([term.functional.of_part for term in terms], samples)[0]
+def _measured(model: PartModel, is_final: bool) -> tuple[float, Floats]:
+    """The objective and the utilisations."""
+    job, terms = model.problem.job, terms_of(model.problem)
+    figures = [t.functional.of_part if is_final else t.functional.in_search for t in terms]
+    values = model.values(figures, check_samples(model, is_final))[0]
     risks = np.array([risk(term.measure, row) for term, row in zip(terms, values, strict=True)])
     return Program(job).reported(risks), utilisations_of(job, values[LIMITS])
 
@@ -92,7 +93,7 @@ def _material_allowances(model: PartModel) -> Floats:
     """By what factor the random material raises each limit's quantile, if both were normal."""
     problem = model.problem
     draws = problem.sampler.for_score(_MATERIAL_SAMPLES, Stream.CHECK)
-    figures = [term.functional.of_part for term in terms_of(problem)[LIMITS]]
+    figures = [term.functional.in_search for term in terms_of(problem)[LIMITS]]
     deviations = ndtri([limit.probability for limit in problem.job.limit])
     true, mean = (
         values.mean(axis=1) + deviations * values.std(axis=1, ddof=1)

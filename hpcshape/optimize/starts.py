@@ -23,8 +23,8 @@ from hpcshape.physics.problem import Problem
 
 _VOID_DENSITY = 0.03
 """Penalised, this is softer than the void."""
-_ALLOWANCE = 1.004
-"""On a check's values, for the error of its samples and of the part's mesh."""
+_ALLOWANCE = {True: 1.001, False: 1.004}
+"""On a check's values, for the error of its mesh and of its samples: by whether all is certain."""
 _SPARE_PASSES = 12
 """Enough to take three cells off every face."""
 _FAINTEST = {2: 0.33, 3: 0.4}
@@ -49,7 +49,7 @@ def first_state(problem: Problem, earlier: Shape | None = None) -> State:
     """`earlier` is the design that the job names as its start, if it names one."""
     job, mesh = problem.job, problem.mesh
     size, ones = 1 if problem.is_certain else job.sampling.size or 1, np.ones(len(job.limit))
-    limits = LimitState(ones, _ALLOWANCE * ones) if job.limit else None
+    limits = LimitState(ones, _ALLOWANCE[problem.is_certain] * ones) if job.limit else None
     if job.design.initial == "relaxed":
         densities = np.full(len(mesh.points), first_volume(problem))
         return State(Stage.RELAXED, densities, size, density=DensityState(ones), limits=limits)

@@ -136,6 +136,28 @@ class LimitState:
 
 
 @dataclass(frozen=True)
+class Shaping:
+    """Its arrays are on the job's own mesh."""
+
+    level_set: Floats
+    """What to solve next."""
+    ceiling: Floats
+    """The highest that it may get, so that the joint zone loses nothing."""
+    detail: Indices | None = None
+    """That of the converged mesh, on which the last steps are made."""
+    steps: int = 0
+    drift: float = 0.0
+    trust: float = 1.0
+    """The share of a step that is made."""
+    volume: float = 0.0
+    utilisation: float = 0.0
+    """These two are of the last part that was solved."""
+    is_over: bool = False
+    objectives: Floats = field(default_factory=lambda: np.zeros(0))
+    """Of the parts in a row that have been within reach of their limits."""
+
+
+@dataclass(frozen=True)
 class FinishState:
     base: Floats | None = None
     """The level set that is sized, on the job's own mesh."""
@@ -144,6 +166,8 @@ class FinishState:
     is_last: bool = False
     """Whether no other base will follow."""
     is_done: bool = False
+    shaping: Shaping | None = None
+    """None once a sizing has taken its place."""
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from hpcshape.geometry.redistance import signed_distance
 from hpcshape.geometry.starts import resample
 from hpcshape.geometry.submesh import with_layers
 from hpcshape.job.schema import SOFT_VOID
-from hpcshape.optimize.starts import void_density, first_volume
+from hpcshape.optimize.starts import first_volume, void_density
 from hpcshape.optimize.state import Stage, State, Subdomain
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.subproblems import in_zone, on_coarser_grid

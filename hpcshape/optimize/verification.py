@@ -8,9 +8,10 @@ import numpy as np
 from hpcshape.arrays import Floats
 from hpcshape.fem.domain import release_memory
 from hpcshape.geometry.pieces import pieces_of
-from hpcshape.geometry.thickness import thinnest
+from hpcshape.geometry.thickness import in_wedges, thinnest
 from hpcshape.job.sample_sizes import FIRST_PART_SAMPLES, LARGEST_PART_SHARE
 from hpcshape.optimize.case_figures import case_figures
+from hpcshape.optimize.convergence import Converged, converged
 from hpcshape.optimize.findings import Accuracy, Part, Verification
 from hpcshape.optimize.limit_figures import limit_figures
 from hpcshape.optimize.sizing_samples import with_sizing_samples
@@ -18,9 +19,10 @@ from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
 from hpcshape.part.buckling import buckling_factor
 from hpcshape.part.model import PartModel, part_model, unknown_fields
-from hpcshape.part.stresses import PeakStress, stress_at_points
+from hpcshape.part.stresses import PeakStress, stress_at_points, stress_scatter
 from hpcshape.physics.batches import Samples
 from hpcshape.physics.problem import Problem
+from hpcshape.physics.stress_zone import joint_zone
 from hpcshape.sampling.terms import VOLUME, terms_of
 from hpcshape.uncertainty.statistics import mean_interval, ratio_estimate
 
@@ -40,8 +42,13 @@ def verify(
     """
     assert state.accuracy, "the model's score comes first"
     accuracy, scores = state.accuracy, state.scores
-    model = part_model(problem, team, level_set)
-    found = state.verification or _begin(model, len(scores), stream)
+    if found := state.verification:
+        model = part_model(problem, team, level_set, found.part.detail)
+    else:
+        shaping = state.finish and state.finish.shaping
+        study = converged(problem, team, level_set, shaping.detail if shaping else None)
+        model, found = study.model, _begin(study, len(scores), stream)
+        del study
     while model.carries_its_loads:
         done, wanted = len(found.scores), _samples_wanted(problem, found.scores, scores, accuracy)
         if done == wanted:
@@ -59,17 +66,17 @@ def verify(
     yield _timed(replace(state, stage=Stage.FINISHED, verification=found), team)
 
 
-def _begin(model: PartModel, count: int, stream: int) -> Verification:
+def _begin(study: Converged, count: int, stream: int) -> Verification:
     """All but the mean compliance, and the first `count` samples if a load basis gives them."""
-    problem, team = model.problem, model.team
+    model, problem, team = study.model, study.model.problem, study.model.team
     if not model.carries_its_loads:
-        return team.on_root(lambda: _measured(model, None))
+        return team.on_root(lambda: _measured(study, None))
     count = count if problem.job.limit else min(count, _BASIS_SAMPLES)
     samples = model.samples(problem.sampler.for_score(count, stream))
     values = _values(model, samples) if samples.basis else None
     displacements = model.under_mean_loads()
-    found = team.on_root(lambda: _measured(model, displacements))
-    if any(limit.stress for limit in problem.job.limit):
+    found = team.on_root(lambda: _measured(study, displacements))
+    if problem.job.limits_stress:
         # Only then are the loads known to have their true size.
         found = replace(found, buckling_factor=buckling_factor(model, displacements))
     return _extended(model, found, values) if values is not None else found
@@ -91,20 +98,24 @@ def _extended(model: PartModel, found: Verification, values: Floats) -> Verifica
     )
 
 
-def _measured(model: PartModel, displacements: Floats | None) -> Verification:
+def _measured(study: Converged, displacements: Floats | None) -> Verification:
+    model, error = study.model, study.change
     problem, part, mesh = model.problem, model.part, model.part.mesh
     fields, stress, reach = unknown_fields(problem, part), PeakStress(None, None, None), None
     in_joint = None
     if displacements is not None:
-        in_joint = ~model.stress_averages.is_clear
+        in_joint = model.joints.in_joint
         at_points = displacements[:, : len(mesh.points)]
         fields = at_points.copy(), stress_at_points(problem, mesh, model.held, displacements)
-        stress = model.stress_averages.peak(displacements)
+        stress = PeakStress.of(mesh, model.joints, fields[1])
+        if error is None and stress.value:
+            scatter = stress_scatter(problem, mesh, model.held, displacements)
+            error = float(scatter[(fields[1].max(axis=0) * model.joints.is_limited).argmax()])
         reach = float(np.linalg.norm(displacements, axis=-1).max())
     volume, density = mesh.domain_volume, problem.job.material.density
     no_values = np.zeros((len(problem.job.limit), 0))
     return Verification(
-        part=Part(mesh.points, mesh.cells, *fields, in_joint=in_joint),
+        part=Part(mesh.points, mesh.cells, *fields, study.detail, in_joint),
         scores=np.zeros(0),
         volume=volume / problem.mesh.domain_volume,
         mass=density and density * volume,
@@ -112,11 +123,15 @@ def _measured(model: PartModel, displacements: Floats | None) -> Verification:
         peak_stress_at=stress.place,
         peak_stress_near_loads=stress.near_loads,
         peak_displacement=reach,
-        thinnest=float(thinnest(mesh)),
+        thinnest=float(thinnest(mesh, in_wedges(part))),
         pieces=int(pieces_of(mesh).max()) + 1,
         loose=model.loose,
         limit_values=no_values,
         limits=limit_figures(problem, no_values),
+        joint_zone=joint_zone(problem),
+        stress_error=error,
+        convergence=study.meshes,
+        singular_corners=[] if displacements is None else model.joints.corners.tolist(),
         cases=[] if displacements is None else case_figures(model, displacements),
     )
 

@@ -1,28 +1,39 @@
 """The material of a design alone, as the one mesh that is verified, drawn and exported."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.body import Body, body_of, material_of, skin, split_at_interface
+from hpcshape.geometry.curving import point_normals, sides_of
 from hpcshape.geometry.fairing import fair
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.outlines import onto_edges, onto_outlines
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import nodes_in
 from hpcshape.geometry.snapping import MARGIN, snap
 from hpcshape.geometry.warping import Warp
+from hpcshape.part.resolving import resolved
 from hpcshape.physics.problem import Problem
 
 
-def part_mesh(problem: Problem, level_set: Floats) -> Body:
-    """A mesh that fits the outline. `level_set` has a value for each node of `problem.mesh`.
+def part_mesh(problem: Problem, level_set: Floats, detail: Indices | None = None) -> Body:
+    """A mesh that fits the outline. Both arrays have a value for each node of `problem.mesh`.
+
+    The problem's supports and loads can be placed on it. A load without material under it gets a
+    patch that `is_empty`. `resolved` says what the `detail` means.
+    """
+    return resolved(problem, Shape(problem.mesh, level_set), cut_out(problem, level_set), detail)
+
+
+def cut_out(problem: Problem, level_set: Floats) -> Body:
+    """The part in cells of the design's size, within the flat facets of the domain's mesh.
 
     Nodes near the interface move onto it, the edges that still cross it are split, and the free
     surface is faired. The part has the level set's topology and volume, and no slivers.
-    The problem's supports and loads can be placed on it. A load without material under it gets a
-    patch that `is_empty`.
     """
     if not (shape := Shape(problem.mesh, level_set)).cut_cells.size:
         return body_of(shape)
@@ -39,13 +50,29 @@ def part_mesh(problem: Problem, level_set: Floats) -> Body:
     # Smoothing would shrink the contact with a support, where the stress is often highest.
     pinned[problem.supported_nodes] = True
     warp = Warp(cut.mesh, signs, pinned=cut.prolongation @ ~pinned == 0)
+    free, sizes = skin(material)[~body.on_domain_boundary], cut.prolongation @ design.true_sizes
+    nodes = np.unique(free)
+    if problem.outlines and nodes.size:
+        _fit_outlines(problem, warp, free, sizes)
     fair(
         warp,
-        skin(material)[~body.on_domain_boundary],
+        free,
         lost=np.pad(snapped.lost, (0, len(signs) - len(level_set))),
         volume=float(design.volumes @ shape.fractions),
+        clear=partial(onto_outlines, problem.outlines, sizes=sizes[nodes]),
     )
     return material_of(design, replace(cut, mesh=Mesh(warp.points, cut.mesh.cells)), signs)
+
+
+def _fit_outlines(problem: Problem, warp: Warp, free: Indices, sizes: Floats) -> None:
+    """Puts the surface onto the frozen regions that it follows, and pins it to their edges."""
+    nodes, links = np.unique(sides_of(free), return_inverse=True)
+    normals, sizes = point_normals(warp.points, free)[nodes], sizes[nodes]
+    step = onto_outlines(problem.outlines, warp.points[nodes], normals, sizes)
+    warp.move(nodes, warp.allowed(nodes, step))
+    step, is_on_edge = onto_edges(problem.outlines, warp.points[nodes], sizes, links.reshape(-1, 2))
+    warp.move(nodes, warp.allowed(nodes, step))
+    warp.pin(nodes[is_on_edge])
 
 
 def _cells_near_material(problem: Problem, level_set: Floats) -> Indices:
@@ -56,13 +83,13 @@ def _cells_near_material(problem: Problem, level_set: Floats) -> Indices:
     # Where frozen material borders a frozen void, the level set is a hair below 0. Without the
     # void's cells, that border is kept as exactly as the domain's boundary.
     is_empty = (values.max(axis=1) > 0) & (values.min(axis=1) > -1e-6 * values.max(axis=1))
-    is_empty &= problem.void_nodes[cells].all(axis=1)
+    is_empty &= problem.void_nodes[cells].all(axis=1) & (values.min(axis=1) < 0)
     return np.flatnonzero(is_near[cells].any(axis=1) & ~is_empty)
 
 
 def _pinned(problem: Problem, mesh: Mesh) -> Mask:
-    """The nodes that give the loads, the frozen regions and the supports' borders their shape."""
-    pinned = problem.solid_nodes | problem.void_nodes
+    """The nodes that give their shape to loads, to supports' borders and to whole frozen cells."""
+    pinned = problem.covered_nodes("solid") | problem.covered_nodes("void")
     pinned[problem.loaded_nodes] = True
     on_boundary = np.zeros(len(pinned), dtype=bool)
     on_boundary[problem.mesh.boundary_facets] = True

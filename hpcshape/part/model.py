@@ -11,13 +11,14 @@ from hpcshape.arrays import Floats, Indices
 from hpcshape.fem.domain import Domain, release_memory
 from hpcshape.fem.quadratic import QuadraticElasticity
 from hpcshape.fem.statements import Hooke, Statements
+from hpcshape.geometry.body import Body
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.pieces import held_cells, quadratic_cells
-from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import covering_nodes
 from hpcshape.parallel.team import Team, add_up
+from hpcshape.part.joints import Joints
 from hpcshape.part.meshing import part_mesh
-from hpcshape.part.stresses import StressAverages, stress_at_points
+from hpcshape.part.stresses import PeakStress, StressAverages, stress_at_points
 from hpcshape.physics.batches import Batch, Samples
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.mean_load import mean_load_sets
@@ -59,12 +60,14 @@ class PartModel:
     first needs it. Nothing can be solved unless the part `carries_its_loads`.
     """
 
-    def __init__(self, problem: Problem, part: Refined, team: Team, is_rough: bool = False) -> None:
+    def __init__(self, problem: Problem, part: Body, team: Team, is_rough: bool = False) -> None:
         self.problem, self.part, self.team = problem, part, team
-        self._solver = solver = problem.job.solver
+        self._fixed, solver = problem.fixed_on(part, 2), problem.job.solver
         if is_rough:
-            self._solver = solver.model_copy(update={"tolerance": solver.rough_tolerance})
-        self._fixed = problem.fixed_on(part, 2)
+            solver = solver.model_copy(update={"tolerance": solver.rough_tolerance})
+        self._solver = solver.for_part(
+            self._fixed.size, part.mesh.dimension, problem.job.limits_stress
+        )
         self.held = held_cells(part.mesh, self._fixed)
         self._has_mean_material = False
         self._last_basis: tuple[Floats, Floats] | None = None
@@ -157,6 +160,32 @@ class PartModel:
         law = Hooke(elasticity.mu, elasticity.lam, plane == "stress")
         return Statements(self._domain, elasticity.space, law)
 
+    @property
+    def is_factored(self) -> bool:
+        """Whether further solves cost little."""
+        return self._solver.method == "direct"
+
+    @cached_property
+    def joints(self) -> Joints:
+        """A pin that presses on half of its bore under the mean load leaves the other half free."""
+        loading, loads = self._loading, self._mean_loads.copy()
+        for end, width in zip(np.cumsum(loading.load_widths), loading.load_widths, strict=True):
+            if not loads[:, end - width : end].any():
+                loads[:, end - width : end] = 1
+        forces = np.abs(self._to_nodes @ loads.T).reshape(len(self._fixed), -1).max(axis=1)
+        is_attached = self._fixed.any(axis=1) | (forces > 1e-12 * forces.max())
+        return Joints.of(self.problem, self.part, is_attached)
+
+    def peak_stress(self, displacements: Floats) -> PeakStress:
+        """With the mean material. `displacements` are by case, node of `mesh.nodes(2)` and axis."""
+        stresses = stress_at_points(self.problem, self.part.mesh, self.held, displacements)
+        return PeakStress.of(self.part.mesh, self.joints, stresses)
+
+    def body_force(self, load_set: Floats) -> Floats:
+        """By cell and axis."""
+        shape, to_cells = self.part.mesh.centroids.shape, self._loading.to_cells()
+        return np.zeros(shape) if to_cells is None else (to_cells @ load_set).reshape(shape)
+
     @cached_property
     def stress_averages(self) -> StressAverages:
         return StressAverages(self.problem, self.part, self.held)
@@ -190,10 +219,14 @@ class PartModel:
         return QuadraticElasticity(self._domain, fixed, self._solver)
 
     @cached_property
+    def _to_nodes(self) -> sparse.csr_array:
+        return self._loading.to_nodes(2)
+
+    @cached_property
     def _to_forces(self) -> sparse.csr_array:
         """The matrix from a load set to the forces at this rank's nodes."""
         mesh, axes = self.part.mesh, self.part.mesh.dimension
-        to_nodes, to_cells = self._loading.to_nodes(2), self._loading.to_cells()
+        to_nodes, to_cells = self._to_nodes, self._loading.to_cells()
         if to_cells is not None:
             # The means over a cell of a corner's and of a midpoint's shape function.
             shares = np.repeat([2 - axes, 4], [axes + 1, len(mesh.edge_corners)])
@@ -205,16 +238,29 @@ class PartModel:
 
 
 def part_model(
-    problem: Problem, team: Team, level_set: Floats, is_rough: bool = False
+    problem: Problem,
+    team: Team,
+    level_set: Floats,
+    detail: Indices | None = None,
+    is_rough: bool = False,
 ) -> PartModel:
-    """Collective. The first rank meshes it, and sends the design's mesh without its caches."""
+    """Collective. The first rank meshes it."""
+    part = team.on_root(lambda: portable(part_mesh(problem, level_set, detail)))
+    return model_on(problem, team, part, is_rough)
+
+
+def portable(part: Body) -> Body:
+    """Without the design mesh's caches, to be sent to the other ranks."""
+    return replace(part, design=Mesh(part.design.points, part.design.cells))
+
+
+def model_on(problem: Problem, team: Team, part: Body, is_rough: bool = False) -> PartModel:
+    """Collective. It first frees the solvers that have been dropped."""
     release_memory(team.group)
-    bare = Mesh(problem.mesh.points, problem.mesh.cells)
-    sent = team.on_root(lambda: replace(part_mesh(problem, level_set), design=bare))
-    return PartModel(problem, replace(sent, design=problem.mesh), team, is_rough)
+    return PartModel(problem, replace(part, design=problem.mesh), team, is_rough)
 
 
-def mean_load_fields(problem: Problem, part: Refined, team: Team) -> tuple[Floats, Floats]:
+def mean_load_fields(problem: Problem, part: Body, team: Team) -> tuple[Floats, Floats]:
     """The displacement by case, point and axis, and the von Mises stress by case and point.
 
     Collective. Both are zero in a loose piece, and NaN everywhere if a load hangs loose.
@@ -227,7 +273,7 @@ def mean_load_fields(problem: Problem, part: Refined, team: Team) -> tuple[Float
     return displacements[:, : len(part.mesh.points)], stress
 
 
-def unknown_fields(problem: Problem, part: Refined) -> tuple[Floats, Floats]:
+def unknown_fields(problem: Problem, part: Body) -> tuple[Floats, Floats]:
     cases = len({force.case for force in problem.job.forces().values()})
     displacement = np.full((cases, *part.mesh.points.shape), np.nan)
     return displacement, displacement[..., 0].copy()

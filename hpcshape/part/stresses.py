@@ -9,6 +9,7 @@ from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.refine import Refined
+from hpcshape.part.joints import Joints
 from hpcshape.physics.moduli import Moduli
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress import (
@@ -34,19 +35,43 @@ def stress_at_points(problem: Problem, mesh: Mesh, held: Mask, displacements: Fl
     return np.array([von_mises(at_points(mesh, e), mu, lam, is_plane_stress) for e in strains])
 
 
+def stress_scatter(problem: Problem, mesh: Mesh, held: Mask, displacements: Floats) -> Floats:
+    """At each point, by what share its cells' stresses differ from their mean, over the states."""
+    moduli = Moduli(problem, problem.mesh.points[:1]).nominal()
+    matrix = deviator_map(mesh.dimension, *moduli, problem.job.material.plane == "stress")[0]
+    of_cells, of_means = np.zeros((2, len(mesh.points)))
+    for displacement in displacements:
+        strains = corner_strains(mesh, displacement).reshape(*mesh.cells.shape, -1)
+        deviators = strains * held[:, None, None] @ matrix.reshape(len(matrix), -1).T
+        of_cells += at_points(mesh, (deviators**2).sum(axis=2))
+        of_means += (at_points(mesh, deviators) ** 2).sum(axis=1)
+    return np.sqrt(((of_cells - of_means) / of_cells.clip(min=1e-300)).clip(min=0))
+
+
 @dataclass(frozen=True)
 class PeakStress:
-    """Of all the cases. The first two are None if all of the part is near a support or a load."""
+    """Of all the cases. The first two are None if all of the surface lies in the joint zone."""
 
     value: float | None
     place: list[float] | None
     near_loads: float | None
 
+    @classmethod
+    def of(cls, mesh: Mesh, joints: Joints, stresses: Floats) -> "PeakStress":
+        """`stresses` are by case and point."""
+        stress = stresses.max(axis=0)
+        near = float(stress[joints.in_joint].max()) if joints.in_joint.any() else None
+        if not joints.is_limited.any():
+            return cls(None, None, near)
+        point = np.flatnonzero(joints.is_limited)[stress[joints.is_limited].argmax()]
+        return cls(float(stress[point]), mesh.points[point].tolist(), near)
+
 
 class StressAverages:
     """The root mean square of von Mises' stress over the material in a ball around each point.
 
-    The ball's radius is one cell. Unlike a plain mean, the square is a quadratic form in the loads.
+    The search goes by this, and leaves smaller notches to the finish. The ball's radius is one
+    cell. Unlike a plain mean, the square is a quadratic form in the loads.
     """
 
     def __init__(self, problem: Problem, part: Refined, held: Mask) -> None:
@@ -72,17 +97,6 @@ class StressAverages:
             np.einsum("qk,qk->q", vectors[a], vectors[b]) for a, b in zip(*pairs, strict=True)
         )
         return np.array([self._balls @ each for each in products])
-
-    def peak(self, displacements: Floats) -> PeakStress:
-        """With the mean material. `displacements` are by case."""
-        moduli = Moduli(self._problem, self._mesh.points[:1]).nominal()
-        cases = np.arange(len(displacements))
-        stress = np.sqrt(self.squares(displacements, *moduli, (cases, cases)).max(axis=0))
-        near = float(stress[~self.is_clear].max()) if not self.is_clear.all() else None
-        if not self.is_clear.any():
-            return PeakStress(None, None, near)
-        point = np.flatnonzero(self.is_clear)[stress[self.is_clear].argmax()]
-        return PeakStress(float(stress[point]), self._mesh.points[point].tolist(), near)
 
 
 def _ball_means(mesh: Mesh, radii: Floats) -> sparse.csr_array:

@@ -13,6 +13,7 @@ from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
+from hpcshape.geometry.outlines import Outline
 from hpcshape.geometry.patches import Patch, load_patch
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import Region, covering_nodes, nodes_in
@@ -30,6 +31,7 @@ from hpcshape.uncertainty.quantities import Input, random_inputs
 from hpcshape.uncertainty.samples import Sampler
 
 T = TypeVar("T")
+_SIDES = {"solid": 1, "void": -1}
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,12 +164,43 @@ class Problem:
         return symmetriser(self.mesh, axes_of(self.job.design.symmetry or ""))
 
     @cached_property
+    def _outlines(self) -> dict[str, list[Outline | None]]:
+        if self.whole and self.zone is not None:
+            return self.whole._outlines
+        return {
+            name: [Outline.of(each, side, self.mesh) for each in self.regions(name)]
+            for name, side in _SIDES.items()
+        }
+
+    @cached_property
+    def outlines(self) -> list[Outline]:
+        """Of the frozen regions that keep their exact shape, and of their mirror images."""
+        found = [each for outlines in self._outlines.values() for each in outlines if each]
+        for axis in axes_of(self.job.design.symmetry or ""):
+            found += [each.mirrored(axis, (self.whole or self).mesh.bounds) for each in found]
+        return found
+
+    def beyond_outlines(self, name: str, points: Floats) -> Floats:
+        """The signed distance from the nearest exact "solid" or "void"."""
+        distances = [each.distances(points) for each in self.outlines if each.side == _SIDES[name]]
+        return np.min([np.full(len(points), np.inf), *distances], axis=0)
+
+    def covered_nodes(self, name: str) -> Mask:
+        """Of the other solids or voids, which take whole cells."""
+        pairs = zip(self.regions(name), self._outlines[name], strict=True)
+        return self.with_images(covering_nodes([r for r, exact in pairs if not exact], self.mesh))
+
+    @cached_property
     def solid_nodes(self) -> Mask:
-        return self.with_images(covering_nodes(self.regions("solid"), self.mesh))
+        return self._frozen_nodes("solid")
 
     @cached_property
     def void_nodes(self) -> Mask:
-        return self.with_images(covering_nodes(self.regions("void"), self.mesh))
+        return self._frozen_nodes("void")
+
+    def _frozen_nodes(self, name: str) -> Mask:
+        is_inside = self.beyond_outlines(name, self.mesh.points) <= self.mesh.tolerance
+        return is_inside | self.covered_nodes(name)
 
     def whole_shape(self, level_set: Floats) -> Shape:
         """The same shape on the job's own mesh."""

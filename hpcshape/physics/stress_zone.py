@@ -8,7 +8,15 @@ from hpcshape.geometry.refine import Refined
 from hpcshape.physics.problem import Problem, once_per_problem
 
 _CLEARANCE = 3
-"""Stress is singular where a support or a load ends, so this many cells there are left out."""
+"""Stress is singular where a support or a load ends. The search cannot resolve so many cells."""
+_JOINT_SHARE = 0.02
+"""Of the domain's longest side."""
+
+
+def joint_zone(problem: Problem) -> float:
+    """Stress this near a held or loaded surface is told, but not limited."""
+    stated, bounds = problem.job.verification.joint_zone, (problem.whole or problem).mesh.bounds
+    return _JOINT_SHARE * float(np.ptp(bounds, axis=0).max()) if stated is None else stated
 
 
 def cell_lengths(problem: Problem, refined: Refined) -> Floats:
@@ -20,14 +28,25 @@ def cell_lengths(problem: Problem, refined: Refined) -> Floats:
 
 
 def clear_points(problem: Problem, refined: Refined) -> Mask:
-    """The mesh's points that lie outside the zone, along at least one axis."""
+    """The points at which the search heeds stress: outside the joint zone, and some cells away."""
     mesh, reach = refined.mesh, _CLEARANCE * cell_lengths(problem, refined) * (1 - 1e-6)
-    singular = [mesh.nodes(2)[problem.fixed_on(refined, 2).any(axis=1)]]
-    singular += [patch.points for patch in problem.patches_on(refined)]
-    tree = search_tree(np.concatenate(singular))
-    return np.asarray(
-        tree.query(mesh.points, p=np.inf, distance_upper_bound=reach.max())[0] >= reach
-    )
+    tree = search_tree(_attachments(problem, refined))
+    is_clear = tree.query(mesh.points, p=np.inf, distance_upper_bound=reach.max())[0] >= reach
+    zone = joint_zone(problem) * (1 - 1e-6)
+    return np.asarray(is_clear & (tree.query(mesh.points, distance_upper_bound=zone)[0] >= zone))
+
+
+@once_per_problem
+def from_joints(problem: Problem) -> Floats:
+    """Each node's distance from the joint zone. It is negative within."""
+    tree = search_tree(_attachments(problem, problem.base))
+    return np.asarray(tree.query(problem.mesh.points)[0] - joint_zone(problem))
+
+
+def _attachments(problem: Problem, refined: Refined) -> Floats:
+    """Points all over the held and the loaded surfaces."""
+    held = refined.mesh.nodes(2)[problem.fixed_on(refined, 2).any(axis=1)]
+    return np.concatenate([held, *(patch.points for patch in problem.patches_on(refined))])
 
 
 @once_per_problem

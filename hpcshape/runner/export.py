@@ -80,9 +80,9 @@ def _svg(saved: SavedRun, millimetres: float) -> bytes:
 
 def _deck(saved: SavedRun, thickness: float, with_sizing: bool) -> bytes:
     """The result's copy of the mesh does not say where supports and loads lie, so it is remade."""
-    problem = saved.problem
-    part = part_mesh(problem, saved.result.shape.level_set)
-    if (verified := saved.result.part) and (
+    problem, verified = saved.problem, saved.result.part
+    part = part_mesh(problem, saved.result.shape.level_set, verified.detail if verified else None)
+    if verified and (
         verified.points.shape != part.mesh.points.shape
         or np.abs(verified.points - part.mesh.points).max() > problem.mesh.tolerance
     ):

@@ -151,7 +151,7 @@ def workload_of(problem: Problem, state: State | None = None) -> Workload:
     reached = int(state.history["dofs"][-1]) if state and state.iteration else 0
     volume = job.design.volume or _LIGHTEST_VOLUME
     work = Workload(mesh.dimension, mesh.unknowns, reached, volume, job.solver)
-    work = replace(work, checks_part=bool(job.limit))
+    work = replace(work, checks_part=bool(job.limit), is_shaped=job.limits_stress)
     sampling, width = job.sampling, problem.sampler.width
     final = sampling.final_size or 1
     most = max((sampling.max_size if sampling.mode == "adaptive" else sampling.size) or 1, final)

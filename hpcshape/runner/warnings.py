@@ -12,6 +12,7 @@ from hpcshape.geometry.regions import covering_nodes, is_point
 from hpcshape.optimize.findings import Part, Verification
 from hpcshape.optimize.state import State
 from hpcshape.physics.problem import Problem
+from hpcshape.report.stress_words import joint_peaks
 from hpcshape.uncertainty.statistics import least_to_show
 
 _VOLUME_MISS = 0.002
@@ -105,10 +106,15 @@ def _limit_warnings(problem: Problem, found: Verification) -> Iterator[str]:
                 "keep the place with a [[solid]], away from loads and supports"
             )
     limits = [each.stress for each in problem.job.limit if each.stress and not each.has_place]
-    if limits and (near := found.peak_stress_near_loads or 0) > min(limits):
+    if limits and (near := max(joint_peaks(found.figures()).values(), default=0)) > min(limits):
         yield (
             f"the stress is {near:.4g} next to a load or support, where the limit does not apply; "
             "check that joint with a model of its own"
+        )
+    if limits and (found.stress_error or 0) > _LARGE_GAP:
+        yield (
+            f"the stress still changes by {found.stress_error:.0%} as the part's mesh is refined; "
+            "round any sharp inner corner at its peak, or use finer cells"
         )
     if found.buckling_factor is not None and found.buckling_factor < 1:
         yield (

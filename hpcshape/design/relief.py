@@ -1,0 +1,31 @@
+"""Keeps the material of a stress-limited part off the sharp inner corners that bound it."""
+
+import numpy as np
+
+from hpcshape.arrays import Floats
+from hpcshape.geometry.body import skin
+from hpcshape.geometry.curving import inner_corners, point_normals
+from hpcshape.geometry.nearest import search_tree
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.stress_zone import from_joints
+
+_RADIUS, _DEPTH = 1.0, 0.3
+"""In cells, of a groove along an inner corner of the domain. A level set cannot move the domain's
+boundary, but it can widen that into a fillet."""
+_MARGIN, _MARGIN_REACH = 0.1, 3.0
+"""In cells, around a void's edge. The smooth surface would cut across that, and be pushed back."""
+
+
+def relieved(problem: Problem, floor: Floats) -> Floats:
+    """The level set's lowest values, raised at those corners. The joint zone stays as it is."""
+    mesh, sizes, whole = problem.mesh, problem.mesh.sizes, (problem.whole or problem).mesh
+    edges = [each.from_edges(mesh.points) for each in problem.outlines if each.side < 0]
+    nearness = 1 - np.min([np.inf * sizes, *edges], axis=0) / sizes / _MARGIN_REACH
+    raised = floor + _MARGIN * nearness.clip(min=0) * sizes
+
+    if not problem.job.domain.size:
+        facets = skin(whole.oriented())
+        outwards = (_RADIUS - _DEPTH) * whole.sizes[:, None] * point_normals(whole.points, facets)
+        centres = (whole.points + outwards)[inner_corners(whole.points, facets)]
+        raised = np.maximum(raised, _RADIUS * sizes - search_tree(centres).query(mesh.points)[0])
+    return np.where(from_joints(problem) > 0, raised, floor)

@@ -1,0 +1,161 @@
+"""Goes on optimising with solves of the real part, until the stress at its surface holds."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hpcshape.arrays import Floats
+from hpcshape.design.frozen import bounds, within_bounds
+from hpcshape.design.thickness import TRUST
+from hpcshape.design.topology import keeps_load_paths, without_idle_pieces, without_pinholes
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.smooth_surface import smooth_distance
+from hpcshape.optimize.check_samples import check_samples
+from hpcshape.optimize.convergence import converged
+from hpcshape.optimize.motion import restored
+from hpcshape.optimize.part_program import checked, linearised, term_values
+from hpcshape.optimize.program import AIM, Linearisation
+from hpcshape.optimize.state import Checked, LimitState, Shaping
+from hpcshape.optimize.surface_step import surface_step
+from hpcshape.parallel.team import Team
+from hpcshape.part.model import PartModel, part_model
+from hpcshape.part.resolving import first_detail
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.stress_zone import from_joints
+from hpcshape.sampling.terms import LIMITS, terms_of
+
+_STEPS = {2: 40, 3: 20}
+"""By dimension, the default of `optimizer.finish_iterations`."""
+_FINE_SHARE = 0.1
+"""So many of them, at the end, are on converged meshes."""
+_TRAVEL = {2: (0.3, 0.3, 0.03), 3: (0.3, 0.3, 0.1)}
+"""In cells: at the first step, half way, and at the last. A solid's meshes are noisier."""
+_MOST_SETTLING, _RETREAT = 8, {2: 0.006, 3: 0.015}
+"""Steps that only mend the limits. By dimension, each aims lower by the noise of a new mesh."""
+_IN_REACH, _WINDOW, _LEAST_GAIN = 1.06, 3, 0.002
+"""While so many steps under that utilisation gain less than this, steps are skipped."""
+_SETBACK, _LEAST_TRUST = 1.02, 0.25
+"""A violation that grows by this factor halves the next steps, down to that share."""
+_DRIFT_LIMIT, _HALVINGS = 1.5, 4
+"""As in the search: the cells between redistancings, and the tries at keeping the load paths."""
+_NEAR = 0.982
+"""A part that passes with more slack gets a few more steps."""
+_SLACK = 0.75
+"""A part whose notches all stay under this share of their limit needs no shaping."""
+
+
+def shaping_steps(problem: Problem) -> int:
+    """Without those that settle the limits. There are none unless a limit is local."""
+    optimizer = problem.job.optimizer
+    default = min(_STEPS[problem.mesh.dimension], optimizer.max_iterations)
+    steps = default if optimizer.finish_iterations is None else optimizer.finish_iterations
+    return steps * problem.job.limits_stress
+
+
+def first_shaping(problem: Problem, level_set: Floats) -> Shaping:
+    mesh, smooth = problem.mesh, _with_volume(problem, _smoothed(problem, level_set))
+    if keeps_load_paths(problem, Shape(mesh, level_set), Shape(mesh, smooth)):
+        level_set = smooth
+    ceiling = np.where(from_joints(problem) < 0, level_set, np.inf)
+    return Shaping(level_set, np.minimum(ceiling, bounds(problem)[1]))
+
+
+def shaped(
+    problem: Problem, team: Team, limits: LimitState, own: Shaping
+) -> tuple[LimitState, Shaping]:
+    """Solves the part, and makes a step unless it is over. Collective."""
+    model, own = _meshed(problem, team, own)
+    if (
+        not model.carries_its_loads
+        or not (samples := check_samples(model, own.detail is not None)).basis
+    ):
+        return limits, replace(own, is_over=True)
+    shape, solved = Shape(problem.mesh, own.level_set), list(model.solve(samples))
+    values = team.on_lead(lambda: term_values(solved[0]))
+    found = checked(problem.job, limits, own.level_set, values)
+    is_local = [term.functional.is_local for term in terms_of(problem)[LIMITS]]
+    if not own.steps and found.utilisations[is_local].max() < _SLACK:
+        return limits, replace(own, is_over=True)
+    if own.steps in (0, _first_fine(problem)):
+        limits = replace(limits, best=None, nearest=None)  # They were judged more leniently.
+    limits = limits.with_candidate(found)
+    assert limits.best
+    if not (plan := _aim_and_travel(problem, own.steps, limits.best)):
+        return limits, replace(own, is_over=True)
+    factors = limits.allowances / plan[0]
+    functions = team.on_lead(lambda: linearised(solved[0], shape, values, factors))
+    has_risen = own.steps not in (0, _first_fine(problem)) and found.excess > _SETBACK * max(
+        own.utilisation, _IN_REACH
+    )
+    own = replace(
+        own, trust=max(own.trust / 2, _LEAST_TRUST) if has_risen else min(1.25 * own.trust, 1)
+    )
+    with team.clock.phase("transport"):
+        own = team.on_root(partial(_moved, problem, own, functions, plan[1]))
+    own = replace(own, volume=shape.volume, utilisation=float(found.utilisations.max()))
+    return limits, _hastened(problem, own, found)
+
+
+def _first_fine(problem: Problem) -> int:
+    return int((1 - _FINE_SHARE) * shaping_steps(problem) + 1e-9)
+
+
+def _meshed(problem: Problem, team: Team, own: Shaping) -> tuple[PartModel, Shaping]:
+    if own.steps >= _first_fine(problem) and own.detail is None:
+        study = converged(problem, team, own.level_set)
+        return study.model, replace(own, detail=study.detail)
+    detail = first_detail(problem) if own.detail is None else own.detail
+    return part_model(problem, team, own.level_set, detail), own
+
+
+def _aim_and_travel(problem: Problem, step: int, best: Checked) -> tuple[float, float] | None:
+    """The utilisation that this step aims at, and its length. None if no step is to be made."""
+    steps = shaping_steps(problem)
+    travel = float(
+        np.exp(np.interp(step / steps, (0, 0.5, 1), np.log(_TRAVEL[problem.mesh.dimension])))
+    )
+    if (settling := step - steps) < 0:
+        return AIM, travel
+    if best.excess > 1:
+        aim = AIM - _RETREAT[problem.mesh.dimension] * settling
+        return (aim, 0.0) if settling < _MOST_SETTLING else None
+    has_slack = _SLACK < best.utilisations.max() < _NEAR
+    return (AIM, travel) if has_slack and settling < _MOST_SETTLING / 2 else None
+
+
+def _hastened(problem: Problem, own: Shaping, found: Checked) -> Shaping:
+    """Skips towards the last steps while those before gain nothing."""
+    objectives = np.r_[own.objectives, found.objective] if found.excess < _IN_REACH else np.zeros(0)
+    if len(objectives) > _WINDOW and objectives[-1] > objectives[-1 - _WINDOW] * (1 - _LEAST_GAIN):
+        later = min(own.steps + shaping_steps(problem) // _WINDOW // 2, _first_fine(problem))
+        own = replace(own, steps=max(own.steps, later))
+    return replace(own, objectives=objectives)
+
+
+def _moved(problem: Problem, own: Shaping, functions: Linearisation, travel: float) -> Shaping:
+    mesh, shape = problem.mesh, Shape(problem.mesh, own.level_set)
+    change = surface_step(problem, shape, functions, travel, (bounds(problem)[0], own.ceiling))
+    change *= own.trust
+    drift = own.drift + float(np.abs(change / mesh.sizes).max())
+    redistances = own.detail is None and drift > _DRIFT_LIMIT
+    for halving in range(_HALVINGS):
+        level_set = within_bounds(problem, own.level_set + 0.5**halving * change)
+        level_set = _smoothed(problem, level_set) if redistances else level_set
+        level_set = without_idle_pieces(problem, np.minimum(level_set, own.ceiling))
+        level_set = _with_volume(problem, level_set)
+        if keeps_load_paths(problem, shape, Shape(mesh, level_set)):
+            drift *= not redistances
+            return replace(own, level_set=level_set, steps=own.steps + 1, drift=drift)
+    return replace(own, steps=own.steps + 1)
+
+
+def _smoothed(problem: Problem, level_set: Floats) -> Floats:
+    distance = smooth_distance(Shape(problem.mesh, level_set))
+    return within_bounds(problem, problem.symmetriser @ distance)
+
+
+def _with_volume(problem: Problem, level_set: Floats) -> Floats:
+    """And with the least thickness, and no pinholes."""
+    level_set = without_pinholes(problem, level_set)
+    return restored(problem, level_set, problem.job.fixed_volume, growth=TRUST / 2)

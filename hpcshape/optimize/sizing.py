@@ -1,0 +1,81 @@
+"""Sizes a design by solves of its real part, until the limits just hold.
+
+It moves the whole surface in or out, which leads from the design to the solid domain. So a run for
+the least volume always ends with a part that passes, unless the solid domain fails.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hpcshape.arrays import Floats
+from hpcshape.design.frozen import most_material
+from hpcshape.design.thickness import TRUST, Walls
+from hpcshape.design.topology import keeps_load_paths
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.volume import with_volume
+from hpcshape.optimize.part_check import check_part
+from hpcshape.optimize.state import Checked, FinishState, LimitState
+from hpcshape.parallel.team import Team
+from hpcshape.physics.problem import Problem
+
+_TARGET, _ENOUGH = 0.997, 0.994
+"""The utilisation that it aims at, and the least that it is content with."""
+_BINDING = 0.9
+"""A design with more slack than this is governed by something else, and is left alone."""
+_MOST_TRIES = 6
+"""Once a design has passed."""
+
+
+def sized(
+    problem: Problem, team: Team, limits: LimitState, own: FinishState
+) -> tuple[LimitState, FinishState]:
+    """One check of the part. Collective."""
+    if (trial := team.on_root(partial(_next_trial, problem, limits, own))) is None:
+        # The best design may have slack that is beyond this base's reach.
+        assert limits.best and own.base is not None
+        is_other = limits.best.excess == 1 and not own.is_last
+        if is_other and not np.array_equal(limits.best.level_set, own.base):
+            return limits, sizing_of(problem, limits.best, is_last=True)
+        return limits, replace(own, is_done=True)
+    limits, found = check_part(problem, team, limits, trial, is_final=True)
+    row = Shape(problem.mesh, trial).volume, found.utilisations.max()
+    return limits.with_candidate(found), replace(own, tried=np.r_[own.tried, [row]])
+
+
+def sizing_of(problem: Problem, base: Checked, is_last: bool = False) -> FinishState:
+    tried = np.array([[Shape(problem.mesh, base.level_set).volume, base.utilisations.max()]])
+    return FinishState(base.level_set, tried, is_last, is_done=bool(problem.job.fixed_volume))
+
+
+def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Floats | None:
+    """None if there is nothing more to gain."""
+    assert own.base is not None and limits.best
+    volume = _next_volume(own.tried)
+    if volume is None or (limits.best.excess == 1 and volume >= limits.best.objective):
+        return None
+    mesh, base = problem.mesh, Shape(problem.mesh, own.base)
+    walls = Walls.of(problem, base)
+    trial = Shape(mesh, with_volume(mesh, lambda s: walls.raised(min(s, TRUST)), volume))
+    if trial.volume < volume * (1 - 1e-6) and (own.tried[:, 1] > 1).all():
+        trial = most_material(problem)
+    is_new = not np.isclose(trial.volume, own.tried[:, 0], rtol=2e-4, atol=0).any()
+    return trial.level_set if is_new and keeps_load_paths(problem, base, trial) else None
+
+
+def _next_volume(tried: Floats) -> float | None:
+    """By the secant method in logarithms. Without a bracket, each stride is twice the last."""
+    passed = tried[tried[:, 1] <= 1]
+    if not len(passed):
+        volume, utilisation = tried[tried[:, 0].argmax()]
+        return float(volume * max(utilisation / _TARGET, 1.005) ** (0.7 * 2 ** (len(tried) - 1)))
+    volume, utilisation = passed[passed[:, 0].argmin()]
+    failed = tried[tried[:, 0] < volume]
+    if utilisation >= _ENOUGH or len(tried) - np.argmax(tried[:, 1] <= 1) > _MOST_TRIES:
+        return None
+    if not len(failed):
+        return float(volume * (utilisation / _TARGET) ** 0.7) if utilisation > _BINDING else None
+    lighter, higher = failed[failed[:, 0].argmax()]
+    share = np.log(higher / _TARGET) / np.log(higher / max(utilisation, 1e-9))
+    return float(lighter * (volume / lighter) ** np.clip(share, 0.2, 0.8))

@@ -1,0 +1,66 @@
+"""The points of a part's surface at which stress is limited."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Mask
+from hpcshape.geometry.body import Body, skin
+from hpcshape.geometry.curving import inner_corners
+from hpcshape.geometry.nearest import search_tree
+from hpcshape.physics.problem import Problem
+from hpcshape.physics.stress_zone import joint_zone
+
+_ON_OUTLINE = 0.05
+"""In cells."""
+
+
+@dataclass(frozen=True)
+class Joints:
+    """Masks are by point."""
+
+    in_joint: Mask
+    """Within the joint zone, or as near to a singular corner."""
+    is_limited: Mask
+    """On the surface, and not in a joint."""
+    corners: Floats
+    """A point for each stretch of the singular corners."""
+
+    @classmethod
+    def of(cls, problem: Problem, part: Body, is_attached: Mask) -> "Joints":
+        """`is_attached` are the nodes of `mesh.nodes(2)` that are held or loaded."""
+        mesh, zone = part.mesh, joint_zone(problem)
+        in_joint = _within(mesh.points, mesh.nodes(2)[is_attached], zone * (1 - 1e-6))
+        is_singular = _singular_corners(problem, part) & ~in_joint
+        reach = max(zone, problem.mesh.spacing)
+        in_joint |= _within(mesh.points, mesh.points[is_singular], reach)
+        is_limited = np.zeros(len(mesh.points), dtype=bool)
+        is_limited[mesh.boundary_facets] = True
+        corners, rest = [], mesh.points[is_singular]
+        while len(rest):
+            corners.append(rest[0])
+            rest = rest[np.linalg.norm(rest - rest[0], axis=1) > 10 * reach]
+        return cls(in_joint, is_limited & ~in_joint, np.reshape(corners, (-1, mesh.dimension)))
+
+
+def _within(points: Floats, others: Floats, distance: float) -> Mask:
+    if not len(others) or not distance:
+        return np.zeros(len(points), dtype=bool)
+    return np.asarray(
+        search_tree(others).query(points, distance_upper_bound=distance)[0] < distance
+    )
+
+
+def _singular_corners(problem: Problem, part: Body) -> Mask:
+    """Sharp inner corners where material may be neither added nor taken away."""
+    mesh, design = part.mesh, problem.mesh
+    if not problem.job.solid:
+        return np.zeros(len(mesh.points), dtype=bool)
+
+    def is_in(name: str) -> Mask:
+        is_near = problem.beyond_outlines(name, mesh.points) < _ON_OUTLINE * design.spacing
+        return np.asarray(is_near | (part.prolongation @ problem.covered_nodes(name) > 0.999))
+
+    is_bound, facets = is_in("void"), skin(mesh)
+    is_bound[facets[part.on_domain_boundary]] = True
+    return inner_corners(mesh.points, facets) & is_bound & is_in("solid")

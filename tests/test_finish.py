@@ -1,0 +1,208 @@
+"""The smooth part, the stress at its surface, and the finish that brings that to its limit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from calculix import surface_peak
+from commands import JOBS, assert_same_run, call, hpcshape, summary_of
+from problems import SECOND_CASE, WEIGHT, WEIGHT_3D, example, leg, leg_3d, two_holes
+
+import hpcshape as api
+from hpcshape.design.frozen import least_material, most_material, within_bounds
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.smooth_surface import smooth_distance
+from hpcshape.optimize.box_qp import NonnegativeQP
+from hpcshape.optimize.convergence import converged
+from hpcshape.part.meshing import part_mesh
+from hpcshape.part.model import PartModel, part_model
+from hpcshape.part.resolving import first_detail
+from hpcshape.part.sensitivity import Sensitivity
+from hpcshape.physics.stress_zone import from_joints
+from hpcshape.runner.export import export
+from hpcshape.sampling.terms import terms_of
+from hpcshape.store.checkpoint import latest_checkpoint
+from hpcshape.store.result import read_result
+
+LIMITS = "limit=[{stress=1},{displacement=1},{compliance=1}]"
+CHANGES = {
+    "domain.cells": [30, 30],
+    "load.0.box": [[100, 30], [100, 40]],
+    "verification.joint_zone": 5,
+    "optimizer": {"relaxed_iterations": 40, "max_iterations": 30, "finish_iterations": 16},
+}
+
+
+def figures_of(model, draws):
+    (solved,) = model.solve(model.samples(draws))
+    functionals = [term.functional for term in terms_of(model.problem)]
+    return solved, functionals, np.array([each.of_part(solved)[0] for each in functionals])
+
+
+@pytest.mark.parametrize("is_solid", [False, True])
+def test_the_derivatives_on_the_part_pass_a_taylor_test(team, monkeypatch, is_solid):
+    # Each hot spot is then one point, and no state is left out.
+    monkeypatch.setattr("hpcshape.functionals.hot_spots._EXPONENT", 1e7)
+    monkeypatch.setattr("hpcshape.part.sensitivity._NEGLIGIBLE", 1e-9)
+    monkeypatch.setattr("hpcshape.functionals.quadratic._NEGLIGIBLE", 1e-12)
+    common = LIMITS, "material.young={mean=2,std=0.5}"
+    problem = leg_3d(*common, WEIGHT_3D) if is_solid else leg(*common, WEIGHT, SECOND_CASE)
+    shape, draws = Shape(problem.mesh, two_holes(problem.mesh)), problem.sampler.for_score(16)
+    model = part_model(problem, team, shape.level_set)
+    solved, functionals, values = figures_of(model, draws)
+    sensitivity, worst = Sensitivity(solved, shape), np.eye(16)[values.argmax(axis=1)]
+    pieces = [
+        f.linearised(sensitivity, *each)
+        for f, *each in zip(functionals, values, worst, strict=True)
+    ]
+    assert [each.values.max() for each in pieces] == pytest.approx(values.max(axis=1))
+
+    change = np.cos(problem.mesh.points[shape.band] @ [4, -7, 3][: problem.mesh.dimension])
+    slopes = np.array([each.gradients[each.values.argmax()] @ change for each in pieces])
+    mesh, remainders = model.part.mesh, []
+    for step in (2e-5, 1e-5):
+        points = mesh.points + step * (sensitivity.motion @ change).reshape(mesh.points.shape)
+        moved = PartModel(problem, replace(model.part, mesh=Mesh(points, mesh.cells)), team)
+        gains = figures_of(moved, draws)[2].max(axis=1) - values.max(axis=1)
+        remainders.append(np.abs(gains - step * slopes))
+    np.testing.assert_allclose(np.log2(remainders[0] / remainders[1]), 2, atol=0.1)
+
+
+def test_the_derivatives_foretell_the_part_of_another_level_set(team):
+    problem = leg(LIMITS, "limit.0.box=[[0.1,0.3],[0.9,0.9]]", cells=(20, 40))
+    shape, draws = Shape(problem.mesh, two_holes(problem.mesh)), problem.sampler.for_score(1)
+    change = 0.01 * (1 + np.cos(problem.mesh.points @ [2, 3]) / 2)
+    (solved, functionals, values), (*_, others) = (
+        figures_of(part_model(problem, team, each, first_detail(problem)), draws)
+        for each in (shape.level_set, shape.level_set + change)
+    )
+    sensitivity = Sensitivity(solved, shape)
+    for functional, before, after in zip(functionals, values, others, strict=True):
+        pieces = functional.linearised(sensitivity, before, np.ones(1))
+        foretold = (pieces.values + pieces.gradients @ change[shape.band]).max()
+        assert foretold - before == pytest.approx(after - before, rel=0.15)
+
+
+def test_the_multipliers_of_many_constraints_meet_the_first_order_conditions():
+    rng = np.random.default_rng(0)
+    rows, slope = rng.normal(size=(60, 80)), rng.normal(size=60)
+    found = NonnegativeQP(rows @ rows.T, ridge=0).solve(slope)
+    residual = rows @ rows.T @ found + slope
+    assert found.min() == 0 and residual.min() > -1e-6 and np.abs(found * residual).max() < 1e-6
+
+
+@pytest.mark.parametrize("is_solid", [False, True])
+def test_a_frozen_ring_and_a_bore_are_round_and_have_their_radii(is_solid):
+    def place(radius):
+        if is_solid:
+            return f"[{{cylinder={{ends=[[0.52,0,1.03],[0.52,1,1.03]],radius={radius}}}}}]"
+        return f"[{{circle={{center=[0.52,1.03],radius={radius}}}}}]"
+
+    job = f"solid={place(0.37)}", "limit=[{stress=1}]"
+    make = (lambda *more: leg_3d(*more, "design.volume=0.5", cells=(8, 8, 16))) if is_solid else leg
+    for problem, radius, start in (
+        (make(*job), 0.37, least_material),
+        (make(f"void={place(0.23)}", job[1]), 0.23, most_material),
+    ):
+        part = part_mesh(problem, start(problem).level_set, first_detail(problem))
+        points = part.mesh.points[part.mesh.boundary_facets[~part.on_domain_boundary].ravel()]
+        radii = np.linalg.norm(points[:, [0, -1]] - [0.52, 1.03], axis=1)
+        on_wall = radii[radii < radius + 0.2]
+        assert len(on_wall) > 60
+        np.testing.assert_allclose(on_wall, radius, rtol=2e-3 if is_solid else 1e-6)
+
+
+def test_smoothing_keeps_a_slender_struts_volume_and_takes_out_its_noise():
+    mesh = leg_3d(cells=(10, 10, 20)).mesh
+    exact = np.linalg.norm(mesh.points[:, :2] - [0.47, 0.52], axis=1) - 0.15
+    rough = Shape(mesh, exact + 0.012 * np.cos(10 * np.pi * mesh.points[:, 2]))
+    smooth = Shape(mesh, smooth_distance(rough))
+    before, after = (
+        np.linalg.norm(each.facets.centres[:, :2] - [0.47, 0.52], axis=1).std()
+        for each in (rough, smooth)
+    )
+    assert smooth.volume == pytest.approx(rough.volume, rel=0.02) and after < 0.8 * before
+
+
+def test_only_a_corner_that_cannot_be_rounded_is_singular(team):
+    corners = []
+    for solid in ("[]", "[{box=[[30,30],[40,50]]},{box=[[30,30],[50,40]]}]"):
+        problem = example(
+            "l_bracket", "domain.cells=[20,20]", f"solid={solid}", "load.0.box=[[100,30],[100,40]]"
+        )
+        study = converged(problem, team, within_bounds(problem, -problem.mesh.sizes))
+        corners.append(study.model.joints.corners.round(1).tolist())
+    assert corners == [[], [[40, 40]]]
+    assert study.change < 0.01
+
+
+@pytest.fixture(scope="module")
+def bracket(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finish") / "run"
+    api.run_job(api.load_job(JOBS / "l_bracket.toml", CHANGES), folder)
+    return folder
+
+
+def peak_in_calculix(folder, zone):
+    export(folder, folder / "part.inp", thickness=1.0, millimetres=1.0)
+    call("ccx", "part", cwd=folder)
+    part = read_result(folder).part
+    return surface_peak(folder / "part.inp", Mesh(part.points, part.cells), zone)
+
+
+def test_calculix_confirms_a_finished_plane_part(need, bracket):
+    need("ccx")
+    part = summary_of(bracket)["part"]
+    assert 98 < part["limits"][0]["value"] <= 100 and part["stress_error"] < 0.01
+    assert part["joint_zone"] == 5 and not part["singular_corners"]
+    assert peak_in_calculix(bracket, 5) == pytest.approx(part["peak_stress"], rel=0.02)
+    # A bracket that leaves its corner sharp has no finite stress there.
+    assert part["volume"] < 0.28 and len(part["convergence"]) > 1
+
+
+def test_the_finish_takes_nothing_from_the_joint_zone(bracket):
+    problem = api.load_job(JOBS / "l_bracket.toml", CHANGES)._problem
+    ceiling, zone = (
+        latest_checkpoint(bracket).state.finish.shaping.ceiling,
+        from_joints(problem) < 0,
+    )
+    assert (ceiling[zone] < 0).any() and np.isfinite(ceiling[zone]).all()
+    gains = (api.read_result(bracket).level_set - ceiling)[zone] / problem.mesh.spacing
+    assert gains.max() < 0.01
+
+
+def test_the_finish_restarts_to_the_same_bits_and_runs_on_a_shared_mesh(tmp_path):
+    short = {"optimizer": {"relaxed_iterations": 15, "max_iterations": 2, "finish_iterations": 3}}
+    changes = short | {"domain.cells": [12, 24], "design": {}, "load.0.box": [[250, 0], [300, 0]]}
+    job = api.load_job(JOBS / "leg_lightest.toml", changes)
+    api.run_job(job, tmp_path / "whole")
+    for folder in ("again", "shared"):
+        steps = api.iterate_job(job, tmp_path / folder)
+        for _ in range(15 + 2 + 4):
+            next(steps)
+        steps.close()
+        assert latest_checkpoint(tmp_path / folder).state.finish.shaping.steps == 2
+    api.run_job(job, tmp_path / "again")
+    assert_same_run(tmp_path / "whole", tmp_path / "again")
+    hpcshape("run", "--restart", tmp_path / "shared", "--ranks-per-sample", 2, ranks=2)
+    assert_same_run(tmp_path / "whole", tmp_path / "shared", 1e-5)
+
+
+def test_calculix_confirms_a_finished_solid_part(need, tmp_path):
+    need("ccx")
+    job = {
+        "domain": {"size": [1.5, 1.0, 1.0], "cells": [8, 6, 6]},
+        "material": {"young": 1000.0},
+        "support": [{"box": [[0, 0, 0], [0, 1, 1]]}],
+        "load": [{"box": [[1.5, 0.3, 0.3], [1.5, 0.7, 0.7]], "force": 5.0, "direction": [1, 0, 0]}],
+        "design": {"symmetry": "yz"},
+        "objective": {"minimize": "volume"},
+        "limit": [{"stress": 20.0}],
+        "verification": {"joint_zone": 0.25},
+        "optimizer": {"relaxed_iterations": 20, "max_iterations": 10, "finish_iterations": 3},
+    }
+    part = api.run_job(api.build_job(job), tmp_path).part
+    # A bar needs a section of 5 / 20.
+    assert part["limits"][0]["met"] and 0.25 < part["volume"] < 0.375
+    assert peak_in_calculix(tmp_path, 0.25) == pytest.approx(part["peak_stress"], rel=0.03)
