@@ -18,7 +18,8 @@ from hpcshape.job.document import as_toml_file, read_document
 WITHOUT_FIREDRAKE = "import sys; sys.modules.update(firedrake=None, petsc4py=None, mpi4py=None)\n"
 SMALL_BRACKET = {
     "domain": {"mesh": "pin_bracket.step", "cell_size": 9.0},
-    "optimizer": {"relaxed_iterations": 3, "max_iterations": 1},
+    "optimizer": {"relaxed_iterations": 3, "max_iterations": 1, "finish_iterations": 0},
+    "limit": [{"stress": 5000.0}],
     "sampling": {"size": 16, "final_size": 64},
 }
 LOCAL_ONLY = '[cluster]\noptions.scheduler_options.host = "127.0.0.1"\n'
