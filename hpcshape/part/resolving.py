@@ -119,6 +119,8 @@ def _refined(problem: Problem, shape: Shape, body: Body, detail: Indices) -> Bod
 
 def _with_volume(problem: Problem, body: Body, volume: float) -> Body:
     """Smoothing changes it by thousandths on a coarse mesh. An even offset gives that back."""
+    if np.isclose(body.mesh.domain_volume, volume, rtol=1e-6, atol=0):
+        return body
     points, facets, is_bound = body.mesh.points, skin(body.mesh), body.on_domain_boundary
     gaps = np.minimum(*(problem.beyond_outlines(name, points) for name in ("solid", "void")))
     ways = (
