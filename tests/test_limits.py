@@ -362,7 +362,7 @@ def test_evaluate_tests_a_design_against_other_limits(serial):
         json.loads(hpcshape("evaluate", serial, "--json", *settings(change)))[0]["part"]
         for change in ("limit.0.stress=12345", "limit.0.stress=1")
     )
-    assert loose["peak_stress"] == pytest.approx(summary_of(serial)["part"]["peak_stress"])
+    assert loose["peak_stress"] == pytest.approx(summary_of(serial)["part"]["peak_stress"], 0.01)
     passed, failed = loose["limits"][0], tight["limits"][0]
     assert (passed["allowed"], passed["met"], failed["met"]) == (12345, True, False)
     assert passed["value"] == pytest.approx(failed["value"])

@@ -10,7 +10,7 @@ from manual import PAGES, commands_in
 from hpcshape.job.document import as_toml_file, read_document
 
 TINY = {
-    "optimizer": {"relaxed_iterations": 3, "max_iterations": 2},
+    "optimizer": {"relaxed_iterations": 10, "max_iterations": 2},
     "sampling": {"size": 2, "max_size": 2, "final_size": 2},
     "mesh": {},
 }

@@ -61,14 +61,14 @@ def test_a_signal_to_one_rank_stops_an_iteration_of_many_samples(tmp_path):
 
 
 def test_a_run_that_is_stopped_while_scoring_goes_on_from_there(tmp_path):
-    job = [*JOB, *settings("sampling.final_size=600")]
+    job = [*JOB, *settings("sampling.final_size=4000")]
     run(tmp_path / "unbroken", *job)
     process = start_run(tmp_path / "stopped", *job)
     read_until(process, "iteration    8/")
     wait_for(lambda: len(latest_checkpoint(tmp_path / "stopped").state.scores))
     process.terminate()
     finish(process, status=75)
-    assert 0 < len(latest_checkpoint(tmp_path / "stopped").state.scores) < 600
+    assert 0 < len(latest_checkpoint(tmp_path / "stopped").state.scores) < 4000
     hpcshape("run", "--restart", tmp_path / "stopped")
     assert_same_run(tmp_path / "unbroken", tmp_path / "stopped")
 

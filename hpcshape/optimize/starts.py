@@ -25,8 +25,8 @@ _VOID_DENSITY = 0.03
 """Penalised, this is softer than the void."""
 _ALLOWANCE = {True: 1.001, False: 1.004}
 """On a check's values, for the error of its mesh and of its samples: by whether all is certain."""
-_SPARE_PASSES = 12
-"""Enough to take three cells off every face."""
+_SPARE_PASSES = 40
+"""Enough to take ten cells off every face."""
 _FAINTEST = {2: 0.33, 3: 0.4}
 """By dimension, the filtered density that the last iterations make as soft as the void."""
 
@@ -129,6 +129,9 @@ def _thickened(problem: Problem, level_set: Floats, volume: float | None) -> Flo
         if not keeps_load_paths(problem, shape, Shape(mesh, moved)):
             # Far too much material must be shed a little at a time, so that the walls can hold.
             moved = walls.raised(TRUST * (shape.volume > (volume or 1)))
+            if not keeps_load_paths(problem, shape, Shape(mesh, moved)):
+                moved = in_one_piece(problem, without_idle_pieces(problem, moved))
+                moved = redistanced(problem, moved)
             if not keeps_load_paths(problem, shape, Shape(mesh, moved)):
                 break
         shape = Shape(mesh, moved)
