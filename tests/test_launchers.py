@@ -31,6 +31,11 @@ def program(path, body):
     return str(path)
 
 
+def rank_program(folder, body):
+    """Real ranks wait for each other. Open MPI 5 can hang if one ends before all have started."""
+    return program(folder / "rank", f"{body}; sleep 1")
+
+
 def as_worker(folder, ranks, **variables):
     """The log of one run, started as a campaign's worker does."""
     script = 'source "$1"; prepare; exec "$2" -c "$3"'
@@ -56,7 +61,7 @@ def site(tmp_path):
 
 def test_the_full_leg_starts_where_slurm_counts_hyper_threads(need, tmp_path):
     need("slurmctld")
-    rank = program(tmp_path / "rank", "echo a rank")
+    rank = rank_program(tmp_path, "echo a rank")
     script, threaded = ROOT / "scripts/private-slurm", PLAIN | {"PRIVATE_SLURM_THREADS": "2"}
     with tempfile.TemporaryDirectory(prefix="slurm", ignore_cleanup_errors=True) as folder:
         path = subprocess.check_output([script, "start", folder], env=threaded, text=True).strip()
@@ -102,7 +107,7 @@ def test_ranks_stay_on_the_cpus_of_a_job_that_only_its_affinity_confines(open_mp
 
 
 def test_a_local_run_may_have_a_rank_for_each_hyper_thread(tmp_path):
-    rank = program(tmp_path / "rank", "echo started")
+    rank = rank_program(tmp_path, "echo started")
     environment = PLAIN | {"HWLOC_SYNTHETIC": "core:2 pu:2", "HPCSHAPE_PYTHON": rank}
     log = call(sys.executable, "-c", ATTEMPT.format(ranks=4), env=environment, cwd=tmp_path)
     assert log.split() == ["started"] * 4
@@ -111,7 +116,7 @@ def test_a_local_run_may_have_a_rank_for_each_hyper_thread(tmp_path):
 @pytest.mark.parametrize("option", ["--oversubscribe", "--map-by :OVERSUBSCRIBE"])
 def test_the_launcher_may_still_oversubscribe(open_mpi_5, tmp_path, option):
     variables = {"HWLOC_SYNTHETIC": "core:1 pu:2", "HPCSHAPE_LAUNCHER": f"{MPIEXEC} {option}"}
-    rank = program(tmp_path / "rank", "echo started")
+    rank = rank_program(tmp_path, "echo started")
     assert as_worker(tmp_path, 3, HPCSHAPE_PYTHON=rank, **variables).split() == ["started"] * 3
 
 
@@ -180,7 +185,7 @@ def pbs(folder, other):
 def test_a_run_spreads_over_its_nodes_without_ssh(open_mpi_5, tmp_path, scheduler):
     other = "127.0.0.2"
     program(tmp_path / "bin/ssh", "echo 'Permission denied' >&2; exit 255")
-    rank = program(tmp_path / "rank", 'echo "on ${NODE:-first} with $HPCSHAPE_NODE_CACHE"')
+    rank = rank_program(tmp_path, 'echo "on ${NODE:-first} with $HPCSHAPE_NODE_CACHE"')
     variables = {
         "PATH": f"{tmp_path}/bin:{Path(MPIEXEC).parent}:{ENVIRONMENT['PATH']}",
         "HPCSHAPE_PYTHON": rank,
