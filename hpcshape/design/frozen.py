@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from hpcshape.arrays import Floats, Mask
+from hpcshape.arrays import Floats, Mask, unit
 from hpcshape.design.relief import relieved
 from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.redistance import signed_distance
+from hpcshape.job.values import axes_of
 from hpcshape.physics.problem import Problem, once_per_problem
 
 _LOAD_DEPTH = 1.05
@@ -30,6 +32,8 @@ def bounds(problem: Problem) -> tuple[Floats, Floats]:
     floor, ceiling = -highest("void", problem.void_nodes), highest("solid", problem.solid_nodes)
     # Holding the loaded nodes alone would let a steep level set thin the material between them.
     ceiling = np.minimum(ceiling, problem.distance_to_loads - _LOAD_DEPTH * sizes)
+    if problem.job.design.min_thickness and problem.patches:
+        ceiling = np.minimum(ceiling, _beyond_pads(problem))
     for outline in problem.outlines:
         if outline.side < 0:
             nodes = outline.around_edges(mesh)
@@ -40,6 +44,18 @@ def bounds(problem: Problem) -> tuple[Floats, Floats]:
     is_held = problem.solid_nodes | (problem.distance_to_loads == 0)
     floor[is_held] = np.minimum(floor, -1e-9 * sizes)[is_held]
     return floor, np.maximum(ceiling, floor)
+
+
+def _beyond_pads(problem: Problem) -> Floats:
+    """The distance from the balls of the least thickness that lie under the loaded points."""
+    mesh, radius = problem.mesh, (problem.job.design.min_thickness or 0) / 2
+    centres = np.vstack([p.points - radius * unit(p.area_normals) for p in problem.patches])
+    for axis in axes_of(problem.job.design.symmetry or ""):
+        images = centres.copy()
+        images[:, axis] = (problem.whole or problem).mesh.bounds[:, axis].sum() - images[:, axis]
+        centres = np.r_[centres, images]
+    reach = radius + 2 * mesh.sizes.max()
+    return np.asarray(search_tree(centres).query(mesh.points, distance_upper_bound=reach)[0] - radius)
 
 
 def within_bounds(problem: Problem, level_set: Floats) -> Floats:

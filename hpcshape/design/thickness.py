@@ -37,6 +37,8 @@ TRUST = 0.25
 """In cells, how far the linearised constraints may move a face."""
 _SOFTNESS = 0.4
 """In cells. A facet with this much less room counts e times as much at its nodes."""
+_DEEPEST = 1.55
+"""In cells, the diagonal of a grid's brick. A longer edge is a flaw of the mesh."""
 _SKEW = 1e-4
 """In cells. It moves each probe off the planes of symmetry, where rounding would pick a facet."""
 
@@ -66,7 +68,8 @@ class Walls:
         normals = unit(np.r_[_smooth_normals(shape), mesh.boundary_normals[outer]])
         # Neither a face on a frozen void can give way, nor the domain's boundary.
         is_fixed = np.r_[any_in_row(at_floor(problem, shape.level_set)[corners]), outer[outer]]
-        required = (facets.weights * problem.min_thickness[corners]).sum(axis=1)
+        least = np.maximum(problem.min_thickness, _depths(shape, normals[own]))
+        required = (facets.weights * least[corners]).sum(axis=1)
         starts = facets.centres + _SKEW * mesh.spacing * np.pi ** -np.arange(mesh.dimension)
         tree, cosines = search_tree(points), _opposite_cosines(problem)
         for depth in _PROBES:
@@ -188,6 +191,15 @@ def _opposite_cosines(problem: Problem) -> tuple[float, float]:
     strict, lenient = _OPPOSITE[1]
     share = problem.thickness_resolution if problem.mesh.dimension == 3 else 1.0
     return strict, strict + share * (lenient - strict)
+
+
+def _depths(shape: Shape, normals: Floats) -> Floats:
+    """How deep each node's cut cells are along the normal. An edge can pierce a thinner wall."""
+    mesh, corners = shape.mesh, shape.mesh.cells[shape.cut_cells]
+    depths = np.zeros(len(mesh.points))
+    heights = np.einsum("fax,fx->fa", mesh.points[corners], normals)
+    np.maximum.at(depths, corners, np.ptp(heights, axis=1, keepdims=True))
+    return np.minimum(depths, _DEEPEST * mesh.sizes)
 
 
 def _smooth_normals(shape: Shape) -> Floats:

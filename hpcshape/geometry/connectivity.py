@@ -24,9 +24,26 @@ def label_pieces(shape: Shape) -> Indices:
 
 def cracks(shape: Shape) -> Indices:
     """The nodes in the void where the solves join material that the level set keeps apart."""
-    return np.unique(
-        np.r_[_between_pieces(shape), bridged_nodes(shape, _HAIRLINE), _pinholes(shape)]
-    )
+    holes = np.r_[_pinholes(shape), _piercings(shape)]
+    return np.unique(np.r_[_between_pieces(shape), bridged_nodes(shape, _HAIRLINE), holes])
+
+
+def _piercings(shape: Shape) -> Indices:
+    """Of each edge in the void that has material all around it, the end that is nearer to that."""
+    mesh, level_set = shape.mesh, shape.level_set
+    if mesh.dimension == 2:
+        return np.zeros(0, dtype=int)
+
+    def void_edges(simplices: Indices, count: int) -> Indices:
+        is_void = level_set[simplices] >= 0
+        nodes = simplices[is_void & (is_void.sum(axis=1) == count)[:, None]].reshape(-1, count)
+        ends = np.sort(nodes.astype(np.int64), axis=1)[:, np.triu_indices(count, 1)]
+        return np.asarray(ends[:, 0] * len(level_set) + ends[:, 1]).ravel()
+
+    cells = mesh.cells[shape.cut_cells]
+    beside_void = np.r_[void_edges(cells, 3), void_edges(mesh.boundary_facets, 2)]
+    first, second = np.divmod(np.setdiff1d(void_edges(cells, 2), beside_void), len(level_set))
+    return np.where(level_set[first] <= level_set[second], first, second)
 
 
 def _pinholes(shape: Shape) -> Indices:

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from hpcshape.arrays import Floats
+from hpcshape.design.thickness import Walls
+from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.analysis import Analysis
 from hpcshape.optimize.check_samples import check_samples
 from hpcshape.optimize.convergence import converged
@@ -26,6 +28,8 @@ _MATERIAL_SAMPLES = 32
 _MOST_DRIFT = 1.05
 _BROKEN = 1.6
 """Between two checks a part drifts from the model by far less than this factor."""
+_THIN = 3.0
+"""The charge on the volume that thin walls lack, or the lightest design would be one with them."""
 _LOOSE = 2.0
 """The utilisation of a part whose load hangs loose. Any value well over 1 makes it grow."""
 
@@ -77,6 +81,8 @@ def check_part(
             limits, allowances=limits.allowances * _material_allowances(model), knows_material=True
         )
     objective, utilisations = _measured(model, is_final)
+    shape = Shape(problem.mesh, level_set)
+    objective *= 1 + _THIN * Walls.of(problem, shape).missing_volume / shape.volume
     return limits, Checked(whole, objective, utilisations * limits.allowances)
 
 
