@@ -59,6 +59,7 @@ class Result:
     summary: dict[str, Any]
     part: dict[str, Any] | None
     job: dict[str, Any]
+    samples: dict[str, Any] | None = None
 
 
 def load_job(path: AnyPath, changes: Mapping[str, Any] | None = None) -> Job:
@@ -115,6 +116,7 @@ def read_result(path: AnyPath) -> Result:
         summary=found.summary,
         part=found.summary["part"],
         job=found.job,
+        samples=found.samples,
     )
 
 

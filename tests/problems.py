@@ -3,6 +3,7 @@
 import numpy as np
 from commands import JOBS
 
+import hpcshape as api
 from hpcshape.optimize.shapes import best_shape, initial_state
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.problem import Problem
@@ -17,6 +18,24 @@ WEIGHT = "body_force.0={force=30,angle={mean=-90,std=20}}"
 WEIGHT_3D = "body_force.0={force=30,direction=[0,0,-1],spread=20}"
 WEIGHT_FIELD = "body_force.0={force={mean=30,std=10,correlation_length=0.5},angle=-60}"
 SECOND_CASE = 'load.1={box=[[1,1],[1,1.3]],force={mean=5,std=2},angle=180,case="side"}'
+BAR = {
+    "domain": {"size": [4.0, 1.0], "cells": [40, 10]},
+    "material": {"young": 1000.0, "poisson": 0.0, "plane": "stress"},
+    "support": [{"box": [[0, 0], [0, 1]]}],
+    "load": [{"box": [[4, 0.3], [4, 0.7]], "force": 10.0, "angle": 0.0}],
+    "design": {"symmetry": "y"},
+    "objective": {"minimize": "volume"},
+    "optimizer": {"relaxed_iterations": 30},
+    "sampling": {"size": 256, "max_size": 256, "final_size": 4096},
+}
+
+
+def bar(*limits, **changes):
+    return api.build_job(BAR | {"limit": list(limits)} | changes)._problem
+
+
+def pulled_by(force, box=None):
+    return [{"box": box or [[4, 0.3], [4, 0.7]], "force": force, "angle": 0.0}]
 
 
 def example(name, *settings):

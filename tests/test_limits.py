@@ -14,13 +14,12 @@ from commands import (
     settings,
     summary_of,
 )
-from problems import example, leg, model_of, optimised, two_holes
+from problems import BAR, bar, example, leg, model_of, optimised, pulled_by, two_holes
 from scipy.stats import norm
 
 import hpcshape as api
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.document import as_toml
-from hpcshape.optimize.limit_figures import limit_figures
 from hpcshape.optimize.loop import optimise
 from hpcshape.optimize.part_check import fallback
 from hpcshape.optimize.shapes import best_shape
@@ -29,31 +28,12 @@ from hpcshape.part.model import part_model
 from hpcshape.physics.model import Model
 from hpcshape.physics.stress import deviator_map, von_mises
 from hpcshape.runner.governing import governed_by
-from hpcshape.runner.warnings import job_warnings, part_warnings
+from hpcshape.runner.warnings import part_warnings
 from hpcshape.sampling.estimates import estimate_errors
 from hpcshape.sampling.response import respond_to_shape
 from hpcshape.sampling.terms import terms_of
-from hpcshape.uncertainty.statistics import share_interval
 
-BAR = {
-    "domain": {"size": [4.0, 1.0], "cells": [40, 10]},
-    "material": {"young": 1000.0, "poisson": 0.0, "plane": "stress"},
-    "support": [{"box": [[0, 0], [0, 1]]}],
-    "load": [{"box": [[4, 0.3], [4, 0.7]], "force": 10.0, "angle": 0.0}],
-    "design": {"symmetry": "y"},
-    "objective": {"minimize": "volume"},
-    "optimizer": {"relaxed_iterations": 30},
-    "sampling": {"size": 256, "max_size": 256, "final_size": 4096},
-}
 SMALL_BRACKET = "domain.cells=[40,40]", "load.0.box=[[100,30],[100,40]]"
-
-
-def bar(*limits, **changes):
-    return api.build_job(BAR | {"limit": list(limits)} | changes)._problem
-
-
-def pulled_by(force, box=((4, 0.3), (4, 0.7))):
-    return [{"box": box, "force": force, "angle": 0.0}]
 
 
 @pytest.mark.parametrize(("dimension", "is_thin"), [(2, True), (2, False), (3, False)])
@@ -65,26 +45,6 @@ def test_the_deviator_is_as_long_as_von_mises_stress(dimension, is_thin):
     np.testing.assert_allclose(
         np.linalg.norm(vectors, axis=1), von_mises(strains, mu, lam, is_thin)
     )
-
-
-def test_a_solid_bar_has_the_closed_form_quantiles_and_probabilities(team):
-    limits = {"stress": 12.0, "probability": 0.95}, {"displacement": 0.05, "box": [[2, 0], [2, 1]]}
-    problem = bar(*limits, load=pulled_by({"mean": 10, "std": 1}, [[4, 0], [4, 1]]))
-    model = part_model(problem, team, -np.ones(len(problem.mesh.points)))
-    samples = model.samples(problem.sampler.for_score(2**14))
-    values = model.values([term.functional.of_part for term in terms_of(problem)[1:-1]], samples)[0]
-    stress, reach = limit_figures(problem, values)
-    assert stress["value"] == pytest.approx(10 + norm.ppf(0.95), rel=1e-3)
-    assert reach["value"] == pytest.approx((10 + norm.ppf(0.99)) * 2 / 1000, rel=1e-3)
-    assert stress["reached_interval"][0] < norm.cdf(2) < stress["reached_interval"][1]
-    assert stress["reached"] == pytest.approx(norm.cdf(2), abs=1e-3)
-
-
-def test_the_interval_of_a_probability_covers_it():
-    counts = np.random.default_rng(0).binomial(500, 0.99, 2000)
-    low, high = np.transpose([share_interval(each, 500) for each in counts])
-    assert 0.95 <= np.mean((low <= 0.99) & (high >= 0.99)) < 1
-    assert share_interval(500, 500) == pytest.approx((0.025 ** (1 / 500), 1))
 
 
 def test_the_load_basis_gives_the_limits_of_solving_each_sample(team, monkeypatch):
@@ -214,7 +174,7 @@ def test_a_run_tightens_a_limit_that_fresh_samples_fail(team):
     best = done.limits.best
     thinner = replace(best, level_set=best.level_set + 0.01)
     limits = replace(done.limits, best=thinner, allowances=np.array([0.93]))
-    *_, state = optimise(problem, team, unscored(replace(done, limits=limits), Stage.SCORING))
+    *_, state = optimise(problem, team, replace(unscored(done, Stage.SCORING), limits=limits))
     assert state.limits.rounds >= 1 and state.verification.meets_limits
     assert state.limits.allowances[0] == pytest.approx(1, abs=0.03)
 
@@ -231,7 +191,7 @@ def test_a_random_material_is_part_of_the_probability(team):
     state, shape = optimised(problem, team)
     (figures,) = state.verification.limits
     assert figures["met"] and 0.9 <= figures["reached"] < 0.99
-    assert len(state.verification.scores) == 128
+    assert figures["samples"] == 128
     # The mean material alone would need a third.
     assert 1.2 / 3 < shape.volume < 1.5 / 3
 
@@ -259,15 +219,6 @@ def test_a_limit_out_of_reach_is_infeasible_and_says_where(tmp_path):
         "limit.0 is not met" in each and "% over 5" in each for each in result.summary["warnings"]
     )
     assert "Infeasible" in hpcshape("status", tmp_path)
-
-
-def test_too_few_samples_for_a_probability_give_a_warning():
-    limit, load = {"stress": 50.0, "probability": 0.99}, pulled_by({"mean": 10.0, "std": 1.0})
-    (warning,) = job_warnings(bar(limit, load=load, sampling={"final_size": 367}))
-    assert "too few to show that limit.0 holds" in warning and "368 or more" in warning
-    assert 0.99**368 < 0.025 < 0.99**367
-    for problem in (bar(limit, load=load, sampling={"final_size": 368}), bar(limit, sampling={})):
-        assert not job_warnings(problem)
 
 
 def test_loose_limits_end_at_the_least_thickness(team):
@@ -343,7 +294,7 @@ def test_finish_ends_the_search_and_verifies_the_best_design(tmp_path, steps):
     assert "Ended by --finish" in hpcshape("run", "--restart", tmp_path, "--finish")
     summary = summary_of(tmp_path)
     assert (summary["status"], summary["iterations"]) == ("cut_short", done)
-    assert all(each["met"] for each in summary["part"]["limits"])
+    assert all(each["value"] <= each["allowed"] for each in summary["part"]["limits"])
 
 
 def test_a_tighter_tolerance_reopens_a_converged_run(tmp_path):

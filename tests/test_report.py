@@ -109,7 +109,11 @@ def test_a_report_leads_with_the_place_and_the_load_of_the_tightest_limit(browse
     assert f"Stress {stress['value']:.4g} at 90% probability" in holds
     assert f"reaches {PART['peak_stress_near_loads']:.4g} under the mean load" in holds
     assert f"buckles in its plane at {PART['buckling_factor']:.3g} times" in holds
-    assert f"Of 256 fresh samples: Stress held in {stress['reached']:.1%}" in sure
+    reached = f"{np.floor(1000 * stress['reached'] + 1e-6) / 10:.1f}%"
+    assert f"Stress, with 90% asked: by 256 fresh samples it holds with {reached}" in sure
+    assert "All limits hold at once with" in sure
+    driven = texts_of(browser, "#drivers tbody")[-1]
+    assert next(iter(displacement["drivers"])) in driven and "most likely way to fail" in driven
     assert "weakest? At ({:.4g}, {:.4g}) Limit 1".format(*displacement["at"]) in weakest
     assert f"By {PART['peak_displacement']:.4g}" in bends
     assert text.index("How far") < text.index("Warning: limit.1") < text.index("Colour by")
@@ -117,7 +121,7 @@ def test_a_report_leads_with_the_place_and_the_load_of_the_tightest_limit(browse
         assert f"{limit['value']:.5g} {1 - limit['value'] / limit['allowed']:+.1%}" in row
         assert "tightest at ({:.4g}, {:.4g}), in load case “down”".format(*limit["at"]) in row
         assert "force ({:.4g}, {:.4g})".format(*limit["sizing"]["loads"][0]["force"]) in row
-    assert texts_of(browser, "#limits .met") == ["met"]
+    assert texts_of(browser, "#limits .met") == ["holds"]
     assert f"limit 1 missed: displacement {displacement['value']:.4g}" in labels_drawn(browser)
     choose(browser, "case", "the one that sizes limit 0")
     force = np.linalg.norm(stress["sizing"]["loads"][0]["force"])

@@ -54,7 +54,7 @@ def test_each_place_has_the_colour_of_its_worst_case_and_the_limits_are_stated(m
     colours = colours_at(figure, *[(0.9, each) for each in heights])
     np.testing.assert_allclose(colours, COLOURS(heights / 2), atol=0.06)
     texts = texts_in(figure)
-    assert {"$x^$", "peak 80", "100 limit", "NOT met"} <= texts
+    assert {"$x^$", "peak 80", "100 limit", "FAILS"} <= texts
     # The stress limit's place is not that of its value, in a result without the sizing sample.
     assert "limit 1 missed: displacement 0.6\nlimit 0: worst sample" in texts
     assert {"+2.0%", "-20.0%", "99%", "99.25%", "99.01% to 99.44%"} <= texts
@@ -152,13 +152,13 @@ def test_the_verdict_leads_with_the_mass_and_the_limits():
     assert head.startswith("Infeasible after")
     assert "mass of 0.38, fills 25.00% of the domain, and misses 2 of its 3 limits" in head
     assert held == (
-        "limit.0 is met: stress 98 at probability 99%, which is 2.0% under the allowed 100. "
-        "It held in 99.25% of fresh samples; 95% interval 99.01% to 99.44%."
+        "limit.0 holds: stress 98 at probability 99%, which is 2.0% under the allowed 100. "
+        "By fresh samples it holds with 99.25%; 95% interval 99.01% to 99.44%."
     )
     assert missed.endswith("0.6, which is 20.0% over the allowed 0.5.")
     assert worst == "  The worst sample peaks at (0.1, 0.2)."
     assert place == "  It is tightest at (0.1, 0.2)."
-    assert unknown.startswith("limit.2 is NOT met: a load hangs loose")
+    assert unknown.startswith("limit.2 FAILS: a load hangs loose")
     assert "The part buckles in its plane at 2.5 times the mean load." in rest
     assert verdict(summary_with(HELD, mass=None))[0].endswith("domain and meets its limit.")
 
@@ -221,7 +221,7 @@ def test_the_report_says_yes_only_if_nothing_speaks_against_it(limit, figures, w
     problem = leg("limit=[{stress=100}]", SECOND_CASE)
     _, holds, sure, weakest, _ = answered(problem, summary_with(limit, **figures))
     assert holds.startswith(words)
-    assert sure.startswith("99.25% of samples held")
+    assert sure.startswith("It holds in 99.25% of cases")
     assert f"reaches {figures.get('peak_stress_near_loads', 150):g} under the mean load" in holds
     assert "peaks at 80" in weakest and "in load case “side”" in weakest
 
@@ -272,7 +272,7 @@ def test_evaluate_leads_with_the_mass_and_keeps_like_limits_apart():
     part = summary_with(HELD, HELD | {"value": 110.0, "met": False})["part"]
     lines = [" ".join(x.split()) for x in comparison([design | {"part": part}]).splitlines()]
     assert lines[1] == "the part's mass 0.38"
-    assert lines[3:5] == ["limit.0: stress at most 100 met", "value at 99% 98"]
+    assert lines[3:5] == ["limit.0: stress at most 100 holds", "value at 99% 98"]
     assert [x for x in lines if x.startswith("margin")] == ["margin +2.0%", "margin -10.0%"]
     assert {"probability reached 99.25%", "buckling factor, mean load 2.5"} <= set(lines)
 

@@ -11,6 +11,7 @@ from hpcshape.design.frozen import least_material
 from hpcshape.design.thickness import Walls
 from hpcshape.errors import InputError
 from hpcshape.geometry.body import body_of
+from hpcshape.geometry.connectivity import cracks
 from hpcshape.geometry.filter import Filter
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.nearest import search_tree
@@ -84,6 +85,20 @@ def test_a_slanted_wall_and_a_round_bar_have_their_thickness(is_solid):
     # Flat facets cut a round bar of four cells by up to a third of a cell.
     is_inner = np.abs(walls.shape.facets.centres[:, 0 if is_solid else 1] - 1) < 0.5
     np.testing.assert_allclose(walls.slack[is_inner], -0.05, atol=0.03 if is_solid else 1e-3)
+
+
+def test_a_slanted_shell_grows_until_no_edge_of_the_mesh_pierces_it():
+    problem = example("cantilever", *BLOCK)
+    heights = (problem.mesh.points - [1.01, 0.5, 0.5]) @ np.ones(3) / 3**0.5
+    level_set = np.abs(heights) - 0.6 / 12
+    assert cracks(Shape(problem.mesh, level_set)).size
+    assert not cracks(Shape(problem.mesh, np.abs(heights) - 0.9 / 12)).size
+    assert np.median(Walls.of(problem, Shape(problem.mesh, level_set)).slack) < 0
+
+
+def test_the_pad_under_a_load_has_the_least_thickness():
+    problem = example("cantilever", "domain.cells=[60,30]", "design.min_thickness=0.15")
+    assert thin_share(least_material(problem), 0.14) < 0.02
 
 
 def test_a_corner_is_no_wall():

@@ -55,7 +55,9 @@ def _beyond_pads(problem: Problem) -> Floats:
         images[:, axis] = (problem.whole or problem).mesh.bounds[:, axis].sum() - images[:, axis]
         centres = np.r_[centres, images]
     reach = radius + 2 * mesh.sizes.max()
-    return np.asarray(search_tree(centres).query(mesh.points, distance_upper_bound=reach)[0] - radius)
+    return np.asarray(
+        search_tree(centres).query(mesh.points, distance_upper_bound=reach)[0] - radius
+    )
 
 
 def within_bounds(problem: Problem, level_set: Floats) -> Floats:

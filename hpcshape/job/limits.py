@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from hpcshape.job.document import Document
 from hpcshape.job.messages import Mistake
 from hpcshape.job.places import PLACE_KEYS, Place
 from hpcshape.job.settings import Objective
 from hpcshape.job.values import Number, Positive
+
+MOST_PROBABLE = 0.999999
 
 
 class Limit(Place):
@@ -18,7 +20,7 @@ class Limit(Place):
     stress: Positive | None = None
     displacement: Positive | None = None
     compliance: Positive | None = None
-    probability: Annotated[Number, Field(ge=0.5, le=0.9999)] = 0.99
+    probability: Annotated[Number, Field(ge=0.5, le=1)] = 0.99
 
     @classmethod
     def quantities(cls) -> list[str]:
@@ -35,6 +37,13 @@ class Limit(Place):
     @property
     def has_place(self) -> bool:
         return any(getattr(self, key) is not None for key in PLACE_KEYS)
+
+    @field_validator("probability")
+    @classmethod
+    def _can_be_sampled(cls, value: float) -> float:
+        if MOST_PROBABLE < value < 1:
+            raise ValueError(f"must be at most {MOST_PROBABLE}, or 1 for every row of a load table")
+        return value
 
     @model_validator(mode="after")
     def _is_somewhere(self) -> Self:

@@ -12,6 +12,7 @@ from hpcshape.job.document import Document, flatten, parse_setting, read_documen
 from hpcshape.job.files import Files
 from hpcshape.job.messages import refusal, schema_mistakes
 from hpcshape.job.physics import physics_mistakes
+from hpcshape.job.random_checks import random_mistakes
 from hpcshape.job.sample_sizes import with_sizes
 from hpcshape.job.schema import Job
 from hpcshape.job.values import STARTS
@@ -31,13 +32,13 @@ def build_job(
     """Raises one `InputError` for all that is wrong. The files that it reads go into `files`."""
     for key, value in changes:
         document = with_value(document, key, value)
-    document = _anchor_paths(document, Path.cwd())
-    mistakes = physics_mistakes(document, files or Files())
+    document, files = _anchor_paths(document, Path.cwd()), files or Files()
+    mistakes = physics_mistakes(document, files)
     try:
         job = Job.model_validate(document)
     except ValidationError as error:
         raise refusal(source, schema_mistakes(error, Job) + mistakes) from None
-    if mistakes:
+    if mistakes := mistakes or random_mistakes(job, files):
         raise refusal(source, mistakes)
     return job.model_copy(update={"sampling": with_sizes(job)})
 

@@ -15,14 +15,15 @@ _CONTROL_SIZES, _CONTROL_TAIL = (2048, 32768), 400
 _MOST_CONTROLLED_LEVEL = 0.999
 """Above it, the tail of the control variate's own samples would be nearly empty."""
 _SPARE_SOLVES = 4
+_MOST_FOR_PROOF = 4096
 
 
 def has_cheap_samples(job: Job) -> bool:
     """Whether a few solves serve any number of samples."""
-    return job.material.only_scales and not _has_force_fields(job)
+    return job.material.only_scales and not has_force_fields(job)
 
 
-def _has_force_fields(job: Job) -> bool:
+def has_force_fields(job: Job) -> bool:
     loads = [load for load in job.load if not load.box or load.box[0] != load.box[1]]
     return any(force.varies_in_space for force in [*job.body_force, *loads])
 
@@ -56,11 +57,10 @@ def default_sizes(job: Job) -> tuple[int, int, int]:
         return 1, 1, 1
     sizes = (1024, 4096, 65536) if has_cheap_samples(job) else (16, 64, 512)
     least = _size_for_tail(job.objective, 4)
-    # A probability shows only in samples of which a few fail.
-    failing = 2 ** ceil(log2(max((5 / (1 - each.probability) for each in job.limit), default=1)))
-    if has_cheap_samples(job):
-        least = max(least, failing // 4)
-    return max(sizes[0], least), max(sizes[1], 4 * least), max(sizes[2], 16 * least, failing)
+    # Where importance sampling gains nothing, a proof takes about 4 / (1 - P) samples.
+    rarest = max(1 - max((each.probability for each in job.limit), default=0), 4 / _MOST_FOR_PROOF)
+    for_proof = 2 ** ceil(log2(4 / rarest))
+    return max(sizes[0], least), max(sizes[1], 4 * least), max(sizes[2], 16 * least, for_proof)
 
 
 def with_sizes(job: Job) -> Sampling:
@@ -68,7 +68,7 @@ def with_sizes(job: Job) -> Sampling:
     given, objective = job.sampling, job.objective
     size, max_size, final_size = (max(each, 2) for each in default_sizes(job))
     # A field of forces may be too wide for a load basis, and all the samples are then solved.
-    if has_control_variate(job) and objective.risk == "cvar" and not _has_force_fields(job):
+    if has_control_variate(job) and objective.risk == "cvar" and not has_force_fields(job):
         max_size = control_size(objective)
         size = min(_size_for_tail(objective, _TAIL_WITH_CONTROL), max_size // 4)
     elif has_control_variate(job) and given.mode == "adaptive" and objective.risk == "mean":

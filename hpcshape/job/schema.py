@@ -9,6 +9,7 @@ from pydantic import (
     model_validator,
 )
 
+from hpcshape.job.correlations import Correlation
 from hpcshape.job.domain import Domain
 from hpcshape.job.limits import Limit
 from hpcshape.job.loads import Force, Load
@@ -131,6 +132,7 @@ class Job(Table):
     void: list[Place] = Field(default_factory=list)
     objective: Objective = Objective()
     limit: list[Limit] = Field(default_factory=list)
+    correlation: list[Correlation] = Field(default_factory=list)
     sampling: Sampling = Sampling()
     mesh: MeshControl = MeshControl()
     optimizer: Optimizer = Optimizer()

@@ -10,8 +10,8 @@ from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry.body import Body
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.settings import MOST_FACTORED
-from hpcshape.optimize.check_samples import check_samples
-from hpcshape.optimize.limit_figures import quantile
+from hpcshape.optimize.check_samples import CheckSamples
+from hpcshape.optimize.part_program import term_values
 from hpcshape.parallel.team import Team
 from hpcshape.part.meshing import cut_out
 from hpcshape.part.model import PartModel, model_on, portable
@@ -102,13 +102,15 @@ def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats]:
     """The stress limits' values and the peak under the mean loads; and by point, the largest share
     of any of those, and the scatter."""
     problem, mesh, heats = model.problem, model.part.mesh, []
-    if problem.job.limits_stress and (samples := check_samples(model)).basis:
-        for solved in model.solve(samples):
-            for term, limit in zip(terms_of(problem)[LIMITS], problem.job.limit, strict=True):
-                if term.functional.is_local:
-                    values = term.functional.of_part(solved)[0]
-                    level = quantile(values, limit.probability)
-                    heats.append(term.functional.heat(solved, values, level))
+    if problem.job.limits_stress and (checks := CheckSamples.of(model)).samples.basis:
+        for solved in model.solve(checks.samples):
+            values = term_values(solved)
+            limited = zip(
+                terms_of(problem)[LIMITS], values[LIMITS], checks.levels(values), strict=True
+            )
+            heats += [
+                t.functional.heat(solved, *row) for t, *row in limited if t.functional.is_local
+            ]
     states = model.under_mean_loads()
 
     def found() -> tuple[Floats, Floats, Floats]:

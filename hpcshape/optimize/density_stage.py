@@ -9,7 +9,6 @@ from hpcshape.arrays import Floats
 from hpcshape.design.density_map import Densities, Filtered
 from hpcshape.design.frozen import least_material
 from hpcshape.job.schema import SOFT_VOID, Job
-from hpcshape.optimize.limit_figures import utilisations_of
 from hpcshape.optimize.mma import mma_step
 from hpcshape.optimize.program import Linearisation, Program
 from hpcshape.optimize.sample_size import relaxed_size
@@ -19,8 +18,10 @@ from hpcshape.physics.model import Model
 from hpcshape.physics.problem import Problem
 from hpcshape.sampling.response import estimates, respond_to_fractions
 from hpcshape.sampling.terms import COMPLIANCE, LIMITS, VOLUME, terms_of
+from hpcshape.uncertainty.importance import ORDINARY
 from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.samples import Stream
+from hpcshape.uncertainty.verdict import quantile
 
 _MOVE_LIMIT = 0.2
 """The usual one of density methods."""
@@ -120,9 +121,11 @@ def _calibrated(
     """Erosion and penalisation make the model too soft. The `plain` densities say by how much."""
     terms = terms_of(model.problem, len(draws), _MEAN_EXPONENT, is_grey=True)
     found = estimates(model, terms[:VOLUME], plain, draws)
+    limited = zip(found[1:], model.problem.job.limit, strict=True)
+    shares = [quantile(row, min(x.probability, ORDINARY)) / x.allowed for row, x in limited]
     return replace(
         own,
-        calibration=utilisations_of(model.problem.job, found[1:]) / risks[LIMITS],
+        calibration=shares / risks[LIMITS],
         plain_compliance=risk(terms[COMPLIANCE].measure, found[COMPLIANCE]),
     )
 

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from hpcshape.arrays import Floats, Indices, Mask
 
 
@@ -45,6 +43,16 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Trial:
+    """The samples on which the limits are verified."""
+
+    centres: Floats | None
+    """Of their proposal. Without any they are plain, or else every row of the tables."""
+    outputs: Floats
+    """The compliance and each limit's value, on the samples that have been solved."""
+
+
+@dataclass(frozen=True)
 class Verification:
     """What is known of the part alone. docs/part.md defines the figures."""
 
@@ -64,10 +72,13 @@ class Verification:
     peak_stress_at: list[float] | None = None
     peak_stress_near_loads: float | None = None
     buckling_factor: float | None = None
-    limit_values: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    """By limit, on the samples of `scores`."""
+    stream: int | None = None
+    """That of the samples. Earlier releases did not keep it."""
+    trial: Trial | None = None
     limits: list[dict[str, Any]] = field(default_factory=list)
-    """The figures of each limit, on the samples so far."""
+    """The figures of each limit, once the trial is over."""
+    all_limits: list[float] | None = None
+    """The probability that all hold at once, and the ends of its interval."""
     cases: list[dict[str, Any]] = field(default_factory=list)
     """The figures of each load case, under its mean load."""
     joint_zone: float | None = None
@@ -83,10 +94,19 @@ class Verification:
     def meets_limits(self) -> bool:
         return all(each["met"] for each in self.limits)
 
+    @property
+    def misses_a_limit(self) -> bool:
+        """By the samples' own estimate. A limit that is only unproven is not missed."""
+        return any(each["value"] is None or each["value"] > each["allowed"] for each in self.limits)
+
     def figures(self) -> dict[str, Any]:
         """The `part` of a summary."""
         names = "volume", "mass", "peak_stress", "peak_displacement", "thinnest", "pieces"
         further = "peak_stress_at", "peak_stress_near_loads", "buckling_factor", "limits"
         checks = "cases", "joint_zone", "stress_error", "convergence", "singular_corners"
         figures = {"compliance": self.compliance, "compliance_interval": self.interval}
-        return figures | {name: getattr(self, name) for name in (*names, *further, *checks)}
+        figures |= {name: getattr(self, name) for name in (*names, *further, *checks)}
+        joint = self.all_limits
+        return figures | {
+            "all_limits": joint and {"reached": joint[0], "reached_interval": joint[1:]}
+        }

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from hpcshape.optimize.limit_samples import trial_samples
 from hpcshape.optimize.part_check import check_part
 from hpcshape.optimize.shapes import last_shape
 from hpcshape.optimize.shaping import first_shaping, shaped, shaping_steps
@@ -20,6 +21,7 @@ from hpcshape.optimize.state import (
 )
 from hpcshape.parallel.team import Team
 from hpcshape.physics.problem import Problem
+from hpcshape.uncertainty.verdict import risk_of_check
 
 _HOPELESS = 1.5
 """Shaping only mends notches, and the search's averaged stress is already this far over."""
@@ -52,7 +54,12 @@ def _begun(
 ) -> tuple[LimitState, FinishState]:
     """From the design that has come nearest to its limits."""
     level_set = team.on_root(lambda: last_shape(problem, state).level_set)
-    limits, found = check_part(problem, team, limits, level_set, not problem.job.limits_stress)
+    is_final = not problem.job.limits_stress
+    # What the material adds was measured on an early design, and is measured again.
+    limits = replace(
+        limits, knows_material=limits.knows_material and bool(limits.rounds or not is_final)
+    )
+    limits, found = check_part(problem, team, limits, level_set, is_final)
     limits = limits.with_candidate(found)
     assert limits.best
     if not shaping_steps(problem) or limits.best.excess > _HOPELESS:
@@ -71,31 +78,35 @@ def _first_size(problem: Problem, team: Team, limits: LimitState) -> tuple[Limit
 
 
 def tightened(problem: Problem, state: State) -> State:
-    """The verified state itself, unless fresh samples fail a limit that the checks had passed."""
+    """The verified state itself, unless a limit that the checks had passed is not shown to hold."""
     job, limits, found = problem.job, state.limits, state.verification
-    if not limits or not limits.best or not found or found.compliance is None:
+    if not limits or not limits.best or not found or not found.trial:
         return state
-    best = limits.best
+    best, rounds = limits.best, limits.rounds
     if found.meets_limits or best.excess > 1:
         return state
     if not state.finish and job.limits_stress:
         # An earlier release has passed it by an average of the stress.
         return replace(unscored(state, Stage.SCORING), finish=FinishState())
-    true = np.array([each["value"] / each["allowed"] for each in found.limits])
-    wanted = np.where(true > 1, true * (1 + _MARGIN * 2**limits.rounds), best.utilisations)
+    is_open = np.array([not each["met"] for each in found.limits])
+    samples, values = trial_samples(problem, found), found.trial.outputs[1:]
+    aims = samples.aims(values, values.shape[1], risk_of_check(rounds + 1))
+    true = samples.levels(values, aims) / [limit.allowed for limit in job.limit]
+    if not (is_open & (true > 1)).any() or (rounds >= _MOST_ROUNDS and not found.misses_a_limit):
+        return state  # It lacks samples, and not material.
+    wanted = np.where(true > 1, true * (1 + _MARGIN * 2**rounds), best.utilisations)
     factors = np.divide(wanted, best.utilisations, out=np.ones_like(true), where=true > 1)
-    limits = LimitState(
-        wanted, limits.allowances * factors, knows_material=True, rounds=limits.rounds + 1
-    ).with_candidate(replace(best, utilisations=wanted))
+    limits = LimitState(wanted, limits.allowances * factors, knows_material=True, rounds=rounds)
+    state = replace(state, limits=limits.with_candidate(replace(best, utilisations=wanted)))
     if state.finish and (shaping := state.finish.shaping):
         steps = shaping_steps(problem)
         own = FinishState(
             shaping=Shaping(best.level_set, shaping.ceiling, found.part.detail, steps)
         )
-        return replace(unscored(state, Stage.SCORING), limits=limits, finish=own)
+        return replace(unscored(state, Stage.SCORING), finish=own)
     if not job.fixed_volume:
         own = sizing_of(problem, replace(best, utilisations=wanted))
-        return replace(unscored(state, Stage.SCORING), limits=limits, finish=own)
+        return replace(unscored(state, Stage.SCORING), finish=own)
     # At a fixed volume only the level set can mend a limit.
-    may_go_on = state.ending in ("converged", "stalled") and limits.rounds <= _MOST_ROUNDS
-    return resumed(replace(state, limits=limits)) if may_go_on else state
+    may_go_on = state.ending in ("converged", "stalled") and rounds < _MOST_ROUNDS
+    return resumed(state) if may_go_on else state

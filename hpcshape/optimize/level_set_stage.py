@@ -11,7 +11,7 @@ from hpcshape.optimize.analysis import Analysis
 from hpcshape.optimize.descent import find_descent, sample_tests
 from hpcshape.optimize.line_search import Verdict, line_search
 from hpcshape.optimize.motion import move
-from hpcshape.optimize.part_check import fallback, followed
+from hpcshape.optimize.part_check import fallback, followed, for_the_model
 from hpcshape.optimize.program import Program
 from hpcshape.optimize.record import recorded
 from hpcshape.optimize.sample_size import filled, tested_size
@@ -52,8 +52,7 @@ def iterate(models: Models, state: State) -> State:
     analysis = verdict.analysis
     limits = followed(problem, team, state, analysis, verdict.ratios[LIMITS])
     # 5. Solve the deformation problems.
-    utilisations = limits.utilisations if limits else np.zeros(0)
-    functions = program.linearised(analysis.risks, analysis.gradients, utilisations)
+    functions = program.linearised(analysis.risks, analysis.gradients, for_the_model(limits))
     descent = find_descent(
         model, analysis, functions, own.iterate.estimates if own.iterate else None
     )

@@ -17,7 +17,7 @@ _ROUNDING = 1e-9
 
 def load_figures(problem: Problem, part: Mesh, sample: Samples) -> list[dict[str, Any]]:
     """`sample` has one draw, and its loading is on the `part`."""
-    loading, totals = Loading(problem, problem.base), []
+    loading, totals = Loading(problem, problem.base, sample.is_whole), []
     found = resultants(problem, loading, loading.load_sets(sample.draws))
     for load, total in zip(problem.job.load, found, strict=True):
         about = total.centre if load.at is None else np.array(load.at, dtype=float)

@@ -3,29 +3,27 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from hpcshape.arrays import Floats
 from hpcshape.design.thickness import Walls
 from hpcshape.geometry.level_set import Shape
+from hpcshape.job.sample_sizes import has_cheap_samples
 from hpcshape.optimize.analysis import Analysis
-from hpcshape.optimize.check_samples import check_samples
+from hpcshape.optimize.check_samples import CheckSamples, allowances
 from hpcshape.optimize.convergence import converged
-from hpcshape.optimize.limit_figures import utilisations_of
-from hpcshape.optimize.program import Program
+from hpcshape.optimize.program import AIM
 from hpcshape.optimize.state import Checked, LimitState, State
 from hpcshape.parallel.team import Team
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
 from hpcshape.physics.problem import Problem
-from hpcshape.sampling.terms import LIMITS, terms_of
-from hpcshape.uncertainty.risk import risk
-from hpcshape.uncertainty.samples import Stream
+from hpcshape.sampling.terms import terms_of
 
 _INTERVAL = 10
 """In iterations. A check costs about three of them."""
-_MATERIAL_SAMPLES = 32
 _MOST_DRIFT = 1.05
+_TELLING, _MOST_GAIN = 0.05, 3.0
+"""A smaller change between two checks is lost in the noise of their meshes."""
 _BROKEN = 1.6
 """Between two checks a part drifts from the model by far less than this factor."""
 _THIN = 3.0
@@ -41,16 +39,39 @@ def followed(
     if not (limits := state.limits):
         return None
     if state.search and state.search.iterate and state.iteration < limits.checked_at + _INTERVAL:
-        return replace(limits, utilisations=limits.utilisations * ratios)
+        return replace(limits, utilisations=limits.utilisations * ratios**limits.gains)
     limits, found = check_part(problem, team, limits, analysis.shape.level_set)
     # A part that has drifted over its limit since the last check will drift again by the next.
     drift = np.clip(found.utilisations / limits.utilisations.clip(min=1), 1, _MOST_DRIFT)
-    limits = replace(limits, utilisations=found.utilisations * drift, checked_at=state.iteration)
+    limits = replace(
+        limits,
+        utilisations=found.utilisations * drift,
+        checked_at=state.iteration,
+        last_check=found.utilisations * drift,
+        gains=_gains(limits, found.utilisations),
+    )
     if not analysis.walls:
         return limits  # Until the least thickness applies, a design is no candidate.
     return replace(
         limits.with_candidate(found), equivalents=np.r_[limits.equivalents, found.equivalent]
     )
+
+
+def for_the_model(limits: LimitState | None) -> Floats:
+    """The utilisations that the model must bring to the aim, for the part's to get there."""
+    return AIM * (limits.utilisations / AIM) ** (1 / limits.gains) if limits else np.zeros(0)
+
+
+def _gains(limits: LimitState, found: Floats) -> Floats:
+    """By the secant. A thin member bends more in the part, and the steps would swing for ever."""
+    if limits.last_check is None:
+        return limits.gains
+    true, foretold = (
+        np.log(each.clip(min=1e-9) / limits.last_check.clip(min=1e-9))
+        for each in (found, limits.utilisations)
+    )
+    factors = np.divide(true, foretold, out=np.ones_like(true), where=np.abs(foretold) > _TELLING)
+    return (limits.gains * factors.clip(0.5, 2) ** 0.5).clip(1, _MOST_GAIN)
 
 
 def fallback(before: LimitState | None, after: LimitState | None) -> Floats | None:
@@ -64,7 +85,7 @@ def fallback(before: LimitState | None, after: LimitState | None) -> Floats | No
 def check_part(
     problem: Problem, team: Team, limits: LimitState, level_set: Floats, is_final: bool = False
 ) -> tuple[LimitState, Checked]:
-    """Collective. The first check also finds what a random material adds to the limits.
+    """Collective. The first check also finds what random fields and moduli add to the limits.
 
     A final one judges the stress as the verification will.
     """
@@ -76,35 +97,18 @@ def check_part(
     whole = problem.whole_shape(level_set).level_set
     if not model.carries_its_loads:
         return limits, Checked(whole, np.inf, np.full_like(limits.allowances, _LOOSE))
-    if not limits.knows_material and not problem.job.material.only_scales:
-        limits = replace(
-            limits, allowances=limits.allowances * _material_allowances(model), knows_material=True
-        )
-    objective, utilisations = _measured(model, is_final)
+    if not limits.knows_material:
+        limits = with_allowances(model, limits, is_final)
+    checks, terms = CheckSamples.of(model, is_final, not is_final), terms_of(problem)
+    figures = [t.functional.of_part if is_final else t.functional.in_search for t in terms]
+    objective, utilisations = checks.measured(model.values(figures, checks.samples)[0])
     shape = Shape(problem.mesh, level_set)
     objective *= 1 + _THIN * Walls.of(problem, shape).missing_volume / shape.volume
     return limits, Checked(whole, objective, utilisations * limits.allowances)
 
 
-def _measured(model: PartModel, is_final: bool) -> tuple[float, Floats]:
-    """The objective and the utilisations."""
-    job, terms = model.problem.job, terms_of(model.problem)
-    figures = [t.functional.of_part if is_final else t.functional.in_search for t in terms]
-    values = model.values(figures, check_samples(model, is_final))[0]
-    risks = np.array([risk(term.measure, row) for term, row in zip(terms, values, strict=True)])
-    return Program(job).reported(risks), utilisations_of(job, values[LIMITS])
-
-
-def _material_allowances(model: PartModel) -> Floats:
-    """By what factor the random material raises each limit's quantile, if both were normal."""
-    problem = model.problem
-    draws = problem.sampler.for_score(_MATERIAL_SAMPLES, Stream.CHECK)
-    figures = [term.functional.in_search for term in terms_of(problem)[LIMITS]]
-    deviations = ndtri([limit.probability for limit in problem.job.limit])
-    true, mean = (
-        values.mean(axis=1) + deviations * values.std(axis=1, ddof=1)
-        for values in (
-            model.values(figures, model.samples(draws, each))[0] for each in (False, True)
-        )
-    )
-    return np.divide(true, mean, out=np.ones_like(true), where=mean > 0)
+def with_allowances(model: PartModel, limits: LimitState, is_final: bool) -> LimitState:
+    """Collective. Once a verification has set them, they stay."""
+    if has_cheap_samples(model.problem.job) or (limits.knows_material and limits.rounds):
+        return limits
+    return replace(limits.allowing(allowances(model, is_final)), knows_material=True)

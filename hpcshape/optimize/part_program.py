@@ -4,15 +4,13 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
-from hpcshape.job.limits import Limit
-from hpcshape.job.schema import Job
-from hpcshape.optimize.limit_figures import quantile, utilisations_of
+from hpcshape.optimize.check_samples import CheckSamples
 from hpcshape.optimize.program import Linearisation, Program
-from hpcshape.optimize.state import Checked, LimitState
 from hpcshape.part.model import SolvedPart
 from hpcshape.part.sensitivity import Sensitivity
 from hpcshape.sampling.terms import COMPLIANCE, LIMITS, VOLUME, terms_of
-from hpcshape.uncertainty.risk import influence, risk
+from hpcshape.uncertainty.risk import influence
+from hpcshape.uncertainty.verdict import quantile
 
 
 def term_values(solved: SolvedPart) -> Floats:
@@ -20,19 +18,16 @@ def term_values(solved: SolvedPart) -> Floats:
     return np.array([each.functional.of_part(solved)[0] for each in terms_of(solved.model.problem)])
 
 
-def checked(job: Job, limits: LimitState, level_set: Floats, values: Floats) -> Checked:
-    risks = values.mean(axis=1)
-    risks[COMPLIANCE] = risk(job.objective, values[COMPLIANCE])
-    utilisations = utilisations_of(job, values[LIMITS]) * limits.allowances
-    return Checked(level_set, Program(job).reported(risks), utilisations)
-
-
-def linearised(solved: SolvedPart, shape: Shape, values: Floats, factors: Floats) -> Linearisation:
+def linearised(
+    solved: SolvedPart, shape: Shape, checks: CheckSamples, values: Floats, factors: Floats
+) -> Linearisation:
     """Each limit's values count `factors` times. Collective in the group."""
     problem, job, count = solved.model.problem, solved.model.problem.job, values.shape[1]
     sensitivity, terms = Sensitivity(solved, shape), terms_of(problem)
-    weights = [influence(job.objective, values[COMPLIANCE]) / count]
-    weights += [_near_quantile(*each) for each in zip(values[LIMITS], job.limit, strict=True)]
+    for_objective = influence(job.objective, values[COMPLIANCE, : checks.plain]) / checks.plain
+    limited = zip(values[LIMITS], checks.aims(values), checks.levels(values), strict=True)
+    weights = [np.pad(for_objective, (0, count - checks.plain))]
+    weights += [_near_quantile(checks.weighted.weights, *each) for each in limited]
     weights += [np.full(count, 1 / count)]
     pieces = [
         term.functional.linearised(sensitivity, row, each)
@@ -44,8 +39,8 @@ def linearised(solved: SolvedPart, shape: Shape, values: Floats, factors: Floats
     for term in (COMPLIANCE, VOLUME):
         gradients[term] = pieces[term].gradients
     plain = Program(job).linearised(risks, gradients, np.ones(len(job.limit)))
-    limited = zip(pieces[LIMITS], job.limit, factors, strict=True)
-    logs = np.concatenate([np.log(f * each.values / limit.allowed) for each, limit, f in limited])
+    scaled = zip(pieces[LIMITS], job.limit, factors, strict=True)
+    logs = np.concatenate([np.log(f * each.values / limit.allowed) for each, limit, f in scaled])
     return Linearisation(
         np.r_[plain.constraints[plain.is_equality], logs],
         np.r_[plain.is_equality[plain.is_equality], np.zeros(len(logs), dtype=bool)],
@@ -56,9 +51,9 @@ def linearised(solved: SolvedPart, shape: Shape, values: Floats, factors: Floats
     )
 
 
-def _near_quantile(values: Floats, limit: Limit) -> Floats:
-    """Weights that give the quantile. Several samples share them, as either extreme may be it."""
-    half = min(limit.probability, 1 - limit.probability) / 2
-    low, level, high = (quantile(values, limit.probability + each) for each in (-half, 0, half))
-    weights = 1.0 * ((values >= low) & (values <= high))
+def _near_quantile(weights: Floats, values: Floats, probability: float, level: float) -> Floats:
+    """Weights that give its `level`. Several samples share them, as either extreme may be it."""
+    half = min(probability, 1 - probability) / 2
+    low, high = (quantile(values, probability + each, weights) for each in (-half, half))
+    weights = weights * ((values >= low) & (values <= high))
     return weights * level / (weights @ values or 1.0)

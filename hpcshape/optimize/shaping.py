@@ -11,10 +11,11 @@ from hpcshape.design.thickness import TRUST
 from hpcshape.design.topology import keeps_load_paths, without_idle_pieces, without_pinholes
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.smooth_surface import smooth_distance
-from hpcshape.optimize.check_samples import check_samples
+from hpcshape.optimize.check_samples import CheckSamples
 from hpcshape.optimize.convergence import converged
 from hpcshape.optimize.motion import restored
-from hpcshape.optimize.part_program import checked, linearised, term_values
+from hpcshape.optimize.part_check import with_allowances
+from hpcshape.optimize.part_program import linearised, term_values
 from hpcshape.optimize.program import AIM, Linearisation
 from hpcshape.optimize.state import Checked, LimitState, Shaping
 from hpcshape.optimize.surface_step import surface_step
@@ -66,14 +67,16 @@ def shaped(
 ) -> tuple[LimitState, Shaping]:
     """Solves the part, and makes a step unless it is over. Collective."""
     model, own = _meshed(problem, team, own)
-    if (
-        not model.carries_its_loads
-        or not (samples := check_samples(model, own.detail is not None)).basis
-    ):
+    if not model.carries_its_loads:
         return limits, replace(own, is_over=True)
-    shape, solved = Shape(problem.mesh, own.level_set), list(model.solve(samples))
+    if own.steps in (0, _first_fine(problem)):
+        limits = with_allowances(model, limits, is_final=True)
+    if not (checks := CheckSamples.of(model, own.detail is not None)).samples.basis:
+        return limits, replace(own, is_over=True)
+    shape, solved = Shape(problem.mesh, own.level_set), list(model.solve(checks.samples))
     values = team.on_lead(lambda: term_values(solved[0]))
-    found = checked(problem.job, limits, own.level_set, values)
+    objective, utilisations = checks.measured(values)
+    found = Checked(own.level_set, objective, utilisations * limits.allowances)
     is_local = [term.functional.is_local for term in terms_of(problem)[LIMITS]]
     if not own.steps and found.utilisations[is_local].max() < _SLACK:
         return limits, replace(own, is_over=True)
@@ -84,7 +87,7 @@ def shaped(
     if not (plan := _aim_and_travel(problem, own.steps, limits.best)):
         return limits, replace(own, is_over=True)
     factors = limits.allowances / plan[0]
-    functions = team.on_lead(lambda: linearised(solved[0], shape, values, factors))
+    functions = team.on_lead(lambda: linearised(solved[0], shape, checks, values, factors))
     has_risen = own.steps not in (0, _first_fine(problem)) and found.excess > _SETBACK * max(
         own.utilisation, _IN_REACH
     )

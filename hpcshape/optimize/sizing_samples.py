@@ -26,23 +26,22 @@ class _WorstCase:
     stress: Floats
 
 
-def with_sizing_samples(model: PartModel, found: Verification, stream: int) -> Verification:
+def with_sizing_samples(model: PartModel, found: Verification, tried: Floats) -> Verification:
     """Solves those samples again, for their places and fields. Collective.
 
-    `found` has all its samples, which came from this stream.
+    `tried` are the draws of the trial, which is over.
     """
-    if not found.limits:
-        return found
+    assert found.trial
     problem, team = model.problem, model.team
-    pairs = zip(found.limit_values, found.limits, strict=True)
+    pairs = zip(found.trial.outputs[1:], found.limits, strict=True)
     chosen = [_first_at(values, limit["value"]) for values, limit in pairs]
-    draws = problem.sampler.for_score(len(found.scores), stream)[chosen]
+    draws = tried[chosen]
     functionals = [term.functional for term in terms_of(problem)[LIMITS]]
     limits: list[dict[str, Any]] = list(found.limits)
     worst: dict[int, _WorstCase] = {}
     for sample in dict.fromkeys(chosen):
         sized = [index for index, each in enumerate(chosen) if each == sample]
-        samples = model.samples(draws[sized[:1]])
+        samples = model.whole_samples(draws[sized[:1]])
         # A lone sample goes to the leading group, which has the root.
         for solved in model.solve(samples):
             worst |= {index: _worst_case(solved, functionals[index]) for index in sized}

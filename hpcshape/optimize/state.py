@@ -118,6 +118,10 @@ class LimitState:
     knows_material: bool = False
     """Whether the allowances take in a random material."""
     checked_at: int = 0
+    last_check: Floats | None = None
+    """The utilisations at that iteration."""
+    gains: Floats = field(default_factory=lambda: np.ones(1))
+    """By how many per cent the part's values change, for each per cent of the model's."""
     best: Checked | None = None
     """The best design that has passed, or else the one that missed least. The run delivers it."""
     nearest: Checked | None = None
@@ -125,7 +129,16 @@ class LimitState:
     equivalents: Floats = field(default_factory=lambda: np.zeros(0))
     """Of each check that the stop rule looks at."""
     rounds: int = 0
-    """How often the verification has sent the run back."""
+    """How many verifications have gone before. Each has its own samples, and less risk to spend."""
+
+    def allowing(self, allowances: Floats) -> "LimitState":
+        ratios = allowances / self.allowances
+
+        def scaled(found: Checked | None) -> Checked | None:
+            return found and replace(found, utilisations=found.utilisations * ratios)
+
+        best, nearest = scaled(self.best), scaled(self.nearest)
+        return replace(self, allowances=allowances, best=best, nearest=nearest)
 
     def with_candidate(self, found: Checked) -> "LimitState":
         return replace(
@@ -252,15 +265,18 @@ class State:
 
 
 def unscored(state: State, stage: Stage) -> State:
+    if state.limits and state.verification:
+        state = replace(state, limits=replace(state.limits, rounds=state.limits.rounds + 1))
     return replace(state, stage=stage, scores=np.zeros(0), accuracy=None, verification=None)
 
 
 def resumed(state: State) -> State:
     """Back in the level-set stage, with a stop rule that counts from here."""
     assert state.search
-    limits = state.limits and replace(state.limits, equivalents=np.zeros(0))
     search = replace(state.search, counts_from=state.iteration)
-    return replace(unscored(state, Stage.LEVEL_SET), limits=limits, search=search)
+    state = unscored(state, Stage.LEVEL_SET)
+    limits = state.limits and replace(state.limits, equivalents=np.zeros(0))
+    return replace(state, limits=limits, search=search)
 
 
 def length_of(history: History) -> int:

@@ -10,11 +10,12 @@ from hpcshape.fem.domain import release_memory
 from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.thickness import in_wedges, thinnest
 from hpcshape.job.sample_sizes import FIRST_PART_SAMPLES, LARGEST_PART_SHARE
+from hpcshape.optimize import trial
 from hpcshape.optimize.case_figures import case_figures
 from hpcshape.optimize.convergence import Converged, converged
 from hpcshape.optimize.findings import Accuracy, Part, Verification
-from hpcshape.optimize.limit_figures import limit_figures
-from hpcshape.optimize.sizing_samples import with_sizing_samples
+from hpcshape.optimize.limit_figures import unsolved_figures
+from hpcshape.optimize.limit_samples import trial_samples
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
 from hpcshape.part.buckling import buckling_factor
@@ -23,11 +24,13 @@ from hpcshape.part.stresses import PeakStress, stress_at_points, stress_scatter
 from hpcshape.physics.batches import Samples
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress_zone import joint_zone
-from hpcshape.sampling.terms import VOLUME, terms_of
+from hpcshape.sampling.terms import COMPLIANCE, terms_of
 from hpcshape.uncertainty.statistics import mean_interval, ratio_estimate
+from hpcshape.uncertainty.verdict import risk_of_check
 
 _BASIS_SAMPLES = 65536
 _BATCH = 4
+"""The samples that are solved between two checkpoints, unless there are more groups."""
 _CLOSE_ENOUGH = 0.0025
 """The half-width, as a share of the compliance, that needs no more samples of the part."""
 
@@ -49,53 +52,48 @@ def verify(
         study = converged(problem, team, level_set, shaping.detail if shaping else None)
         model, found = study.model, _begin(study, len(scores), stream)
         del study
+    tried = trial_samples(problem, found).draws if found.trial else np.zeros(0)
     while model.carries_its_loads:
         done, wanted = len(found.scores), _samples_wanted(problem, found.scores, scores, accuracy)
-        if done == wanted:
+        solved, batch = found.trial.outputs.shape[1] if found.trial else 0, max(_BATCH, team.groups)
+        if done == wanted and solved == len(tried):
             mean, half = _estimate(problem, found.scores, scores, accuracy)
             found = replace(found, compliance=mean, interval=[mean - half, mean + half])
-            found = with_sizing_samples(model, found, stream)
+            risk = risk_of_check(state.limits.rounds if state.limits else 0)
+            found = trial.judged(model, found, risk) if found.trial else found
             break
         state = _timed(replace(state, verification=found), team)
         yield state
         team.stop_if_asked()
-        draws = problem.sampler.for_score(min(done + max(_BATCH, team.groups), wanted), stream)
-        found = _extended(model, found, _values(model, model.samples(draws[done:])))
+        if solved < len(tried):
+            found = trial.continued(model, found, tried[solved : solved + batch])
+        else:
+            draws = problem.sampler.for_score(min(done + batch, wanted), stream)
+            more = _compliances(model, model.samples(draws[done:]))
+            found = replace(found, scores=np.r_[found.scores, more])
     del model  # Drawing and writing the results takes its place in memory.
     release_memory(team.group)
     yield _timed(replace(state, stage=Stage.FINISHED, verification=found), team)
 
 
 def _begin(study: Converged, count: int, stream: int) -> Verification:
-    """All but the mean compliance, and the first `count` samples if a load basis gives them."""
+    """All that needs no samples, and all the samples that a load basis gives."""
     model, problem, team = study.model, study.model.problem, study.model.team
     if not model.carries_its_loads:
         return team.on_root(lambda: _measured(study, None))
-    count = count if problem.job.limit else min(count, _BASIS_SAMPLES)
-    samples = model.samples(problem.sampler.for_score(count, stream))
-    values = _values(model, samples) if samples.basis else None
+    samples = model.samples(problem.sampler.for_score(min(count, _BASIS_SAMPLES), stream))
+    scores = _compliances(model, samples) if samples.basis else np.zeros(0)
     displacements = model.under_mean_loads()
     found = team.on_root(lambda: _measured(study, displacements))
+    found = replace(found, scores=scores, stream=stream)
     if problem.job.limits_stress:
         # Only then are the loads known to have their true size.
         found = replace(found, buckling_factor=buckling_factor(model, displacements))
-    return _extended(model, found, values) if values is not None else found
+    return trial.begun(model, found) if problem.job.limit else found
 
 
-def _values(model: PartModel, samples: Samples) -> Floats:
-    terms = terms_of(model.problem)[:VOLUME]
-    return model.values([term.functional.of_part for term in terms], samples)[0]
-
-
-def _extended(model: PartModel, found: Verification, values: Floats) -> Verification:
-    """With further samples of the compliance and the limits."""
-    limit_values = np.c_[found.limit_values, values[1:]] if found.limits else found.limit_values
-    return replace(
-        found,
-        scores=np.r_[found.scores, values[0]],
-        limit_values=limit_values,
-        limits=limit_figures(model.problem, limit_values),
-    )
+def _compliances(model: PartModel, samples: Samples) -> Floats:
+    return model.values([terms_of(model.problem)[COMPLIANCE].functional.of_part], samples)[0][0]
 
 
 def _measured(study: Converged, displacements: Floats | None) -> Verification:
@@ -113,7 +111,6 @@ def _measured(study: Converged, displacements: Floats | None) -> Verification:
             error = float(scatter[(fields[1].max(axis=0) * model.joints.is_limited).argmax()])
         reach = float(np.linalg.norm(displacements, axis=-1).max())
     volume, density = mesh.domain_volume, problem.job.material.density
-    no_values = np.zeros((len(problem.job.limit), 0))
     return Verification(
         part=Part(mesh.points, mesh.cells, *fields, study.detail, in_joint),
         scores=np.zeros(0),
@@ -126,8 +123,7 @@ def _measured(study: Converged, displacements: Floats | None) -> Verification:
         thinnest=float(thinnest(mesh, in_wedges(part))),
         pieces=int(pieces_of(mesh).max()) + 1,
         loose=model.loose,
-        limit_values=no_values,
-        limits=limit_figures(problem, no_values),
+        limits=[unsolved_figures(problem, limit) for limit in problem.job.limit],
         joint_zone=joint_zone(problem),
         stress_error=error,
         convergence=study.meshes,
@@ -141,8 +137,6 @@ def _samples_wanted(problem: Problem, part: Floats, model: Floats, accuracy: Acc
 
     It looks only at whole doublings, so the answer depends on neither ranks nor restarts.
     """
-    if problem.job.limit:
-        return len(model)  # A probability needs them all.
     wanted = min(FIRST_PART_SAMPLES, len(model))
     enough = max(_CLOSE_ENOUGH * accuracy.mean, (accuracy.high - accuracy.low) / 2)
     while wanted <= len(part) and 2 * wanted <= LARGEST_PART_SHARE * len(model):

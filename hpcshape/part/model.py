@@ -15,15 +15,20 @@ from hpcshape.geometry.body import Body
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.pieces import held_cells, quadratic_cells
 from hpcshape.geometry.regions import covering_nodes
+from hpcshape.job.sample_sizes import has_force_fields
 from hpcshape.parallel.team import Team, add_up
 from hpcshape.part.joints import Joints
 from hpcshape.part.meshing import part_mesh
+from hpcshape.part.solved_span import SolvedSpan
 from hpcshape.part.stresses import PeakStress, StressAverages, stress_at_points
 from hpcshape.physics.batches import Batch, Samples
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.mean_load import mean_load_sets
 from hpcshape.physics.moduli import Moduli
 from hpcshape.physics.problem import Problem
+
+_MANY = 256
+"""Fewer samples are solved anew, so that the bits do not depend on where a run was restarted."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +54,10 @@ class SolvedPart:
     @property
     def moduli(self) -> tuple[Floats, Floats]:
         """In all the cells, or one pair for all."""
-        moduli, draw = self.model.moduli_everywhere, self.batch.draw
-        return moduli.nominal() if draw is None else moduli.of_sample(draw)
+        if (draw := self.batch.draw) is None:
+            return self.model.moduli_everywhere.nominal()
+        model = self.model
+        return Moduli(model.problem, model.part.mesh.centroids, self.batch.is_whole).of_sample(draw)
 
 
 class PartModel:
@@ -70,7 +77,7 @@ class PartModel:
         )
         self.held = held_cells(part.mesh, self._fixed)
         self._has_mean_material = False
-        self._last_basis: tuple[Floats, Floats] | None = None
+        self._span: SolvedSpan | None = None
 
     @cached_property
     def loose(self) -> list[str]:
@@ -92,15 +99,25 @@ class PartModel:
         return not set(self.loose) & set(self.problem.job.forces())
 
     def samples(self, draws: Floats, with_mean_material: bool = False) -> Samples:
+        """Their fields are truncated, as in the model."""
         return Samples.of(self.problem, self._loading, self.team, draws, with_mean_material)
+
+    def whole_samples(self, draws: Floats) -> Samples:
+        """Their fields have their short waves too."""
+        return replace(
+            Samples.of(self.problem, self._whole_loading, self.team, draws), is_whole=True
+        )
 
     def solve(self, samples: Samples) -> Iterator[SolvedPart]:
         """The states of this group's batches, in turn."""
         for batch in samples.batches():
-            forces, displacements = self._solve(batch.load_sets, batch.draw)
-            if samples.basis:
-                self._last_basis = batch.load_sets, displacements
-            yield SolvedPart(self, batch, forces, displacements)
+            if samples.basis and self._span and len(batch.indices) >= _MANY:
+                displacements = self._combined(batch.load_sets)
+            else:
+                displacements = self._solve(batch.load_sets, batch.draw, batch.is_whole)
+                if samples.basis:
+                    self._span = SolvedSpan(batch.load_sets, displacements)
+            yield SolvedPart(self, batch, self._forces(batch.load_sets), displacements)
 
     def values(
         self, figures: Sequence[Callable[[SolvedPart], tuple[Floats, Indices]]], samples: Samples
@@ -115,32 +132,34 @@ class PartModel:
 
     def under_mean_loads(self) -> Floats:
         """The displacements with the mean material, by case, node of `mesh.nodes(2)` and axis."""
-        return self.team.on_lead(lambda: self.gathered(self._mean_displacements()))
+        return self.team.on_lead(lambda: self.gathered(self._combined(self._mean_loads)))
 
-    def _mean_displacements(self) -> Floats:
-        """The mean loads mostly lie in the span of a load basis that has been solved."""
-        if self._last_basis:
-            load_sets, displacements = self._last_basis
-            sizes = np.abs(np.r_[load_sets, self._mean_loads]).max(axis=0).clip(min=1e-300)
-            basis, wanted = load_sets / sizes, self._mean_loads / sizes
-            weights = wanted @ np.linalg.pinv(basis)
-            if np.abs(weights @ basis - wanted).max() < 1e-9:
-                return np.tensordot(weights, displacements, 1)
-        return self._solve(self._mean_loads)[1]
+    def _combined(self, load_sets: Floats) -> Floats:
+        """With the mean material, from the last load basis as far as that goes."""
+        if not self._span:
+            return self._solve(load_sets)
+        self._span = self._span.covering(load_sets, self._solve)
+        return self._span.states(load_sets)
 
-    def _solve(self, load_sets: Floats, draw: Floats | None = None) -> tuple[Floats, Floats]:
-        """This rank's forces and displacements, with a sample's material or else the mean one."""
+    def _solve(
+        self, load_sets: Floats, draw: Floats | None = None, is_whole: bool = False
+    ) -> Floats:
+        """This rank's displacements, with a sample's material or else the mean one."""
         elasticity, clock = self._elasticity, self.team.clock
         if draw is not None or not self._has_mean_material:
-            mu, lam = self._moduli.nominal() if draw is None else self._moduli.of_sample(draw)
+            moduli = self._whole_moduli if is_whole else self._moduli
+            mu, lam = moduli.nominal() if draw is None else moduli.of_sample(draw)
             held = self.held[self._domain.cells]
             with clock.phase("assembly"):
                 elasticity.assemble(mu * held, lam * held)
             self._has_mean_material = draw is None
-        layout = len(load_sets), len(elasticity.nodes), self.part.mesh.dimension
-        forces = (self._to_forces @ load_sets.T).T.reshape(layout)
+        forces = self._forces(load_sets)
         with clock.phase("solves"):
-            return forces, elasticity.solve(forces)
+            return elasticity.solve(forces)
+
+    def _forces(self, load_sets: Floats) -> Floats:
+        layout = len(load_sets), len(self._elasticity.nodes), self.part.mesh.dimension
+        return np.asarray((self._to_forces @ load_sets.T).T.reshape(layout))
 
     def gathered(self, own: Floats) -> Floats:
         """From this rank's nodes to all, for an array by state, node and component."""
@@ -199,6 +218,11 @@ class PartModel:
         return Loading(self.problem, self.part)
 
     @cached_property
+    def _whole_loading(self) -> Loading:
+        has_fields = has_force_fields(self.problem.job)
+        return Loading(self.problem, self.part, is_whole=True) if has_fields else self._loading
+
+    @cached_property
     def _mean_loads(self) -> Floats:
         return mean_load_sets(self.problem, self._loading)
 
@@ -209,6 +233,10 @@ class PartModel:
     @cached_property
     def _moduli(self) -> Moduli:
         return Moduli(self.problem, self.part.mesh.centroids[self._domain.cells])
+
+    @cached_property
+    def _whole_moduli(self) -> Moduli:
+        return Moduli(self.problem, self.part.mesh.centroids[self._domain.cells], is_whole=True)
 
     @cached_property
     def _elasticity(self) -> QuadraticElasticity:

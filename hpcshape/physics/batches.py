@@ -1,7 +1,7 @@
 """Splits a set of samples into batches that share one stiffness matrix, and those among groups."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from hpcshape.physics.load_basis import LoadBasis
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.moduli import Moduli
 from hpcshape.physics.problem import Problem
+from hpcshape.physics.rare_draws import widened
+from hpcshape.uncertainty.importance import ORDINARY
 
 MAX_BASIS_INPUTS = 400
 _FEW_PAIRS = 21
@@ -32,6 +34,10 @@ class Batch:
     scales: Floats
     draw: Floats | None = None
     """The sample whose material the solves have. Without one it is the mean material."""
+    is_whole: bool = False
+    """Whether that material's fields have their short waves."""
+    rare: Mapping[float, "Batch"] = field(default_factory=dict)
+    """By a limit's probability, the same samples `widened`, if a load basis gives them."""
 
     @property
     def pairs(self) -> tuple[Indices, Indices]:
@@ -59,7 +65,10 @@ class Samples:
     draws: Floats
     scales: Floats
     has_one_matrix: bool
-    basis: LoadBasis | None
+    basis: LoadBasis | None = None
+    """It spans these samples, and then those of each `rare` set."""
+    is_whole: bool = False
+    rare: Mapping[float, "Samples"] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -69,22 +78,30 @@ class Samples:
         team: Team,
         draws: Floats,
         with_mean_material: bool = False,
+        probabilities: Iterable[float] = (),
     ) -> "Samples":
         """Collective. Takes a load basis if solving for it is both possible and cheaper."""
-        only_scales, scales = problem.job.material.only_scales, np.ones(len(draws))
-        if only_scales and not with_mean_material:
-            scales = Moduli(problem, problem.mesh.points[:1]).scales(draws)
-        samples = cls(team, loading, draws, scales, only_scales or with_mean_material, None)
+        only_scales = problem.job.material.only_scales
+
+        def plain(draws: Floats) -> Samples:
+            scales = np.ones(len(draws))
+            if only_scales and not with_mean_material:
+                scales = Moduli(problem, problem.mesh.points[:1]).scales(draws)
+            return cls(team, loading, draws, scales, only_scales or with_mean_material)
+
+        samples = plain(draws)
         if not samples.has_one_matrix or sum(loading.widths) > MAX_BASIS_INPUTS:
             return samples
+        rare = {p: plain(widened(problem, draws, p)) for p in probabilities if p > ORDINARY}
 
         def find() -> LoadBasis | None:
-            basis = LoadBasis.spanning(samples._load_sets(slice(None)), loading.widths)
+            load_sets = [each._load_sets(slice(None)) for each in (samples, *rare.values())]
+            basis = LoadBasis.spanning(np.concatenate(load_sets), loading.widths)
             size, most = len(basis.load_sets), max(3 * len(draws), _FEW_PAIRS)
             most = min(most, _MOST_PAIRS_WITH_LIMITS) if problem.job.limit else most
             return basis if size * (size + 1) / 2 <= most else None
 
-        return replace(samples, basis=team.on_root(find))
+        return replace(samples, basis=team.on_root(find), rare=rare)
 
     def at_most(self, solves: int) -> "Samples":
         """The first few, unless a load basis makes them all cheap."""
@@ -97,13 +114,22 @@ class Samples:
         count = len(self.draws)
         if self.basis:
             if self.team.leads:
-                basis = self.basis
-                yield Batch(np.arange(count), basis.load_sets, basis.coefficients, self.scales)
+                sets = np.split(self.basis.coefficients, 1 + len(self.rare))
+                batch = Batch(np.arange(count), self.basis.load_sets, sets[0], self.scales)
+                rare = {
+                    probability: replace(batch, coefficients=each, scales=samples.scales)
+                    for (probability, samples), each in zip(
+                        self.rare.items(), sets[1:], strict=True
+                    )
+                }
+                yield replace(batch, rare=rare)
             return
         each_case = np.eye(len(self.loading.cases))[None]
         for index in self.team.work_through(count):
             own, draw = np.array([index]), None if self.has_one_matrix else self.draws[index]
-            yield Batch(own, self._load_sets(own)[0], each_case, self.scales[own], draw)
+            yield Batch(
+                own, self._load_sets(own)[0], each_case, self.scales[own], draw, self.is_whole
+            )
 
     def collect(self, found: Iterable[tuple[Batch, Floats]], width: int) -> Floats:
         """Joins the batches' tables, each `width` rows by sample, into one on all ranks."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 from scipy.linalg import null_space
-from scipy.special import ndtr
 
 from hpcshape.arrays import Floats
 from hpcshape.geometry.bore import Bore
@@ -18,6 +17,9 @@ from hpcshape.job.loads import Force
 from hpcshape.physics.bearing import Bearing
 from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.quantities import Values
+
+_Inputs = Callable[[str, Floats], Values]
+"""The values of the input with a key, at some points."""
 
 
 @dataclass(frozen=True)
@@ -35,18 +37,24 @@ class _Source:
 
 
 class Loading:
-    """A load set is one row of all the sources' coefficients. The forces are linear in it."""
+    """A load set is one row of all the sources' coefficients. The forces are linear in it.
 
-    def __init__(self, problem: Problem, refined: Refined) -> None:
+    A field of force is its truncated series, unless it `is_whole`.
+    """
+
+    def __init__(self, problem: Problem, refined: Refined, is_whole: bool = False) -> None:
+        def at(key: str, points: Floats) -> Values:
+            return problem.inputs[key].at(points, is_whole)
+
         forces = problem.job.forces()
         self._mesh, self._patches = refined.mesh, problem.patches_on(refined)
         self.cases = problem.job.cases()
-        self._loads = [_load_sources(problem, *each) for each in enumerate(self._patches)]
+        self._loads = [_load_sources(problem, at, *each) for each in enumerate(self._patches)]
         self._bodies = []
         for key, force in list(forces.items())[len(self._patches) :]:
             points = self._mesh.centroids
             self._bodies.append(
-                _Source(_vectors(problem, key, force, points), _even_units(force, points))
+                _Source(_vectors(at, key, force, points), _even_units(force, points))
             )
         by_force = [*self._loads, *([body] for body in self._bodies)]
         self._sources = [
@@ -110,7 +118,7 @@ def _mean(values: Floats, weights: Floats | None = None) -> Floats:
     return np.where(np.abs(total) > 1e-12 * np.abs(terms).sum(axis=0), total, 0.0) / len(terms)
 
 
-def _load_sources(problem: Problem, index: int, patch: Patch) -> list[_Source]:
+def _load_sources(problem: Problem, at: _Inputs, index: int, patch: Patch) -> list[_Source]:
     """The load's force or pressure, and its moments."""
     key, load, dimension = f"load.{index}", problem.job.load[index], patch.mesh.dimension
     coupling, sources = Coupling(patch), []
@@ -119,16 +127,14 @@ def _load_sources(problem: Problem, index: int, patch: Patch) -> list[_Source]:
         units = pushes @ sparse.kron(
             _sites(load, patch.points), sparse.coo_array(np.ones((dimension, 1)))
         )
-        pressure = problem.inputs[f"{key}.pressure"].at(patch.points)
+        pressure = at(f"{key}.pressure", patch.points)
         sources.append(_Source(pressure, sparse.csr_array(units)))
     elif load.table:
         rows, weights = rows_of(load, dimension, problem.files)
-        pick, ends = problem.inputs[f"table.{load.table}"].at(patch.points), np.cumsum(weights)
+        table = problem.tables[load.table]
 
         def drawn(columns: Floats) -> Values:
-            return lambda draws: columns[
-                np.searchsorted(ends[:-1], ndtr(pick(draws)[:, 0]), "right")
-            ]
+            return lambda draws: columns[table.picked(draws)]
 
         forces, moments = rows[:, :dimension], rows[:, dimension:]
         source = _applied(problem, index, coupling, drawn(forces), weights @ forces)
@@ -137,10 +143,10 @@ def _load_sources(problem: Problem, index: int, patch: Patch) -> list[_Source]:
             units = _as_units(coupling.of_moments())
             sources.append(_Source(drawn(moments), units, mean=_mean(moments, weights)))
     elif load.force is not None:
-        vectors = _vectors(problem, key, load, patch.points)
+        vectors = _vectors(at, key, load, patch.points)
         sources.append(_applied(problem, index, coupling, vectors, load.central_direction))
     if load.moments:
-        sizes = [problem.inputs[f"{key}.{name}"].at(patch.points) for name in load.moments]
+        sizes = [at(f"{key}.{name}", patch.points) for name in load.moments]
         units = _as_units(coupling.of_moments() @ load.moment_axes.T)
         sources.append(_Source(lambda draws: np.hstack([size(draws) for size in sizes]), units))
     return sources
@@ -175,21 +181,21 @@ def _even_units(force: Force, points: Floats) -> sparse.csr_array:
     return sparse.csr_array(sparse.kron(_sites(force, points), sparse.eye_array(points.shape[1])))
 
 
-def _vectors(problem: Problem, key: str, force: Force, points: Floats) -> Values:
+def _vectors(at: _Inputs, key: str, force: Force, points: Floats) -> Values:
     """The force's components at each site, by sample."""
-    size = problem.inputs[f"{key}.force"].at(points)
-    direction = _direction(problem, key, force, points)
+    size = at(f"{key}.force", points)
+    direction = _direction(at, key, force, points)
     return lambda draws: (size(draws)[..., None] * direction(draws)).reshape(len(draws), -1)
 
 
-def _direction(problem: Problem, key: str, force: Force, points: Floats) -> Values:
+def _direction(at: _Inputs, key: str, force: Force, points: Floats) -> Values:
     """Unit vectors by sample, site and axis."""
     if force.direction is None:
-        angle = problem.inputs[f"{key}.angle"].at(points)
+        angle = at(f"{key}.angle", points)
         return lambda draws: np.cos(np.radians(angle(draws)[..., None] - [0, 90]))
     mean = force.central_direction
     across = null_space(mean[None]).T
-    angles = [problem.inputs[f"{key}.tilt.{axis}"].at(points) for axis in range(len(across))]
+    angles = [at(f"{key}.tilt.{axis}", points) for axis in range(len(across))]
 
     def tilted(draws: Floats) -> Floats:
         tilt = np.radians(np.hstack([angle(draws) for angle in angles])) @ across

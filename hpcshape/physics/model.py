@@ -1,6 +1,6 @@
 """The solvers of one mesh, and the way from the design's mesh to it and back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -127,8 +127,11 @@ class Model:
         fields = (self._to_source.T @ (self.mesh.mass @ fields.T)).T
         return scale * fields.reshape(derivatives.shape)
 
-    def samples(self, draws: Floats, with_mean_material: bool = False) -> Samples:
-        return Samples.of(self.problem, self.loading, self.team, draws, with_mean_material)
+    def samples(
+        self, draws: Floats, with_mean_material: bool = False, probabilities: Iterable[float] = ()
+    ) -> Samples:
+        arguments = draws, with_mean_material, probabilities
+        return Samples.of(self.problem, self.loading, self.team, *arguments)
 
     def solve(
         self, fractions: Floats, samples: Samples, is_rough: bool = False

@@ -3,17 +3,18 @@
 import numpy as np
 
 from hpcshape.arrays import Floats
+from hpcshape.job.values import mean_of
 from hpcshape.physics.problem import Problem
-from hpcshape.uncertainty.quantities import mean_of
 
 
 class Moduli:
     """Gives mu and lambda at fixed points, as they enter the plane or solid stress law."""
 
-    def __init__(self, problem: Problem, points: Floats) -> None:
+    def __init__(self, problem: Problem, points: Floats, is_whole: bool = False) -> None:
         self._material, self._dimension = problem.job.material, points.shape[1]
         self._values = {
-            key: problem.inputs[f"material.{key}"].at(points) for key in self._material.moduli
+            key: problem.inputs[f"material.{key}"].at(points, is_whole)
+            for key in self._material.moduli
         }
 
     def of_sample(self, draws: Floats) -> tuple[Floats, Floats]:

@@ -21,6 +21,7 @@ from hpcshape.geometry.starts import resample
 from hpcshape.geometry.symmetry import symmetriser
 from hpcshape.job.document import Document, flatten, parse_setting
 from hpcshape.job.files import Contents, Files
+from hpcshape.job.load_table import rows_of
 from hpcshape.job.memory_limit import Limits
 from hpcshape.job.placement import region_of
 from hpcshape.job.reading import build_job, load_job
@@ -28,6 +29,7 @@ from hpcshape.job.schema import Job
 from hpcshape.job.thickness import least_thickness
 from hpcshape.job.values import axes_of
 from hpcshape.uncertainty.quantities import Input, random_inputs
+from hpcshape.uncertainty.rows import Rows
 from hpcshape.uncertainty.samples import Sampler
 
 T = TypeVar("T")
@@ -84,7 +86,19 @@ class Problem:
     @cached_property
     def sampler(self) -> Sampler:
         width = max(each.columns.stop for each in self.inputs.values())
-        return Sampler(self.job.sampling.seed, width, self.job.sampling.method)
+        blends = tuple((each.columns, each.blend) for each in self.inputs.values() if each.blend)
+        return Sampler(self.job.sampling.seed, width, self.job.sampling.method, blends)
+
+    @cached_property
+    def tables(self) -> dict[str, Rows]:
+        """By path. The loads that share a table take the same row."""
+        found: dict[str, Rows] = {}
+        for load in self.job.load:
+            if path := load.table:
+                loads, weights = rows_of(load, self.mesh.dimension, self.files)
+                loads = np.c_[found[path].loads, loads] if path in found else loads
+                found[path] = Rows(self.inputs[f"table.{path}"].columns.start, loads, weights)
+        return found
 
     @property
     def is_certain(self) -> bool:

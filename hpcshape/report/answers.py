@@ -6,9 +6,15 @@ from typing import Literal
 import numpy as np
 
 from hpcshape.physics.problem import Problem
-from hpcshape.report.figures import figure, place_words
-from hpcshape.report.limits import limit_cells, limit_words
+from hpcshape.report.figures import figure, percent, place_words
+from hpcshape.report.limits import limit_words
 from hpcshape.report.load_states import case_names, load_words
+from hpcshape.report.probability_words import (
+    is_by_rows,
+    joint_limit_sentences,
+    reached_sentences,
+    share_words,
+)
 from hpcshape.report.sizing_words import tightest_sentences
 from hpcshape.report.stress_words import error_sentences, joint_peaks, joint_sentences
 from hpcshape.store.result import Result
@@ -19,6 +25,7 @@ from hpcshape.store.summary import (
     minimises_volume,
     part_of,
     tightest_first,
+    verdict_of,
 )
 
 QUESTIONS = (
@@ -124,16 +131,20 @@ def strength(problem: Problem, summary: Figures) -> Answer:
     if not limits:
         return Answer("No limit was stated", reasons, "unknown")
     whose = "its limit" if len(limits) == 1 else f"its {len(limits)} limits"
-    if missed := sum(not limit["met"] for limit in limits):
+    if missed := sum(verdict_of(limit) == "fails" for limit in limits):
         some = f"{missed} of " * (len(limits) > 1)
         return Answer(f"No, it misses {some}{whose}", reasons, "missed")
     if _buckles(summary):
         return Answer("No, it buckles", reasons, "missed")
+    if not all(limit["met"] for limit in limits):
+        return Answer("It is not proven", reasons, "missed")
     if any(limit["value"] == 0 for limit in limits):
         return Answer("A limit says nothing", reasons, "doubt")
     near = max(joint_peaks(part).values(), default=0)
     if any(near > each.allowed and not each.has_place for each in stress_limits):
         return Answer("Yes, but check the joints", reasons, "doubt")
+    if any((limit.get("worst") or {"value": 0})["value"] > limit["allowed"] for limit in limits):
+        return Answer("Yes, but not in every row", reasons, "doubt")
     return Answer(f"Yes, it meets {whose}", reasons, "met")
 
 
@@ -156,16 +167,16 @@ def _certainty(problem: Problem, summary: Figures) -> Answer:
             *mesh,
         ]
         return Answer("No probability is known", reasons, "unknown")
-    reasons = [f"Of {summary['final_samples']:,} fresh samples:"]
+    reasons = []
     for limit in sampled:
-        cells = limit_cells(0, limit)
-        reasons.append(
-            f"{limit['quantity'].capitalize()} held in {cells['Reached']} "
-            f"(95% interval {cells['95% interval']}), with {cells['Probability']} asked."
-        )
-    least = limit_cells(0, min(sampled, key=lambda limit: limit["reached"]))["Reached"]
-    short = f"{least} of samples held"
-    if len(sampled) > 1:
+        first, *rest = reached_sentences(limit)
+        name = f"{limit['quantity'].capitalize()}, with {percent(limit['probability'])} asked"
+        reasons += [f"{name}: {first[0].lower()}{first[1:]}", *rest]
+    reasons = list(dict.fromkeys(reasons)) + joint_limit_sentences(summary)
+    asked, joint = max(each["probability"] for each in sampled), part_of(summary).get("all_limits")
+    least = share_words((joint or min(sampled, key=lambda x: x["reached"]))["reached"], asked)
+    short = f"It holds in {least} of {'the rows' if is_by_rows(sampled[0]) else 'cases'}"
+    if len(sampled) > 1 and not joint:
         short = f"Each limit held in {least} or more"
         reasons.append("Together they may hold less often.")
     reasons += ["Buckling is not counted.", *mesh]

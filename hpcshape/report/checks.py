@@ -52,7 +52,7 @@ def not_checked(problem: Problem, part: Figures) -> list[str]:
     return [
         *_stress_gaps(problem, part),
         *_buckling_gaps(problem, part),
-        *_sampling_gaps(problem),
+        *_sampling_gaps(problem, part),
         "Yielding and large displacements. The analysis is linear and elastic.",
         "Fatigue, vibration and temperature.",
         "Whether the part can be made, and errors in its making.",
@@ -83,8 +83,10 @@ def _buckling_gaps(problem: Problem, part: Figures) -> list[str]:
     return [*gaps, f"Buckling of a crooked part{loads}."]
 
 
-def _sampling_gaps(problem: Problem) -> list[str]:
+def _sampling_gaps(problem: Problem, part: Figures) -> list[str]:
     if problem.is_certain:
         return ["Scatter in the loads and the material. The job states none."]
-    several = len(problem.job.limit) > 1
-    return ["How often all the limits hold at once. Each has its own probability."] * several
+    lacks_joint = len(problem.job.limit) > 1 and not part.get("all_limits")
+    gaps = ["How often all the limits hold at once. Each has its own probability."] * lacks_joint
+    gaps += ["Loads beyond the rows of the load table."] * bool(problem.tables)
+    return [*gaps, "Whether the inputs scatter as the job says. A probability rests on that."]

@@ -13,6 +13,7 @@ from hpcshape.physics.loading import Loading
 from hpcshape.physics.mean_load import mean_load_sets
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.resultants import resultants
+from hpcshape.report.figures import percent
 
 _MAX_LISTED = 1000
 _MEASURES = {2: "length", 3: "area", 4: "volume"}
@@ -128,7 +129,7 @@ def _limit_lines(problem: Problem) -> Iterator[str]:
         zip(problem.job.limit, problem.limit_regions, strict=True)
     ):
         place = f" {_reach(mesh, mesh.points[covering_nodes([region], mesh)])}" if region else ""
-        odds = "" if problem.is_certain else f", in {100 * limit.probability:g}% of the samples"
+        odds = "" if problem.is_certain else f", in {percent(limit.probability)} of the samples"
         yield f"limit.{index} keeps the {limit.quantity}{place} under {limit.allowed:g}{odds}."
 
 

@@ -1,13 +1,13 @@
 """A part's limits in words, and as the rows of a table."""
 
-from math import ceil, log10
-
 from hpcshape.report.figures import figure, percent
-from hpcshape.store.summary import Figures, margin
+from hpcshape.report.probability_words import interval_words, reached_sentences, share_words
+from hpcshape.store.summary import Figures, margin, verdict_of
 
 
 def limit_sentence(index: int, limit: Figures) -> str:
-    head = f"limit.{index} is {'met' if limit['met'] else 'NOT met'}"
+    verdict = {"holds": "holds", "fails": "FAILS", "unproven": "is UNPROVEN"}[verdict_of(limit)]
+    head = f"limit.{index} {verdict}"
     quantity, allowed, left = limit["quantity"], limit["allowed"], margin(limit)
     if left is None:
         return f"{head}: a load hangs loose, so the part has no {quantity}."
@@ -15,10 +15,7 @@ def limit_sentence(index: int, limit: Figures) -> str:
     if limit["probability"] is not None:
         text += f" at probability {percent(limit['probability'])}"
     text += f", which is {abs(left):.1%} {'over' if left < 0 else 'under'} the allowed {allowed:g}"
-    if limit["reached"] is not None:
-        text += f". It held in {_share(limit, limit['reached'])} of fresh samples"
-        text += f"; 95% interval {_interval(limit)}" if limit["reached_interval"] else ""
-    return f"{text}."
+    return " ".join([f"{text}.", *reached_sentences(limit)])
 
 
 def limit_words(limit: Figures) -> str:
@@ -42,9 +39,9 @@ def limit_cells(index: int, limit: Figures) -> dict[str, str]:
         "Value": "none" if left is None else f"{limit['value']:.5g}",
         "Margin": "" if left is None else f"{left:+.1%}",
         "Probability": "" if asked is None else percent(asked),
-        "Reached": "" if reached is None else _share(limit, reached),
-        "95% interval": _interval(limit),
-        "Verdict": "met" if limit["met"] else "NOT met",
+        "Reached": "" if reached is None else share_words(reached, asked),
+        "95% interval": interval_words(limit, asked),
+        "Verdict": "holds" if limit["met"] else verdict_of(limit).upper(),
     }
 
 
@@ -55,14 +52,3 @@ def limit_table(limits: list[Figures]) -> list[dict[str, str]]:
 def without_empty_columns(rows: list[dict[str, str]]) -> list[dict[str, str]]:
     titles = [title for title in rows[0] if any(row[title] for row in rows)] if rows else []
     return [{title: row[title] for title in titles} for row in rows]
-
-
-def _interval(limit: Figures) -> str:
-    return " to ".join(_share(limit, each) for each in limit["reached_interval"] or ())
-
-
-def _share(limit: Figures, share: float) -> str:
-    """With two digits of the chance of failure that was asked for."""
-    failure = 1 - (limit["probability"] or 0.99)
-    decimals = max(ceil(-log10(failure) - 1e-6), 1) if failure > 0 else 4
-    return f"{share:.{decimals}%}"

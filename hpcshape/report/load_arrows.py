@@ -54,7 +54,8 @@ def drawn_totals(problem: Problem) -> Totals:
     loading = Loading(problem, problem.base)
     # Sobol points would take longer to load than the picture to draw. Mirrored ones are even too.
     draws = np.random.default_rng(0).standard_normal((256, problem.sampler.width))
-    return _totals(problem, loading, loading.load_sets(np.r_[draws, -draws]))
+    draws = problem.sampler.correlated(np.r_[draws, -draws])
+    return _totals(problem, loading, loading.load_sets(draws))
 
 
 def _totals(problem: Problem, loading: Loading, load_sets: Floats) -> Totals:

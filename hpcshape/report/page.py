@@ -9,6 +9,7 @@ from hpcshape.report.limits import limit_table
 from hpcshape.report.load_states import LoadState, load_states
 from hpcshape.report.mesh_picture import mesh_picture
 from hpcshape.report.picture import as_png, design_png
+from hpcshape.report.probability_words import driver_table
 from hpcshape.report.rendering import embedded, render
 from hpcshape.report.result_picture import state_pngs
 from hpcshape.report.sizing_words import tightest_sentences
@@ -38,6 +39,7 @@ def run_page(problem: Problem, result: Result) -> str:
         warnings=result.summary["warnings"],
         limits=limit_table(limits),
         tightest=[tightest_sentences(each) for each in limits],
+        drivers=driver_table(limits),
         has_sizing=any(each.get("sizing") for each in limits),
         is_plane=is_plane,
         view=states and part_view(problem, result, states),

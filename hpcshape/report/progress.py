@@ -34,7 +34,9 @@ def progress_line(job: Job, state: State) -> str:
         volume, utilisation = state.finish.tried[-1]
         return f"finishing  the part at volume {volume:.4f}  limits at {utilisation:.1%}"
     if state.verification:
-        return f"scoring    the part alone, {len(state.verification.scores)} samples"
+        trial = state.verification.trial
+        count = len(state.verification.scores) + (trial.outputs.shape[1] if trial else 0)
+        return f"scoring    the part alone, {count} samples"
     if state.stage in (Stage.SCORING, Stage.FINISHED):
         mean = f", mean {state.scores.mean():.6g}" if len(state.scores) else ""
         return f"scoring    {len(state.scores)} fresh samples{mean}"

@@ -130,7 +130,7 @@ def _table(figure: Figure, rows: list[dict[str, str]]) -> None:
         y = -0.05 - _LINE * (number + 1)
         for x, (title, text) in zip(starts, row.items(), strict=True):
             if number and title == "Verdict":
-                _write(figure, x, y, text, _MET if text == "met" else LOAD, weight="bold")
+                _write(figure, x, y, text, _MET if text == "holds" else LOAD, weight="bold")
             else:
                 _write(figure, x, y, text, MATERIAL if number else _QUIET)
         rule = Line2D([0, 1], [(y - 0.08) / figure.get_figheight()] * 2, color="#ccd3da", lw=0.7)

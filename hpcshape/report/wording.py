@@ -6,6 +6,7 @@ from hpcshape.errors import Caution
 from hpcshape.physics.problem import Problem
 from hpcshape.report.figures import place_words
 from hpcshape.report.limits import limit_cells, limit_sentence
+from hpcshape.report.probability_words import joint_limit_sentences, share_words
 from hpcshape.report.progress import clock_time
 from hpcshape.report.sizing_words import tightest_sentences
 from hpcshape.report.stress_words import (
@@ -14,7 +15,7 @@ from hpcshape.report.stress_words import (
     error_sentences,
     joint_sentences,
 )
-from hpcshape.store.summary import limits_of, minimises_volume, part_of
+from hpcshape.store.summary import limits_of, minimises_volume, part_of, verdict_of
 
 _ENDINGS = {
     "converged": "Converged after",
@@ -30,7 +31,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     lines, part = [headline(summary)], part_of(summary)
     for index, limit in enumerate(limits_of(summary)):
         lines += [limit_sentence(index, limit), *(f"  {x}" for x in tightest_sentences(limit))]
-    lines += joint_sentences(part) + corner_sentences(part)
+    lines += joint_limit_sentences(summary) + joint_sentences(part) + corner_sentences(part)
     lines += convergence_sentences(part) + error_sentences(part)
     return [*lines, *_governing_lines(summary), *details(summary)]
 
@@ -61,11 +62,11 @@ def headline(summary: dict[str, Any]) -> str:
     size = f"fills {part['volume']:.2%} of the domain"
     if part["mass"] is not None:
         size = f"has a mass of {part['mass']:.4g}, {size},"
-    missed = sum(not each["met"] for each in limits)
-    if len(limits) == 1:
-        outcome = "misses its limit" if missed else "meets its limit"
-    else:
-        outcome = f"{f'misses {missed} of' if missed else 'meets'} its {len(limits)} limits"
+    verdicts = [verdict_of(each) for each in limits]
+    missed, unproven = verdicts.count("fails"), verdicts.count("unproven")
+    verb = "misses" if missed else "is not proven to meet" if unproven else "meets"
+    some = f"{missed or unproven} of " * bool(missed or unproven)
+    outcome = f"{verb} its limit" if len(limits) == 1 else f"{verb} {some}its {len(limits)} limits"
     return f"{ending(summary)}. The part {size} and {outcome}."
 
 
@@ -235,6 +236,11 @@ def _limit_rows(part: dict[str, Any]) -> dict[str, str]:
             "95% interval": "its 95% interval",
         }
         rows |= {f"  {title}\t{index}": cells[key] for key, title in titles.items()}
+        if worst := limit.get("worst"):
+            rows[f"  worst row\t{index}"] = f"{worst['row']}, with {worst['value']:.5g}"
+    if len(part["limits"]) > 1 and (joint := part.get("all_limits")):
+        asked = max(each["probability"] for each in part["limits"])
+        rows["all limits at once"] = share_words(joint["reached"], asked)
     return rows
 
 

@@ -6,11 +6,16 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from hpcshape import __version__
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.defaults import defaulted_keys
 from hpcshape.job.reading import as_document
+from hpcshape.optimize.drivers import input_values
+from hpcshape.optimize.findings import Verification
+from hpcshape.optimize.limit_samples import trial_samples
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State
 from hpcshape.physics.problem import Problem
@@ -40,7 +45,29 @@ def result_of(problem: Problem, state: State, layout: dict[str, int]) -> Result:
         state.mesh_rounds,
         verification.part if verification else None,
         defaulted_keys(problem.job),
+        _samples(problem, verification) if verification else None,
     )
+
+
+def _samples(problem: Problem, found: Verification) -> dict[str, Any] | None:
+    """Those of the limits, or else of the part's compliance."""
+    if found.stream is None:
+        return None
+    if found.trial:
+        tried, outputs = trial_samples(problem, found), found.trial.outputs
+        draws, weights = tried.draws, tried.weights
+    else:
+        draws, outputs = (
+            problem.sampler.for_score(len(found.scores), found.stream),
+            found.scores[None],
+        )
+        weights = np.full(len(draws), 1 / len(draws))
+    keys = ["compliance", *(f"limit.{index}" for index in range(len(problem.job.limit)))]
+    return {
+        "weights": weights,
+        "inputs": input_values(problem, draws),
+        "outputs": dict(zip(keys, outputs, strict=True)),
+    }
 
 
 def deliver(folder: Path, problem: Problem, result: Result) -> None:
@@ -56,7 +83,7 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
     is_finished = state.stage == Stage.FINISHED
     accuracy = state.accuracy if is_finished else None
     status = state.ending if is_finished else "interrupted"
-    if is_finished and state.verification and not state.verification.meets_limits:
+    if is_finished and state.verification and state.verification.misses_a_limit:
         status = "infeasible"
     summary = {
         "name": problem.job.name,

@@ -165,7 +165,7 @@ def workload_of(problem: Problem, state: State | None = None) -> Workload:
         work,
         solves=2**31 if sampling.fill_groups else most,
         estimates=job.mesh.samples,
-        part_solves=final if job.limit else of_part,
+        part_solves=of_part + final * bool(job.limit),
     )
 
 

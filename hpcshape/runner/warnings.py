@@ -10,15 +10,19 @@ from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.regions import covering_nodes, is_point
 from hpcshape.optimize.findings import Part, Verification
+from hpcshape.optimize.limit_samples import ENOUGH_WEIGHTED, exact_count, trial_size
 from hpcshape.optimize.state import State
 from hpcshape.physics.problem import Problem
+from hpcshape.report.probability_words import row_words, settling_words
 from hpcshape.report.stress_words import joint_peaks
-from hpcshape.uncertainty.statistics import least_to_show
+from hpcshape.uncertainty.verdict import least_to_show
 
 _VOLUME_MISS = 0.002
 _LARGE_SHARE = 0.1
 _LARGE_GAP = 0.05
 _CLEARLY_THINNER = 0.7
+_AFFORDABLE = 100_000
+"""In solves of the part."""
 
 _LOOSE = {
     "load": "{} does not reach a support through material, or its piece is free to move, so the "
@@ -34,13 +38,27 @@ def job_warnings(problem: Problem) -> list[str]:
 
 
 def _sample_warnings(problem: Problem) -> list[str]:
-    count = problem.job.sampling.final_size or 1
-    return [
-        f"sampling.final_size = {count} is too few to show that limit.{index} holds with a "
-        f"probability of {limit.probability:g}; use {least} or more"
-        for index, limit in enumerate(problem.job.limit)
-        if not problem.is_certain and count < (least := least_to_show(limit.probability))
-    ]
+    job, count, warnings = problem.job, trial_size(problem), []
+    fields = [key for key, each in problem.inputs.items() if each.expansion]
+    for index, limit in enumerate(job.limit if not exact_count(problem) else ()):
+        least, asked = least_to_show(limit.probability), f"{limit.probability:g}"
+        if count >= least or (count >= ENOUGH_WEIGHTED and not fields):
+            continue
+        if not fields:
+            warnings.append(
+                f"sampling.final_size = {count} is too few to show that limit.{index} holds with "
+                f"a probability of {asked}; use {min(least, ENOUGH_WEIGHTED)} or more"
+            )
+            continue
+        way = (
+            f"set it to {least}" if least <= _AFFORDABLE else "no run can pay for that, so ask less"
+        )
+        warnings.append(
+            f"sampling.final_size = {count} may be too few to show that limit.{index} holds with a "
+            f"probability of {asked}. Where the field {fields[0]} drives it, that takes {least:,} "
+            f"solves of the part; {way}"
+        )
+    return warnings
 
 
 def _point_warnings(problem: Problem) -> list[str]:
@@ -92,7 +110,15 @@ def part_warnings(problem: Problem, state: State) -> list[str]:
 def _limit_warnings(problem: Problem, found: Verification) -> Iterator[str]:
     for index, each in enumerate(found.limits):
         name, value, allowed = each["quantity"], each["value"], each["allowed"]
-        if value and not each["met"]:
+        if each.get("verdict") == "unproven":
+            yield f"limit.{index} is unproven: {settling_words(each)}"
+        if (worst := each.get("worst")) and worst["value"] > allowed >= value:
+            every = "; probability = 1 asks for every row" * bool(exact_count(problem))
+            yield (
+                f"limit.{index} is exceeded in {row_words(worst)}, where the {name} is "
+                f"{worst['value']:.4g} of {allowed:g}{every}"
+            )
+        if value and value > allowed:
             place = f" at [{', '.join(f'{x:.4g}' for x in each['at'])}]" if each["at"] else ""
             room = "raise design.volume" if problem.job.fixed_volume else "widen the domain there"
             yield (

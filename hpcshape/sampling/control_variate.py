@@ -102,7 +102,7 @@ def _mean_response(
     solved: Solved, term: Term, pullback: sparse.csc_array
 ) -> tuple[Response, Floats]:
     """With a gradient for each sample, and with each box's share of the energy."""
-    model, evaluation = solved.model, term.functional.evaluate(solved)
+    model, evaluation = solved.model, term.evaluate(solved)
     each_sample = sparse.eye_array(len(evaluation.values), format="csr")
     known = weighted(solved, term, evaluation, each_sample, pullback)
     softness = softness_of(model.problem)

@@ -81,7 +81,7 @@ def _state_errors(model: Model, shape: Shape, samples: Samples, goal: Goal) -> t
 
 def _adjoints(solved: Solved, term: Term, quadratic: Structure) -> tuple[float, Floats, Floats]:
     """The term's risk on the batch, and each state's quadratic adjoint load and linear adjoint."""
-    found, linear = term.functional.evaluate(solved), solved.model.structure
+    found, linear = term.evaluate(solved), solved.model.structure
     weights = influence(term.measure, found.values) / len(found.values)
     adjoints = linear.adjoints(found.adjoint_loads(weights, linear.statements))
     loads = found.adjoint_loads(weights, quadratic.statements)

@@ -73,7 +73,7 @@ def respond(
 
 def _at_once(solved: Solved, term: Term, count: int, pullback: sparse.csc_array) -> Response:
     """All the samples are in this batch. Runs of them make up the `count` gradients."""
-    evaluation = term.functional.evaluate(solved)
+    evaluation = term.evaluate(solved)
     size = len(evaluation.values)
     places = np.arange(size) * count // size, np.arange(size)
     weights = sparse.csr_array((influence(term.measure, evaluation.values) * count / size, places))
@@ -118,7 +118,7 @@ def _sample_by_sample(
     found, totals = [], np.zeros((len(terms), len(cells)))
     rows, whole = np.zeros((len(terms), len(own), pullback.shape[0])), sparse.eye_array(1).tocsr()
     for place, each in enumerate(solved):
-        evaluations = [term.functional.evaluate(each) for term in terms]
+        evaluations = [term.evaluate(each) for term in terms]
         found.append((each.batch, np.vstack([[e.values, e.estimates] for e in evaluations])))
         for number, evaluation in enumerate(evaluations):
             by_cell = sum(column[0] * row for column, row in evaluation.derivatives(whole))

@@ -15,12 +15,12 @@ from hpcshape.arrays import Floats
 from hpcshape.functionals.geometric import Geometric
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.sample_sizes import SCORE_CONTROL_SAMPLES
-from hpcshape.physics.batches import MAX_BASIS_INPUTS
+from hpcshape.physics.batches import MAX_BASIS_INPUTS, Samples
 from hpcshape.physics.model import Model
 from hpcshape.sampling.control_variate import control_samples, respond_with_control
 from hpcshape.sampling.gradient import Gradient
 from hpcshape.sampling.reduction import Response, respond
-from hpcshape.sampling.terms import COMPLIANCE, Term, terms_of
+from hpcshape.sampling.terms import COMPLIANCE, Term, probabilities_of, terms_of
 from hpcshape.uncertainty.samples import Stream
 
 
@@ -38,7 +38,8 @@ def respond_to_shape(
             (term,) = sampled
             arguments = fractions, draws, pullback, is_rough
             return [respond_with_control(model, term, shape, controls, *arguments)]
-        return respond(model, sampled, fractions, model.samples(draws), pullback, is_rough)
+        samples = model.samples(draws, probabilities=probabilities_of(sampled))
+        return respond(model, sampled, fractions, samples, pullback, is_rough)
 
     responses = _with_geometric(model, terms, solved, fractions, pullback)
     if fine is shape:
@@ -60,7 +61,7 @@ def respond_to_fractions(
 
     Geometric functionals see the shares `mass`, if those differ from the ones that give stiffness.
     """
-    samples = control_samples(model, draws) or model.samples(draws)
+    samples = _for_densities(model, terms, draws)
     everywhere = sparse.eye_array(len(fractions), format="csc")
 
     def solved(sampled: Sequence[Term]) -> list[Response]:
@@ -77,12 +78,17 @@ def respond_to_fractions(
 
 def estimates(model: Model, terms: Sequence[Term], fractions: Floats, draws: Floats) -> Floats:
     """Each term's true value as far as the model can tell, by term and sample."""
-    samples = control_samples(model, draws) or model.samples(draws)
+    samples = _for_densities(model, terms, draws)
     found = (
-        (each.batch, np.array([term.functional.evaluate(each).estimates for term in terms]))
+        (each.batch, np.array([term.evaluate(each).estimates for term in terms]))
         for each in model.solve(fractions, samples, is_rough=True)
     )
     return samples.collect(found, len(terms))
+
+
+def _for_densities(model: Model, terms: Sequence[Term], draws: Floats) -> Samples:
+    controls = control_samples(model, draws)
+    return controls or model.samples(draws, probabilities=probabilities_of(terms))
 
 
 def _with_geometric(

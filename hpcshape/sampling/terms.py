@@ -1,12 +1,14 @@
 """The functionals of a job, each with the risk measure that makes one figure of its samples."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hpcshape.functionals import kind_of
-from hpcshape.functionals.base import Functional, Setting
+from hpcshape.functionals.base import Evaluation, Functional, Setting
 from hpcshape.job.settings import Objective
+from hpcshape.physics.model import Solved
 from hpcshape.physics.problem import Problem
+from hpcshape.uncertainty.importance import ORDINARY
 from hpcshape.uncertainty.risk import Measure, SoftTail
 
 COMPLIANCE, LIMITS, VOLUME = 0, slice(1, -1), -1
@@ -24,6 +26,12 @@ _GREY_TAIL = 0.1
 class Term:
     functional: Functional
     measure: Measure
+    probability: float = 0.0
+    """That of its limit. Above 99% it sees widened samples, of which 99% must hold."""
+
+    def evaluate(self, solved: Solved) -> Evaluation:
+        rare = solved.batch.rare.get(self.probability)
+        return self.functional.evaluate(replace(solved, batch=rare) if rare else solved)
 
 
 def terms_of(
@@ -32,11 +40,16 @@ def terms_of(
     """The compliance, each limit, and the volume. A limit's measure stands for its quantile."""
     terms = [Term(kind_of("compliance")(Setting(problem)), problem.job.objective)]
     for limit, region in zip(problem.job.limit, problem.limit_regions, strict=True):
-        tail = min(max(_TAIL * (1 - limit.probability), _LEAST_TAIL / samples), 1.0)
+        failing = 1 - min(limit.probability, ORDINARY)
+        tail = min(max(_TAIL * failing, _LEAST_TAIL / samples), 1.0)
         measure = SoftTail(1 - (max(tail, _GREY_TAIL) if is_grey else tail), exponent)
         setting = Setting(problem, region, limit.allowed, exponent, is_grey)
-        terms.append(Term(kind_of(limit.quantity)(setting), measure))
+        terms.append(Term(kind_of(limit.quantity)(setting), measure, limit.probability))
     return [*terms, Term(kind_of("volume")(Setting(problem)), Objective())]
+
+
+def probabilities_of(terms: Sequence[Term]) -> list[float]:
+    return [term.probability for term in terms]
 
 
 def smoothing_length(terms: Sequence[Term]) -> float:

@@ -56,7 +56,8 @@ def input_deck(
     ]
     loading = Loading(problem, part)
     load_sets = [*mean_load_sets(problem, loading)]
-    load_sets += [loading.load_sets(each.draw[None])[0, each.case] for each in samples]
+    whole = Loading(problem, part, is_whole=True) if samples else loading
+    load_sets += [whole.load_sets(each.draw[None])[0, each.case] for each in samples]
     remarks = [
         f"The mean load of the case {json.dumps(case)}." if case else "Mean load."
         for case in loading.cases

@@ -11,7 +11,7 @@ from hpcshape.errors import InputError
 from hpcshape.job.document import Document, as_toml
 from hpcshape.store.files import write_atomically
 from hpcshape.store.result import read_summary
-from hpcshape.store.summary import Figures, limits_of, margin, part_of
+from hpcshape.store.summary import Figures, limits_of, margin, part_of, verdict_of
 
 FORMAT_VERSION = 1
 MANIFEST, TABLE, SHEET = "campaign.json", "results.csv", "designs.png"
@@ -23,7 +23,7 @@ _PART_FIGURES = (
 )
 _LIMIT_FIGURES = (
     *("quantity", "allowed", "value", "margin", "met"),
-    *("probability", "reached", "reached_low", "reached_high"),
+    *("probability", "reached", "reached_low", "reached_high", "verdict"),
 )
 
 
@@ -81,7 +81,7 @@ def _limit_columns(limits: list[Figures], count: int) -> Figures:
     columns: Figures = {}
     for index, limit in enumerate(limits + [{}] * (count - len(limits))):
         low, high = limit.get("reached_interval") or (None, None)
-        derived = {"margin": margin(limit) if limit else None}
+        derived = {"margin": margin(limit), "verdict": verdict_of(limit)} if limit else {}
         figures = limit | derived | {"reached_low": low, "reached_high": high}
         columns |= {f"limit_{index}_{key}": figures.get(key) for key in _LIMIT_FIGURES}
     return columns

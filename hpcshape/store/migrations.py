@@ -52,6 +52,8 @@ def _from_format_3(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     if old["stage"] != Stage.LEVEL_SET:
         is_cut_off = done >= job["optimizer"]["max_iterations"]
         state["ending"] = "max_iterations" if is_cut_off else "converged"
+    if old["stage"] == Stage.SCORING and job.get("limit"):
+        state["verification"] = None  # Its samples had no weights.
     if old["stage"] == Stage.SCORING and not (had_thickness or "limits.best.level_set" in arrays):
         # Those scores were of a shape that was thickened on delivery.
         state |= {

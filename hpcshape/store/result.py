@@ -24,6 +24,7 @@ RESULT, SUMMARY, PICTURE = "result.h5", "summary.json", "design.png"
 
 _ALWAYS = "objective compliance volume samples rho_it rho_ot step_length dofs seconds".split()  # noqa: SIM905
 _AS_JSON = ("job", "defaulted", "summary", "versions", "layout")
+_BY_KEY = ("inputs", "outputs")
 _WHOLE_NUMBERS = ("samples", "dofs")
 
 
@@ -46,6 +47,8 @@ class Result:
     """None until the run has finished, and in a file of format 1."""
     defaulted: list[str] = field(default_factory=list)
     """The keys of the job that took the default of their day."""
+    samples: dict[str, Any] | None = None
+    """The verification's `weights`, and its `inputs` and `outputs` by key. Since format 3."""
 
     @property
     def adapted_mesh(self) -> Mesh | None:
@@ -71,6 +74,10 @@ def write_result(path: Path, result: Result) -> None:
         for key, contents in result.files.items():
             for name, values in contents.items():
                 file[f"files/{key}/{quote(name, safe=':')}"] = values
+        if result.samples:
+            file["samples/weights"] = result.samples["weights"]
+            for title in _BY_KEY:
+                file.create_group(f"samples/{title}").update(result.samples[title])
         file["scores"] = result.scores
         history = dict.fromkeys(_ALWAYS, np.zeros(0)) | result.history
         for title, columns in (("history", history), ("relaxed_history", result.relaxed_history)):
@@ -92,7 +99,14 @@ def read_result(path: Path) -> Result:
             tables["summary"]["part"] = None
             tables["defaulted"] = defaulted_in_format_1(tables["job"])
         part = {name: values[()] for name, values in file.get("part", {}).items()}
+        samples = None
+        if "samples" in file:
+            samples = {"weights": file["samples/weights"][()]} | {
+                title: {key: values[()] for key, values in file["samples"][title].items()}
+                for title in _BY_KEY
+            }
         return Result(
+            samples=samples,
             files={
                 key: {unquote(name): values[()] for name, values in contents.items()}
                 for key, contents in file.get("files", {}).items()

@@ -18,6 +18,11 @@ def minimises_volume(summary: Figures) -> bool:
     return summary.get("minimize") == "volume"
 
 
+def verdict_of(limit: Figures) -> str:
+    """Earlier releases judged by the samples' estimate alone."""
+    return str(limit.get("verdict") or ("holds" if limit["met"] else "fails"))
+
+
 def margin(limit: Figures) -> float | None:
     """1 - value / allowed: the share of the limit that is left, and negative beyond it."""
     return None if limit["value"] is None else 1 - limit["value"] / limit["allowed"]

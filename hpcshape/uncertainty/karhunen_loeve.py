@@ -18,6 +18,8 @@ class IntervalModes:
 
     low: float
     high: float
+    length: float
+    """The correlation length."""
     eigenvalues: Floats
     frequencies: Floats
 
@@ -44,7 +46,8 @@ def interval_modes(low: float, high: float, length: float, count: int) -> Interv
             for n in range(count)
         ]
     )
-    return IntervalModes(low, high, 2 * half * ratio / (roots**2 + ratio**2), roots / half)
+    eigenvalues = 2 * half * ratio / (roots**2 + ratio**2)
+    return IntervalModes(low, high, length, eigenvalues, roots / half)
 
 
 @dataclass(frozen=True)
@@ -79,15 +82,20 @@ class Expansion:
         def summed(weights: Floats, factors: list[Floats]) -> Floats:
             table = np.zeros(counts)
             table[tuple(self.orders.T)] = weights
-            for factor in factors:
-                table = np.tensordot(table, factor, axes=(0, 1))
-            return table.ravel()[on_grid]
+            return along_each_axis(table, factors).ravel()[on_grid]
 
         def field(draws: Floats) -> Floats:
             rows = [summed(row, modes) for row in draws * np.sqrt(self.eigenvalues)]
             return np.array(rows).reshape(len(draws), len(points))
 
         return field, summed(self.eigenvalues, [each**2 for each in modes])
+
+
+def along_each_axis(table: Floats, matrices: Sequence[Floats]) -> Floats:
+    """Applies one matrix to each of the table's axes."""
+    for matrix in matrices:
+        table = np.tensordot(table, matrix, axes=(0, 1))
+    return table
 
 
 def expand(bounds: Floats, lengths: Sequence[float], energy: float, max_terms: int) -> Expansion:

@@ -1,15 +1,18 @@
 """From standard normal draws to the values of a job's random inputs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from hpcshape.arrays import Floats
+from hpcshape.job.correlations import normal_correlations
+from hpcshape.job.distributions import from_normal
 from hpcshape.job.schema import Job
 from hpcshape.job.values import Random, is_random, mean_of
 from hpcshape.uncertainty.karhunen_loeve import Expansion, expand
+from hpcshape.uncertainty.samples import Blend
+from hpcshape.uncertainty.short_waves import ShortWaves
 
 Values = Callable[[Floats], Floats]
 """Takes one row of draws for each sample. Returns a column for each place, or one for all."""
@@ -22,19 +25,30 @@ class Input:
     law: float | Random
     columns: slice
     expansion: Expansion | None = None
+    blend: Blend = ()
+    """Its draws' shares of independent ones, if it is correlated."""
 
-    def at(self, points: Floats) -> Values:
+    def at(self, points: Floats, is_whole: bool = False) -> Values:
+        """A field is its truncated series, unless it `is_whole`."""
         law = self.law
         if not is_random(law):
             return lambda draws: np.full((len(draws), 1), mean_of(law))
         if not self.expansion:
-            return lambda draws: _transform(law, draws[:, self.columns], np.ones(1))
+            return lambda draws: from_normal(law, draws[:, self.columns])
         field, variance = self.expansion.field_at(points)
-        return lambda draws: _transform(law, field(draws[:, self.columns]), variance)
+        if not is_whole:
+            return lambda draws: from_normal(law, field(draws[:, self.columns]), variance)
+        waves, blend = ShortWaves(self.expansion, points), self.blend or ((self.columns, 1.0),)
+
+        def whole(draws: Floats) -> Floats:
+            rest = sum(share * waves.of(draws[:, columns]) for columns, share in blend)
+            return from_normal(law, field(draws[:, self.columns]) + rest)
+
+        return whole
 
 
 def random_inputs(job: Job, bounds: Floats) -> dict[str, Input]:
-    """Each input by its dotted key. No two share a draw, so they are independent."""
+    """Each input by its dotted key. No two share a draw."""
     inputs, width = {}, 0
     for key, law in job.quantities().items():
         expansion, terms = None, 0
@@ -46,18 +60,9 @@ def random_inputs(job: Job, bounds: Floats) -> dict[str, Input]:
                 terms = len(expansion.eigenvalues)
         inputs[key] = Input(law, slice(width, width + terms), expansion)
         width += terms
+    keys, matrix = normal_correlations(job.quantities(), job.correlation)
+    sizes, axes = np.linalg.eigh(matrix)
+    for key, row in zip(keys, axes * np.sqrt(sizes.clip(min=0)) @ axes.T, strict=True):
+        shares = ((inputs[other].columns, float(x)) for other, x in zip(keys, row, strict=True))
+        inputs[key] = replace(inputs[key], blend=tuple(x for x in shares if abs(x[1]) > 1e-7))
     return inputs
-
-
-def _transform(law: Random, gaussian: Floats, variance: Floats) -> Floats:
-    match law.distribution:
-        case "lognormal":
-            spread = np.sqrt(np.log1p((law.std / law.mean) ** 2))
-            # The variance that the truncation kept, so that the mean is exact everywhere.
-            return law.mean * np.exp(spread * gaussian - spread**2 * variance / 2)
-        case "uniform":
-            return law.mean + np.sqrt(3) * law.std * (2 * ndtr(gaussian) - 1)
-        case "truncated_normal":
-            low, high = ndtr((np.array(law.limits) - law.mean) / law.std)
-            return law.mean + law.std * ndtri(low + (high - low) * ndtr(gaussian))
-    return law.mean + law.std * gaussian

@@ -17,6 +17,9 @@ _BITS = 30
 _SOBOL_DIMENSIONS = 21_201
 """SciPy has direction numbers for no more. Further dimensions get plain random draws."""
 
+Blend = tuple[tuple[slice, float], ...]
+"""Columns of independent draws, each with its factor in a sum."""
+
 
 class Stream(IntEnum):
     """Independent sources of samples: a score never sees what the optimiser saw."""
@@ -28,6 +31,7 @@ class Stream(IntEnum):
     EVALUATION = 4
     CONTROL = 5
     CHECK = 6
+    PROPOSAL = 7
 
     def again(self, round_: int) -> int:
         """Another independent source for each time that a design is scored anew."""
@@ -41,8 +45,19 @@ class Sampler:
     seed: int
     width: int
     method: str = "monte_carlo"
+    blends: tuple[tuple[slice, Blend], ...] = ()
+    """The columns that are correlated, and what each is made of."""
 
     def fresh(self, stream: int, iteration: int, count: int) -> Floats:
+        return self.correlated(self._independent(stream, iteration, count))
+
+    def correlated(self, independent: Floats) -> Floats:
+        draws = independent.copy() if self.blends else independent
+        for columns, blend in self.blends:
+            draws[:, columns] = sum(share * independent[:, each] for each, share in blend)
+        return draws
+
+    def _independent(self, stream: int, iteration: int, count: int) -> Floats:
         """Scrambling is slow, so there is one Sobol set, and each use shifts its digits anew."""
         generator = np.random.default_rng([self.seed, stream, iteration])
         if self.method != "sobol" or not self.width * count:

@@ -1,9 +1,9 @@
 """How many samples a gradient needs, and how sure a mean is."""
 
-from math import ceil, log
+from math import ceil
 
 import numpy as np
-from scipy.special import betaincinv, stdtrit
+from scipy.special import stdtrit
 
 from hpcshape.arrays import Floats
 
@@ -42,17 +42,6 @@ def mean_interval(values: Floats, replicates: int) -> tuple[float, float]:
     means = np.bincount(members, values) / np.bincount(members)
     half = float(stdtrit(replicates - 1, 0.975) * means.std(ddof=1) / np.sqrt(replicates))
     return mean - half, mean + half
-
-
-def share_interval(held: int, count: int) -> tuple[float, float]:
-    """Clopper and Pearson's 95% interval of a probability. For Sobol points it errs to the wide."""
-    low = betaincinv(held, count - held + 1, 0.025) if held else 0.0
-    return float(low), float(betaincinv(held + 1, count - held, 0.975) if held < count else 1.0)
-
-
-def least_to_show(probability: float) -> int:
-    """With fewer samples, `share_interval` starts below the probability even if all hold."""
-    return ceil(log(0.025) / log(probability))
 
 
 def ratio_estimate(values: Floats, controls: Floats, replicates: int) -> tuple[float, float]:
