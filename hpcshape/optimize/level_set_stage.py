@@ -12,6 +12,7 @@ from hpcshape.optimize.descent import find_descent, sample_tests
 from hpcshape.optimize.line_search import Verdict, line_search
 from hpcshape.optimize.motion import move
 from hpcshape.optimize.part_check import fallback, followed, for_the_model
+from hpcshape.optimize.probation import with_rejected_cut
 from hpcshape.optimize.program import Program
 from hpcshape.optimize.record import recorded
 from hpcshape.optimize.sample_size import filled, tested_size
@@ -63,6 +64,7 @@ def iterate(models: Models, state: State) -> State:
         design, own = team.on_root(partial(move, problem, own, verdict, descent, state.iteration))
     # 8. Keep the best design, and go back to it if the part has broken unseen by the model.
     own = _with_best(problem, replace(own, penalty=program.penalty), verdict)
+    own = with_rejected_cut(problem, own, state, verdict)
     moved = replace(state, sample_size=size, adaptation=adaptation, search=own, limits=limits)
     moved = recorded(model, program, moved, verdict, ratios, meshes or [model.mesh.unknowns])
     moved = replace(moved, design=design, sample_size=tested_size(job.sampling, size, ratios))

@@ -28,6 +28,8 @@ class Verdict:
     ratios: Floats
     """Each term's risk over the last iteration's."""
     is_rejected: bool = False
+    setback: float = 0.0
+    """By how much a rejected shape would have raised the merit."""
 
     @property
     def improved(self) -> bool:
@@ -58,7 +60,7 @@ def line_search(
     if last.is_cut and program.job.design.initial == "relaxed":
         setback = 0.0  # A cut is made only for its gain.
     if not change <= setback:
-        return Verdict(old or analysed(last.level_set), 0.0, unchanged, is_rejected=True)
+        return Verdict(old or analysed(last.level_set), 0.0, unchanged, True, change)
     return Verdict(new, change, after / before)
 
 

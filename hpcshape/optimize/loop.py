@@ -8,10 +8,10 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.density_stage import relax
 from hpcshape.optimize.finish import finish, tightened
 from hpcshape.optimize.level_set_stage import iterate
+from hpcshape.optimize.probation import next_or_ending
 from hpcshape.optimize.scoring import score
 from hpcshape.optimize.shapes import best_shape, concluded
 from hpcshape.optimize.state import Stage, State
-from hpcshape.optimize.stopping import outcome
 from hpcshape.optimize.subdomain import on_next_subdomain, working_problem
 from hpcshape.optimize.verification import verify
 from hpcshape.parallel.team import Team
@@ -32,9 +32,11 @@ def _searched(problem: Problem, team: Team, state: State) -> Iterator[State]:
     """Both kinds of iteration, each on the grid or in the zone that the design needs."""
     models = None
     while state.stage in (Stage.RELAXED, Stage.LEVEL_SET):
-        if state.stage == Stage.LEVEL_SET and (ending := outcome(problem.job, state)):
-            yield concluded(problem, state, ending)
-            return
+        if state.stage == Stage.LEVEL_SET:
+            state, ending = next_or_ending(problem, state)
+            if ending:
+                yield concluded(problem, state, ending)
+                return
         team.stop_if_asked()
         with team.clock.phase("transport"):
             state = team.on_root(partial(on_next_subdomain, problem, state)) or state

@@ -70,6 +70,16 @@ class Iterate:
 
 
 @dataclass(frozen=True)
+class RejectedCut:
+    level_set: Floats
+    """On the job's own mesh."""
+    saving: float
+    setback: float
+    """By what shares it lowered the volume and raised the merit."""
+    iteration: int
+
+
+@dataclass(frozen=True)
 class LevelSetState:
     iterate: Iterate | None = None
     step: Step = Step(0.0, 0.0, 0.0)
@@ -86,6 +96,10 @@ class LevelSetState:
     """For a job without limits, the level set of the lowest merit, on the job's own mesh."""
     setback: float = 0.0
     """By how much the iterate's merit lies above that one's."""
+    cut: RejectedCut | None = None
+    """The one that has come nearest to being accepted of late."""
+    is_wary: bool = False
+    """Whether a cut has failed its probation. Others then wait for the search to end."""
 
 
 @dataclass(frozen=True)
@@ -223,6 +237,20 @@ class Adaptation:
 
 
 @dataclass(frozen=True)
+class Probation:
+    """The search as it stood, while it tries to do without a member."""
+
+    search: LevelSetState
+    subdomain: Subdomain
+    utilisations: Floats
+    equivalent: float
+    """Of its nearest design, which is the one to beat."""
+    ending: str
+    """Empty if it was still going."""
+    iteration: int
+
+
+@dataclass(frozen=True)
 class State:
     stage: Stage
     design: Floats
@@ -235,6 +263,7 @@ class State:
 
     density: DensityState | None = None
     search: LevelSetState | None = None
+    probation: Probation | None = None
     ending: str = ""
     """Why the level-set stage is over."""
     finish: FinishState | None = None

@@ -11,6 +11,8 @@ _WINDOW = 10
 _VOLUME_TOLERANCE = {"exact": 1e-6, "penalty": 5e-3}
 _CHECKS, _CHECK_GAIN = 6, 6
 """A part has stopped gaining if so many checks gain under so many tolerances."""
+_FINISH_GAIN = 20, 0.01
+"""The same under a stress limit, up to that share, since the finish gains the rest far sooner."""
 _STATIONARY = 0.4
 """The residual of the first-order conditions under which they nearly hold."""
 
@@ -48,13 +50,14 @@ def _has_stopped_gaining(job: Job, history: History, limits: LimitState | None) 
             return bool(is_still) or _gain(merits[arrived:], 3 * _WINDOW // 2) <= 1.5 * tolerance
         misses = np.abs(volumes - job.fixed_volume)
         return max(_gain(misses, 4 * _WINDOW), _gain(merits, 4 * _WINDOW)) <= tolerance
-    tolerance *= _CHECK_GAIN
+    before_finish = min(_FINISH_GAIN[0] * tolerance, _FINISH_GAIN[1]) * job.limits_stress
+    tolerance = max(_CHECK_GAIN * tolerance, before_finish)
     if not limits.best or limits.best.excess > 1:
         # Until a part has passed, coming nearer to the limits is what counts. A model
         # that has met them shows that they are within reach.
         logs = np.log(history["utilisation"].clip(min=1))
         return bool(logs.min() > 0) and _gain(logs, _CHECKS * _WINDOW) <= tolerance
-    is_still &= np.ptp(np.log(volumes[-_WINDOW - 1 :])) <= tolerance / 2
+    is_still &= np.ptp(np.log(volumes[-_WINDOW - 1 :])) <= _CHECK_GAIN * job.optimizer.tolerance / 2
     is_still &= history["utilisation"][-1] <= 1
     return bool(is_still) or _gain(np.log(limits.equivalents), _CHECKS) <= tolerance
 

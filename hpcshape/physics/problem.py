@@ -201,8 +201,10 @@ class Problem:
 
     def covered_nodes(self, name: str) -> Mask:
         """Of the other solids or voids, which take whole cells."""
-        pairs = zip(self.regions(name), self._outlines[name], strict=True)
-        return self.with_images(covering_nodes([r for r, exact in pairs if not exact], self.mesh))
+        if (key := ("covered", name)) not in self.memo:
+            pairs = zip(self.regions(name), self._outlines[name], strict=True)
+            self.memo[key] = covering_nodes([r for r, exact in pairs if not exact], self.mesh)
+        return self.with_images(self.memo[key])
 
     @cached_property
     def solid_nodes(self) -> Mask:
