@@ -111,16 +111,22 @@ def point_normals(points: Floats, facets: Indices) -> Floats:
 
 def inner_corners(points: Floats, facets: Indices) -> Mask:
     """The points at which two of a skin's facets form a sharp, hollow edge."""
+    return hollow_angles(points, facets) > np.arccos(_CREASE)
+
+
+def hollow_angles(points: Floats, facets: Indices) -> Floats:
+    """At each point, the largest angle between two of a skin's facets that form a hollow edge."""
     one, other = (each // facets.shape[1] for each in _corner_pairs(facets))
     normals, centres = unit(area_normals(points, facets)), points[facets].mean(axis=1)
     rises = (unit(centres[other] - centres[one]) * normals[one]).sum(axis=1)
-    cosines = (normals[one] * normals[other]).sum(axis=1)
     shared = facets[one][:, :, None] == facets[other][:, None]
-    is_hollow = (cosines < _CREASE) & (rises > -_STRAIGHT)
-    is_hollow &= shared.sum(axis=(1, 2)) == facets.shape[1] - 1
-    is_corner = np.zeros(len(points), dtype=bool)
-    is_corner[facets[one[is_hollow]][shared[is_hollow].any(axis=2)]] = True
-    return is_corner
+    is_hollow = (rises > -_STRAIGHT) & (shared.sum(axis=(1, 2)) == facets.shape[1] - 1)
+    cosines, angles = (normals[one] * normals[other]).sum(axis=1), np.zeros(len(points))
+    ends = facets[one[is_hollow]][shared[is_hollow].any(axis=2)]
+    np.maximum.at(
+        angles, ends, np.arccos(cosines[is_hollow].clip(-1, 1)).repeat(facets.shape[1] - 1)
+    )
+    return angles
 
 
 def _corner_normals(points: Floats, facets: Indices) -> tuple[Floats, Mask]:

@@ -7,7 +7,8 @@ from functools import cache, partial
 import numpy as np
 
 from hpcshape.arrays import Floats, Indices, Mask
-from hpcshape.geometry.body import Body
+from hpcshape.geometry.body import Body, skin
+from hpcshape.geometry.curving import hollow_angles
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.settings import MOST_FACTORED
 from hpcshape.optimize.check_samples import CheckSamples
@@ -28,8 +29,11 @@ _AT_PEAK = 0.99
 """A point with this share of the peak is always refined, so that a change is measured."""
 _SCATTERS = 3
 """A point's true stress may lie this many times the scatter of its cells above their mean."""
+_NOTCH = 0.65
+"""What a kink adds to the stress for each radian, as measured with all of a bracket's cells halved."""
 _GROWTH, _SMALL = {2: 10.0, 3: 1.7}, 30_000
 """A mesh may grow by this factor, or to so many unknowns."""
+_MOST_TRIES = 5
 _UNKNOWNS_PER_POINT = {2: 10, 3: 150}
 """About so many come with each point that is refined."""
 
@@ -75,8 +79,11 @@ def converged(
             change = float((np.abs(figures - last) / figures.clip(min=1e-300)).max())
         if change is not None and change <= _SETTLED[dimension]:
             break
-        urgency = shares * (1 + _SCATTERS * scatter)
-        is_rough = (urgency >= 1) & (scatter > _SETTLED[dimension] / 2)
+        excess, mesh = _SCATTERS * scatter, model.part.mesh
+        if dimension == 3:  # A plane outline is fine enough to have no kinks.
+            excess = np.maximum(scatter, _NOTCH * hollow_angles(mesh.points, skin(mesh)))
+        urgency = shares * (1 + excess)
+        is_rough = (urgency >= 1) & (excess > _SCATTERS * _SETTLED[dimension] / 2)
         urgency = np.where(shares >= _AT_PEAK, 1 + urgency, urgency * is_rough)
         if last is None and known is not None and (known != detail).any():
             found: Refinement | None = team.on_root(partial(meshed, known)), known
@@ -134,11 +141,13 @@ def _refined(
     """Halves the cells at as many of the urgent points as the `most` unknowns allow."""
     order, before = np.sort(urgency[urgency > 0])[::-1], part.mesh.nodes(2).size
     share = min((most - before) / _UNKNOWNS_PER_POINT[part.mesh.dimension] / len(order), 1.0)
-    while (count := int(share * len(order))) > 0:
+    for _ in range(_MOST_TRIES):
+        if (count := int(share * len(order))) <= 0:
+            break
         marked: Mask = urgency >= order[count - 1] * (1 - 1e-6)
         more = finer(problem, part, detail, marked)
         refined = meshed(more)
         if (after := refined.mesh.nodes(2).size) <= most:
             return (refined, more) if after > before else None
-        share *= min(0.8 * (most - before) / (after - before), 0.7)
+        share *= min(((most - before) / (after - before)) ** 1.5, 0.7)
     return None

@@ -24,8 +24,8 @@ from hpcshape.sampling.estimates import Goal
 from hpcshape.sampling.terms import COMPLIANCE, LIMITS, VOLUME, Term, terms_of
 from hpcshape.uncertainty.samples import shared_with_previous
 
-_EXPONENT = 12
-"""Of the norm that stands for a peak. With a higher one, hot spots outrun the steps."""
+_EXPONENT = 6
+"""Of the norm that stands for a peak. With 12 the steps shrink to a sixth, and gain no more."""
 _DEFAULT_PENALTY = 1000.0
 """In units of the first objective."""
 
