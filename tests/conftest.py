@@ -47,3 +47,9 @@ def slurm(need):
     yield Slurm(ENVIRONMENT | {"SLURM_CONF": path, "HPCSHAPE_PYTHON": sys.executable})
     subprocess.check_call([script, "stop", folder], env=ENVIRONMENT)
     shutil.rmtree(folder, ignore_errors=True)
+
+
+def pytest_collection_modifyitems(items):
+    """The longest files start first, so that neither worker is left alone with one at the end."""
+    longest = "limits", "packages", "slurm", "sizing", "checkpoints", "manual_commands", "finish"
+    items.sort(key=lambda item: item.path.stem.removeprefix("test_") not in longest)

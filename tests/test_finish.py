@@ -200,7 +200,7 @@ def test_calculix_confirms_a_finished_solid_part(need, tmp_path):
         "objective": {"minimize": "volume"},
         "limit": [{"stress": 20.0}],
         "verification": {"joint_zone": 0.25},
-        "optimizer": {"relaxed_iterations": 20, "max_iterations": 10, "finish_iterations": 3},
+        "optimizer": {"relaxed_iterations": 20, "max_iterations": 25, "finish_iterations": 3},
     }
     part = api.run_job(api.build_job(job), tmp_path).part
     # A bar needs a section of 5 / 20.

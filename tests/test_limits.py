@@ -22,8 +22,18 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.job.document import as_toml
 from hpcshape.optimize.loop import optimise
 from hpcshape.optimize.part_check import fallback
+from hpcshape.optimize.probation import next_or_ending
 from hpcshape.optimize.shapes import best_shape
-from hpcshape.optimize.state import Checked, LimitState, Stage, unscored
+from hpcshape.optimize.state import (
+    Checked,
+    Iterate,
+    LevelSetState,
+    LimitState,
+    RejectedCut,
+    Stage,
+    State,
+    unscored,
+)
 from hpcshape.part.model import part_model
 from hpcshape.physics.model import Model
 from hpcshape.physics.stress import deviator_map, von_mises
@@ -310,7 +320,15 @@ def test_a_tighter_tolerance_reopens_a_converged_run(tmp_path):
 
 def test_evaluate_tests_a_design_against_other_limits(serial):
     loose, tight = (
-        json.loads(hpcshape("evaluate", serial, "--json", *settings(change)))[0]["part"]
+        json.loads(
+            hpcshape(
+                "evaluate",
+                serial,
+                "--json",
+                "--samples=64",
+                *settings("limit.0.probability=0.9", change),
+            )
+        )[0]["part"]
         for change in ("limit.0.stress=12345", "limit.0.stress=1")
     )
     assert loose["peak_stress"] == pytest.approx(summary_of(serial)["part"]["peak_stress"], 0.01)
@@ -344,3 +362,22 @@ def test_a_wrong_limit_is_refused_with_its_fix(changes, message):
     with pytest.raises(api.InputError) as error:
         api.build_job(BAR | {"limit": [{"stress": 30.0}]} | changes)
     assert message in str(error.value)
+
+
+def test_a_cut_on_probation_is_kept_only_if_the_part_gets_lighter():
+    problem, nothing = bar({"displacement": 0.1}), np.zeros(1)
+    iterate = Iterate(np.array([0.4]), nothing, 0, 0.0, *[nothing] * 5, 0.1, False)
+    search = LevelSetState(iterate, cut=RejectedCut(np.array([0.3]), 0.1, 0.02, 5))
+    limits = LimitState(np.ones(1), np.ones(1)).with_candidate(checked(0.4, 0.99))
+
+    def after(state, iterations):
+        history = dict.fromkeys(("compliance", "change", "volume"), np.ones(iterations))
+        return next_or_ending(problem, replace(state, history=history))
+
+    trial, ending = after(State(Stage.LEVEL_SET, nothing, 1, limits=limits, search=search), 5)
+    assert trial.probation and trial.design == [0.3] and not ending
+    assert after(trial, 20)[0].probation
+    failed = after(trial, 40)[0]
+    assert failed.design == [0.4] and failed.search.is_wary and not failed.probation
+    passed = after(replace(trial, limits=limits.with_candidate(checked(0.35, 0.99))), 20)[0]
+    assert passed.design == [0.3] and not passed.probation

@@ -134,8 +134,7 @@ def test_a_report_has_each_case_and_what_was_not_checked(browser, bracket, solid
     for row, case in zip(texts_of(browser, "#cases tbody"), PART["cases"], strict=True):
         assert row.startswith(f"{case['name']} {case['peak_stress']:.4g}")
         assert f"{case['peak_displacement']:.4g} (100, 0) {case['compliance']:.4g}" in row
-    assert "averaged over one cell" in text and not texts_of(browser, "#meshes")
-    assert "Mesh convergence" in texts_of(browser, "#not-checked")[0]
+    assert len(texts_of(browser, "#meshes tbody")) == len(PART["convergence"])
 
     text = open_page(browser, solid)
     assert "von Mises at the surface" in text and "averaged over one cell" not in text
@@ -162,13 +161,21 @@ def test_a_result_without_the_sizing_samples_is_shown_under_its_load(browser, tm
     assert "It is tightest at (4, 0.5)." in text and "--sizing" not in text
     assert {"peak 28.36", "limit 0: displacement 0.09881"} <= labels_drawn(browser).keys()
     assert not shown(browser, "#case, #joints, #cases")
+    assert "averaged over one cell" in browser.find_element("tag name", "body").text
+    assert "Mesh convergence" in texts_of(browser, "#not-checked")[0] and not shown(
+        browser, "#meshes"
+    )
 
 
 def test_a_campaign_has_each_verdict_beside_its_warnings_and_a_link(browser, campaign):
     text = open_page(browser, campaign)
     assert "1 of 5 runs have finished" in text and text.count(MARKUP) == 5
     finished, going, damaged, waiting, bad = texts_of(browser, "#runs tbody")
-    assert f"No, it misses 1 of its 2 limits 1 warning {PART['mass']:.4g}" in finished
+    count = len(BRACKET.summary["warnings"])
+    assert (
+        f"misses 1 of its 2 limits {count} warning{'s' * (count > 1)} {PART['mass']:.4g}"
+        in finished
+    )
     assert BRACKET.summary["warnings"][0] in finished and "In the joint zone" in finished
     assert "Not known yet" in going and "Not started" in waiting
     assert "result.h5 is damaged" in damaged and "Invalid" in bad

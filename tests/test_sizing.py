@@ -22,6 +22,7 @@ from problems import SECOND_CASE, WEIGHT, YOUNG_FIELD, leg
 
 import hpcshape as api
 from hpcshape.cli.main import main
+from hpcshape.optimize.limit_samples import trial_samples
 from hpcshape.optimize.loop import optimise
 from hpcshape.optimize.shapes import best_shape, initial_state
 from hpcshape.part.model import part_model
@@ -34,10 +35,10 @@ from hpcshape.store.result import FORMAT_VERSION, read_result
 
 AS_IT_STARTS = "design={volume=0.5,initial='holes'}", "optimizer.max_iterations=0"
 LIMITED = (
-    "limit=[{stress=1e5,probability=0.8},{displacement=1e6,probability=0.6},"
+    "limit=[{stress=1e5,probability=0.8},{displacement=1e6,probability=0.5},"
     "{displacement=1e6,box=[[1,1],[1,1.3]]},{compliance=1e8,probability=0.7}]"
 )
-SIDE = SECOND_CASE.replace("mean=5", "mean=40").replace("angle=180", "angle=180,at=[1,1.4]")
+SIDE = SECOND_CASE.replace("mean=5", "mean=52").replace("angle=180", "angle=180,at=[1,1.4]")
 JOB = (
     *AS_IT_STARTS,
     *("domain.cells=[10,20]", "mesh.adapt=false", "sampling.final_size=64", LIMITED, SIDE, WEIGHT),
@@ -161,7 +162,7 @@ def test_with_a_random_field_the_place_is_the_told_samples_also_after_a_restart(
     found, level_set = last.verification, best_shape(problem, last).level_set
     model = part_model(problem, team, level_set, found.part.detail)
     figures = [term.functional.of_part for term in terms_of(problem)[LIMITS]]
-    values, nodes = model.values(figures, model.samples(problem.sampler.for_score(12)))
+    values, nodes = model.values(figures, model.whole_samples(trial_samples(problem, found).draws))
     for limit, row, places in zip(found.limits[:3], values, nodes, strict=False):
         assert row[limit["sizing"]["sample"]] == limit["value"]
         assert limit["at"] == model.part.mesh.nodes(2)[places[limit["sizing"]["sample"]]].tolist()

@@ -68,7 +68,9 @@ class Walls:
         normals = unit(np.r_[_smooth_normals(shape), mesh.boundary_normals[outer]])
         # Neither a face on a frozen void can give way, nor the domain's boundary.
         is_fixed = np.r_[any_in_row(at_floor(problem, shape.level_set)[corners]), outer[outer]]
-        least = np.maximum(problem.min_thickness, _depths(shape, normals[own]))
+        least = problem.min_thickness
+        if mesh.dimension == 3:  # In a plane, a pierced wall is a broken load path.
+            least = np.maximum(least, _depths(shape, normals[own]))
         required = (facets.weights * least[corners]).sum(axis=1)
         starts = facets.centres + _SKEW * mesh.spacing * np.pi ** -np.arange(mesh.dimension)
         tree, cosines = search_tree(points), _opposite_cosines(problem)

@@ -1,5 +1,7 @@
 """Which pieces a design has, whether they carry the loads, and the bar that joins two of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
@@ -43,9 +45,11 @@ def keeps_load_paths(problem: Problem, before: Shape, after: Shape) -> bool:
     return not loose or set(loose) <= set(loose_loads(problem, old))
 
 
-def without_cracks(problem: Problem, level_set: Floats) -> Floats:
-    """Closes the gaps that the finite elements bridge."""
-    gaps = cracks(Shape(problem.mesh, level_set))
+def without_cracks(
+    problem: Problem, level_set: Floats, find: Callable[[Shape], Indices] = cracks
+) -> Floats:
+    """Closes the gaps that the finite elements bridge, or only one kind of them."""
+    gaps = find(Shape(problem.mesh, level_set))
     gaps = problem.with_images(gaps[~problem.void_nodes[gaps]])
     return np.where(gaps, -_CRACK_DEPTH * problem.mesh.sizes, level_set)
 

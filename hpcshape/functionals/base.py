@@ -66,6 +66,8 @@ class Functional(ABC):
     """Whether its states are its adjoints. Each sample's own derivative is then cheap."""
     feature_size = 1.0
     """Of the shapes that it asks for, against those that stiffness does."""
+    exponent = 12
+    """Of the norm that stands for its maximum in the level-set stage."""
     is_local = False
     """Whether it turns on the fine shape of the surface. The finish shapes and refines that."""
 

@@ -20,6 +20,8 @@ class Stress(Peak):
     modulus_power = 1
     feature_size = 0.5
     is_local = True
+    # With 12, hot spots shrink the steps to a sixth. The finish brings them down in any case.
+    exponent = 6
     # With a stiffness of density^3 the stress is then density^0.5 times the solid's. So it vanishes
     # with the material (Bruggi's qp relaxation).
     grey_power = 2 / 3

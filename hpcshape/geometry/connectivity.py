@@ -24,11 +24,11 @@ def label_pieces(shape: Shape) -> Indices:
 
 def cracks(shape: Shape) -> Indices:
     """The nodes in the void where the solves join material that the level set keeps apart."""
-    holes = np.r_[_pinholes(shape), _piercings(shape)]
+    holes = np.r_[_pinholes(shape), piercings(shape)]
     return np.unique(np.r_[_between_pieces(shape), bridged_nodes(shape, _HAIRLINE), holes])
 
 
-def _piercings(shape: Shape) -> Indices:
+def piercings(shape: Shape) -> Indices:
     """Of each edge in the void that has material all around it, the end that is nearer to that."""
     mesh, level_set = shape.mesh, shape.level_set
     if mesh.dimension == 2:

@@ -30,7 +30,7 @@ _AT_PEAK = 0.99
 _SCATTERS = 3
 """A point's true stress may lie this many times the scatter of its cells above their mean."""
 _NOTCH = 0.65
-"""What a kink adds to the stress for each radian, as measured with all of a bracket's cells halved."""
+"""What a kink adds to the stress for each radian, as measured on a bracket with halved cells."""
 _GROWTH, _SMALL = {2: 10.0, 3: 1.7}, 30_000
 """A mesh may grow by this factor, or to so many unknowns."""
 _MOST_TRIES = 5

@@ -24,8 +24,6 @@ from hpcshape.sampling.estimates import Goal
 from hpcshape.sampling.terms import COMPLIANCE, LIMITS, VOLUME, Term, terms_of
 from hpcshape.uncertainty.samples import shared_with_previous
 
-_EXPONENT = 6
-"""Of the norm that stands for a peak. With 12 the steps shrink to a sixth, and gain no more."""
 _DEFAULT_PENALTY = 1000.0
 """In units of the first objective."""
 
@@ -37,7 +35,7 @@ def iterate(models: Models, state: State) -> State:
     # 1. Draw the samples.
     size = filled(problem, state.sample_size, team.groups)
     draws = problem.sampler.overlapping(state.iteration, size)
-    terms = terms_of(problem, size, _EXPONENT)
+    terms = terms_of(problem, size)
     # 2. Estimate the errors, and adapt the mesh.
     adaptation, meshes = adapt(
         models, state.adaptation, state.design, draws, _goal(problem, terms, own)
@@ -68,7 +66,7 @@ def iterate(models: Models, state: State) -> State:
     moved = replace(state, sample_size=size, adaptation=adaptation, search=own, limits=limits)
     moved = recorded(model, program, moved, verdict, ratios, meshes or [model.mesh.unknowns])
     moved = replace(moved, design=design, sample_size=tested_size(job.sampling, size, ratios))
-    if (earlier := fallback(state.limits, limits)) is not None:
+    if not state.probation and (earlier := fallback(state.limits, limits)) is not None:
         return replace(
             moved, design=earlier, search=replace(own, iterate=None), subdomain=Subdomain()
         )

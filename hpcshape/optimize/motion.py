@@ -8,6 +8,7 @@ from hpcshape.arrays import Floats
 from hpcshape.design.frozen import redistanced, within_bounds
 from hpcshape.design.thickness import TRUST, Walls
 from hpcshape.design.topology import keeps_load_paths, without_cracks, without_idle_pieces
+from hpcshape.geometry.connectivity import piercings
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.transport import roughness, transport
 from hpcshape.geometry.volume import with_volume
@@ -70,6 +71,8 @@ def move(
             # Until the least thickness applies, members must be free to break.
             closed = without_cracks(problem, level_set) if analysis.walls else level_set
             level_set = redistanced(problem, closed)
+        if analysis.walls and shape.mesh.dimension == 3:
+            level_set = without_cracks(problem, level_set, piercings)
         fixed = deformation.changes[descent.functions.is_equality] * 0.5**halving
         volume = shape.volume * float(np.exp(fixed[0])) if fixed.size else None
         growth = _growth(problem, step) if analysis.walls else None

@@ -1,12 +1,10 @@
 """Tries a light part without a member that the line search would not let go.
 
-A brace holds kinks in the bars that it joins. Without it those bend, so the cut is rejected. But they
-then straighten within twenty steps, and the part is lighter. This is one hop of basin hopping.
+A brace holds kinks in the bars that it joins. Without it those bend, so the cut is rejected. But
+they then straighten within twenty steps, and the part is lighter. This is one hop of basin hopping.
 """
 
 from dataclasses import replace
-
-import numpy as np
 
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.line_search import Verdict
@@ -20,8 +18,6 @@ _LEAST_SAVING, _MOST_SETBACK, _MEMORY = 0.02, 0.25, 60
 """Of a cut that is worth a try: in volume, in merit, and the iterations for which it is kept."""
 _GAIN = 0.995
 """A trial has passed once its objective is under this share of the one before."""
-_EXPECTED = 3.0
-"""The utilisation just after a cut. A part that is far worse counts as broken."""
 
 
 def with_rejected_cut(
@@ -61,13 +57,12 @@ def next_or_ending(problem: Problem, state: State) -> tuple[State, str | None]:
     before = Probation(
         search, state.subdomain, limits.utilisations, equivalent, ending or "", state.iteration
     )
-    expected = np.full_like(limits.utilisations, _EXPECTED)
     trial = replace(
         state,
         design=own.cut.level_set,
         subdomain=Subdomain(),
         search=replace(search, iterate=None),
-        limits=replace(limits, utilisations=expected, last_check=None),
+        limits=replace(limits, last_check=None),
         probation=before,
     )
     return resumed(trial), None

@@ -35,16 +35,17 @@ class Term:
 
 
 def terms_of(
-    problem: Problem, samples: int = 1, exponent: int = 8, is_grey: bool = False
+    problem: Problem, samples: int = 1, exponent: int | None = None, is_grey: bool = False
 ) -> list[Term]:
     """The compliance, each limit, and the volume. A limit's measure stands for its quantile."""
     terms = [Term(kind_of("compliance")(Setting(problem)), problem.job.objective)]
     for limit, region in zip(problem.job.limit, problem.limit_regions, strict=True):
-        failing = 1 - min(limit.probability, ORDINARY)
+        kind = kind_of(limit.quantity)
+        power, failing = exponent or kind.exponent, 1 - min(limit.probability, ORDINARY)
         tail = min(max(_TAIL * failing, _LEAST_TAIL / samples), 1.0)
-        measure = SoftTail(1 - (max(tail, _GREY_TAIL) if is_grey else tail), exponent)
-        setting = Setting(problem, region, limit.allowed, exponent, is_grey)
-        terms.append(Term(kind_of(limit.quantity)(setting), measure, limit.probability))
+        measure = SoftTail(1 - (max(tail, _GREY_TAIL) if is_grey else tail), power)
+        setting = Setting(problem, region, limit.allowed, power, is_grey)
+        terms.append(Term(kind(setting), measure, limit.probability))
     return [*terms, Term(kind_of("volume")(Setting(problem)), Objective())]
 
 
