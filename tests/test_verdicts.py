@@ -135,6 +135,19 @@ def test_a_field_is_verified_whole(team):
     assert stretch.mean() == pytest.approx(0.04 * (1 + 0.3**2), rel=0.015)
 
 
+def test_a_field_of_force_is_verified_whole_too(team):
+    # Its one term is even about the middle, and the tip moves by the integral of x f / E.
+    force = {"mean": 10.0, "std": 2.0, "correlation_length": [0.5, 1e6], "max_terms": 1}
+    changes = {"load": [], "body_force": [{"force": force, "angle": 0.0}]}
+    limit = {"displacement": 1.0, "probability": 0.9}
+    result = verified(team, limit, sampling={"final_size": 120}, **changes)
+    x = (np.arange(400) + 0.5) / 100
+    variance = x @ np.exp(-np.abs(x[:, None] - x) / 0.5) @ x * (2 / 100 / 1000) ** 2
+    stretch, term = result.samples["outputs"]["limit.0"], result.samples["inputs"]["body_force.0.force"]
+    assert stretch.std() == pytest.approx(variance**0.5, rel=0.12)
+    assert np.corrcoef(stretch, term[:, 0])[0, 1] < 0.95
+
+
 def test_an_unproven_limit_says_what_would_settle_it_and_is_settled_so(tmp_path):
     tables = BAR | {"limit": [{"displacement": 0.15}], "load": pulled_by(FORCE)}
     (tmp_path / "bar.toml").write_text(as_toml_file(tables | {"sampling": {"final_size": 16}}))

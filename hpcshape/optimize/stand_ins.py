@@ -21,8 +21,8 @@ from hpcshape.uncertainty.samples import Stream
 
 _TRUE_SAMPLES, _LEADING = 32, 6
 """So many true samples fit so many variables."""
-_PROBE = 256
-"""If so many samples have a load basis, more have one too."""
+_PROBE = 1024
+"""So many samples take the widest load basis that more would."""
 
 
 @dataclass(frozen=True)
