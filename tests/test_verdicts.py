@@ -143,7 +143,10 @@ def test_a_field_of_force_is_verified_whole_too(team):
     result = verified(team, limit, sampling={"final_size": 120}, **changes)
     x = (np.arange(400) + 0.5) / 100
     variance = x @ np.exp(-np.abs(x[:, None] - x) / 0.5) @ x * (2 / 100 / 1000) ** 2
-    stretch, term = result.samples["outputs"]["limit.0"], result.samples["inputs"]["body_force.0.force"]
+    stretch, term = (
+        result.samples["outputs"]["limit.0"],
+        result.samples["inputs"]["body_force.0.force"],
+    )
     assert stretch.std() == pytest.approx(variance**0.5, rel=0.12)
     assert np.corrcoef(stretch, term[:, 0])[0, 1] < 0.95
 
