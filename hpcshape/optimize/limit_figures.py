@@ -13,8 +13,10 @@ from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.verdict import FIRST_RISK, Evidence, quantile, share_bounds
 
 Figures = dict[str, Any]
-_LATER = "reached", "reached_interval", "at", "sizing", "worst"
-_NEW = "proven", "samples", "samples_needed", "population", "drivers", "likeliest"
+_FROM_SAMPLES = (
+    *("reached", "reached_interval", "at", "sizing", "worst"),
+    *("proven", "samples", "samples_needed", "population", "drivers", "likeliest"),
+)
 
 
 def unsolved_figures(problem: Problem, limit: Limit) -> Figures:
@@ -26,7 +28,7 @@ def unsolved_figures(problem: Problem, limit: Limit) -> Figures:
         "met": False,
         "verdict": "fails",
         "probability": None if problem.is_certain else limit.probability,
-    } | dict.fromkeys(_LATER + _NEW)
+    } | dict.fromkeys(_FROM_SAMPLES)
 
 
 def limit_figures(samples: LimitSamples, limit: Limit, values: Floats, risk: float) -> Figures:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -55,7 +56,7 @@ class LimitSamples:
             weights *= rows.weights[rows.by_severity[ranks]]
         return cls(problem, variables, weights, is_exact=True)
 
-    @property
+    @cached_property
     def draws(self) -> Floats:
         return draws_of(self.problem, self.variables)
 

@@ -20,11 +20,11 @@ _MOST_DEAR_ROWS = 64
 
 def begun(model: PartModel, found: Verification) -> Verification:
     """With all the samples if a load basis gives them, and else with none. Collective."""
-    problem = model.problem
+    problem, stand_ins = model.problem, StandIns(model)
     is_weighted = not exact_count(problem) and trial_size(problem) >= LEAST_WEIGHTED
-    centres = StandIns(model).true_centres() if is_weighted else None
+    centres = stand_ins.true_centres() if is_weighted else None
     found = replace(found, trial=Trial(centres, np.zeros((1 + len(problem.job.limit), 0))))
-    if has_cheap_samples(problem.job) and (problem.is_certain or StandIns(model).have_basis):
+    if has_cheap_samples(problem.job) and (problem.is_certain or stand_ins.have_basis):
         return continued(model, found, trial_samples(problem, found).draws)
     return found
 
