@@ -17,6 +17,7 @@ from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import State
 from hpcshape.parallel.process import require_solvers, use_one_thread
 from hpcshape.physics.problem import Problem
+from hpcshape.runner.own_code import import_code
 from hpcshape.runner.plan import Request, default_folder
 from hpcshape.runner.saved import open_saved
 
@@ -87,6 +88,7 @@ def iterate_job(
 
     from hpcshape.runner.drive import open_run
 
+    import_code(job._problem)
     request = Request(job._problem, _folder(job, out))
     with ExitStack() as resources:
         run = open_run(

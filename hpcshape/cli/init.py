@@ -20,7 +20,7 @@ def execute(options: argparse.Namespace) -> int:
     from hpcshape.store.files import write_atomically
 
     job = shipped_folder("jobs") / f"{options.example}.toml"
-    named = re.findall(r"\w+\.(?:msh|geo|csv|step)\b", job.read_text())
+    named = re.findall(r"\w+\.(?:msh|geo|csv|step|py)\b", job.read_text())
     files = [job, *map(job.with_name, dict.fromkeys(named))]
     for file in files:
         here = Path(file.name)

@@ -13,6 +13,7 @@ from hpcshape.cluster.sweep_file import Entry, Sweep
 from hpcshape.errors import EXIT_BAD_INPUT, InputError
 from hpcshape.physics.problem import Problem
 from hpcshape.report.wording import run_in_brief
+from hpcshape.runner.own_code import changed_code, import_code
 from hpcshape.runner.plan import changed_keys
 from hpcshape.store.campaign import Member, write_manifest, write_table
 from hpcshape.store.checkpoint import latest_checkpoint
@@ -70,13 +71,14 @@ class Campaign:
         folder = self._folder / entry.name
         try:
             problem = Problem.load(self._sweep.job, entry.settings)
+            import_code(problem)
             memory = RunMemory.of(problem, self._sweep.cluster.ranks)
             is_over = read_summary(folder).get("status", "interrupted") != "interrupted"
             result = read_result(folder) if is_over and (folder / RESULT).exists() else None
         except InputError as error:
             self._fail(entry, "invalid", str(error))
             return False
-        if result and not changed_keys(problem, result):
+        if result and not (changed_keys(problem, result) or changed_code(problem, result.files)):
             print(f"{entry.name}: already finished; {run_in_brief(result.summary)}", flush=True)
             return False
         self._memory.append(memory)

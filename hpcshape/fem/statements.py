@@ -1,7 +1,6 @@
 """Turns a functional's statement in UFL into cell values and adjoint loads, on any mesh."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,29 +8,8 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.fem.domain import Domain
+from hpcshape.fem.hooke import Hooke
 from hpcshape.fem.libraries import fd, get_assembler, op2
-
-
-@dataclass(frozen=True)
-class Hooke:
-    """The solid material's law, in UFL. In plane stress `lam` is that of the plane law."""
-
-    mu: Any
-    lam: Any
-    is_plane_stress: bool
-
-    @staticmethod
-    def strain(u: Any) -> Any:
-        """The 3 x 3 strain. In a plane it lacks the strain across, which does no work."""
-        e, size = fd.sym(fd.grad(u)), len(u)
-        return fd.as_matrix(
-            [[e[i, j] if max(i, j) < size else 0 for j in range(3)] for i in range(3)]
-        )
-
-    def stress(self, u: Any) -> Any:
-        """The 3 x 3 stress 2 mu eps + lambda tr(eps) I, with 0 across a thin plate."""
-        across = fd.as_vector([1, 1, 0 if self.is_plane_stress else 1])
-        return 2 * self.mu * self.strain(u) + self.lam * fd.div(u) * fd.diag(across)
 
 
 class Statements:
@@ -45,18 +23,18 @@ class Statements:
         self._known: dict[Any, Any] = {}
 
     def field(self, statement: Callable[[Any, Hooke], Any]) -> "LinearField":
-        return self._once(statement, lambda: LinearField(self, statement))
+        return self.once(statement, lambda: LinearField(self, statement))
 
     def density(self, statement: Callable[[Any, Any, Hooke], Any]) -> "BilinearDensity":
-        return self._once(statement, lambda: BilinearDensity(self, statement))
+        return self.once(statement, lambda: BilinearDensity(self, statement))
 
     def integrals(self, statement: Callable[[Any], Any]) -> Floats:
         """Over each cell, of an expression in the position."""
         mesh, test = self.domain.fem_mesh, fd.TestFunction(self.domain.cell_space)
         form = statement(fd.SpatialCoordinate(mesh)) * test * fd.dx
-        return self._once(statement, lambda: fd.assemble(form).dat.data_ro.copy())
+        return self.once(statement, lambda: fd.assemble(form).dat.data_ro.copy())
 
-    def _once(self, key: Any, build: Callable[[], Any]) -> Any:
+    def once(self, key: Any, build: Callable[[], Any]) -> Any:
         if key not in self._known:
             self._known[key] = build()
         return self._known[key]
@@ -73,7 +51,7 @@ class LinearField:
         self._weights = fd.Function(cells)
         weighted = fd.inner(self._vector, self._weights) * fd.dx
         self._by_weights, self._by_state = (
-            _Derivative(weighted, each) for each in (self._weights, self._state)
+            Derivative(weighted, each) for each in (self._weights, self._state)
         )
         self._volumes = domain.mesh.volumes[domain.cells, None]
 
@@ -109,8 +87,8 @@ class BilinearDensity:
         self._statement, self._law = statement, forms.law
         self._states = fd.Function(forms.space), fd.Function(forms.space)
         self._weights = fd.Function(forms.domain.cell_space)
-        self._by_weights = _Derivative(self._weighted(self._states[1]), self._weights)
-        self._by_state: dict[Any, _Derivative] = {}
+        self._by_weights = Derivative(self._weighted(self._states[1]), self._weights)
+        self._by_state: dict[Any, Derivative] = {}
 
     def integrals(self, u: Floats, v: Floats) -> Floats:
         """Over each cell."""
@@ -121,7 +99,7 @@ class BilinearDensity:
         """The derivative of `weights @ integrals(u, v)` by v, which lies in `space`."""
         if space not in self._by_state:
             v = fd.Function(space)
-            self._by_state[space] = _Derivative(self._weighted(v), v)
+            self._by_state[space] = Derivative(self._weighted(v), v)
         self._weights.dat.data_wo[:], self._states[0].dat.data_wo[:] = weights, u
         return self._by_state[space]()
 
@@ -129,7 +107,7 @@ class BilinearDensity:
         return self._weights * self._statement(self._states[0], v, self._law) * fd.dx
 
 
-class _Derivative:
+class Derivative:
     """Assembles a form's derivative by one of its functions, always into the same vector."""
 
     def __init__(self, form: Any, function: Any) -> None:

@@ -40,7 +40,7 @@ class Evaluation:
     values: Floats
     """By sample. They are smooth in the design."""
     estimates: Floats
-    """The true values, as far as the model can tell."""
+    """The true values, as far as the model can tell. An objective's are the compliances."""
     derivatives: Callable[[sparse.csr_array], Derivatives]
     """For weights W, the derivative of W @ values by the share of material in this rank's cells."""
     adjoint_loads: Callable[[Floats, Statements], Floats]
@@ -57,7 +57,7 @@ class Pieces:
 
 
 class Functional(ABC):
-    """A positive figure of a design. Its methods are collective in a group of ranks.
+    """A figure of a design, and positive if it is limited. Methods are collective in a group.
 
     A new one derives from `Geometric`, `Quadratic` or `Peak`, and states itself there in UFL.
     """
@@ -80,6 +80,10 @@ class Functional(ABC):
     @abstractmethod
     def of_part(self, solved: SolvedPart) -> tuple[Floats, Indices]:
         """Each sample's true value, and the node of `mesh.nodes(2)` that has it, or else -1."""
+
+    def told(self, values: Floats) -> Floats:
+        """What the user is told for values of `of_part`, if the optimiser sees others."""
+        return values
 
     def in_search(self, solved: SolvedPart) -> tuple[Floats, Indices]:
         """`of_part`, without what the finish will mend."""

@@ -9,6 +9,7 @@ from hpcshape.job.domain import Domain
 from hpcshape.job.domain_file import read_domain_file
 from hpcshape.job.memory import check_mesh_size
 from hpcshape.job.memory_limit import Limits
+from hpcshape.job.own_code import OwnCode
 from hpcshape.job.schema import Job
 
 Contents = dict[str, dict[str, Floats]]
@@ -24,6 +25,7 @@ class Files:
     """What the user should know about how the files were read."""
     columns: dict[str, list[str]] = field(default_factory=dict)
     """By load table, lines that say what became of each of its columns."""
+    code: OwnCode = field(default_factory=OwnCode)
 
     def mesh(self, domain: Domain) -> Mesh:
         if domain.size and domain.cells:
@@ -38,8 +40,12 @@ class Files:
         return {key: value for key, value in self._mesh_arrays(domain).items() if ":" in key}
 
     def used_by(self, job: Job) -> Contents:
-        """The contents by the keys that name them, so that files may move."""
+        """The contents by the keys that name them, so that files may move.
+
+        Of the user's code they are what it has computed, once it has been imported.
+        """
         entries = job.paths() | _mesh_entry(job.domain)
+        entries |= {key: each for key, each in job.references().items() if each in self.contents}
         return {key: self.contents[entry] for key, entry in entries.items()}
 
     @classmethod
@@ -48,7 +54,8 @@ class Files:
         keys = {f"domain.{name}": name for name in Domain.model_fields}
         domain = {name: values[key] for key, name in keys.items() if key in values}
         entries = values | _mesh_entry(Domain.model_construct(**domain))
-        return cls({entries[key]: arrays for key, arrays in contents.items()})
+        by_entry = {entries[key]: arrays for key, arrays in contents.items() if key in entries}
+        return cls(by_entry, code=OwnCode(is_allowed=False))
 
     def _check_size(self, nodes: int, dimension: int) -> None:
         check_mesh_size(nodes * dimension, dimension, self.limits)

@@ -7,36 +7,42 @@ from pydantic import Field, field_validator, model_validator
 
 from hpcshape.job.document import Document
 from hpcshape.job.messages import Mistake
-from hpcshape.job.places import PLACE_KEYS, Place
+from hpcshape.job.places import PLACE_KEYS, MaybePlace
+from hpcshape.job.references import Reference, name_of
 from hpcshape.job.settings import Objective
-from hpcshape.job.values import Number, Positive
+from hpcshape.job.values import Label, Number, Positive
 
 MOST_PROBABLE = 0.999999
+_OWN_KEYS = ("functional", "at_most", "case")
 
 
-class Limit(Place):
-    """Each key but the place and the probability names a module in `functionals`."""
+class Limit(MaybePlace):
+    """Each key but the place, the probability and `_OWN_KEYS` names a module in `functionals`."""
 
     stress: Positive | None = None
     displacement: Positive | None = None
     compliance: Positive | None = None
+    functional: Reference | None = None
+    at_most: Positive | None = None
+    case: Label | None = None
     probability: Annotated[Number, Field(ge=0.5, le=1)] = 0.99
 
     @classmethod
     def quantities(cls) -> list[str]:
-        return [key for key in cls.model_fields if key not in (*PLACE_KEYS, "probability")]
+        others = *PLACE_KEYS, *_OWN_KEYS, "probability"
+        return [key for key in cls.model_fields if key not in others]
 
     @property
     def quantity(self) -> str:
+        """The name under which it is reported. The user's own never takes a built-in one."""
+        if self.functional:
+            name = name_of(self.functional)
+            return f"own {name}" if name in self.quantities() else name
         return next(key for key in self.quantities() if getattr(self, key) is not None)
 
     @property
     def allowed(self) -> float:
-        return float(getattr(self, self.quantity))
-
-    @property
-    def has_place(self) -> bool:
-        return any(getattr(self, key) is not None for key in PLACE_KEYS)
+        return self.at_most or float(getattr(self, self.quantity))
 
     @field_validator("probability")
     @classmethod
@@ -46,14 +52,17 @@ class Limit(Place):
         return value
 
     @model_validator(mode="after")
-    def _is_somewhere(self) -> Self:
-        if sum(getattr(self, key) is not None for key in self.quantities()) != 1:
+    def _has_one_quantity(self) -> Self:
+        kinds = [*self.quantities(), "functional"]
+        if sum(getattr(self, key) is not None for key in kinds) != 1:
             raise ValueError(
-                f"needs exactly one of {', '.join(self.quantities())}; "
-                "give each a [[limit]] of its own"
+                f"needs exactly one of {', '.join(kinds)}; give each a [[limit]] of its own"
             )
-        if sum(getattr(self, key) is not None for key in PLACE_KEYS) > 1:
-            raise ValueError(f"has one place at most; keep one of {', '.join(PLACE_KEYS)}")
+        if self.functional and not self.at_most:
+            raise ValueError("a functional needs its bound; add at_most, which is above 0")
+        if not self.functional and (self.at_most or self.case is not None):
+            key = "at_most" if self.at_most else "case"
+            raise ValueError(f"{key} goes with a functional of your own; leave it out")
         if self.compliance and self.has_place:
             raise ValueError("the compliance is that of the whole part; leave out the place")
         return self
@@ -64,14 +73,16 @@ def goal_mistakes(document: Document, objective: Objective) -> Iterator[Mistake]
     design, has_limits = document.get("design", {}), bool(document.get("limit"))
     if not isinstance(design, dict):
         return
-    if objective.minimize == "compliance" and "volume" not in design:
-        advice = ', or set objective.minimize = "volume"' if has_limits else ""
+    if not objective.is_volume and "volume" not in design:
+        advice = ', or set objective.minimize = "volume"' * (has_limits and not objective.is_own)
         yield Mistake("design.volume", f"is missing; add it{advice}")
-    if objective.minimize != "compliance" and not has_limits:
+    if objective.is_volume and not has_limits:
         advice = "the lightest part is no part at all; add a [[limit]], such as stress = 250.0"
         yield Mistake("objective.minimize", advice)
-    if objective.minimize != "compliance" and objective.risk != "mean":
+    if objective.is_volume and objective.risk != "mean":
         advice = "the volume is not random; leave this out, and give each limit a probability"
         yield Mistake("objective.risk", advice)
-    if has_limits and str(design.get("volume_control", "")).strip().lower() == "penalty":
-        yield Mistake("design.volume_control", "limits need the exact control; leave this key out")
+    is_penalised = str(design.get("volume_control", "")).strip().lower() == "penalty"
+    if is_penalised and (has_limits or objective.functional):
+        cause = "limits need" if has_limits else "a functional of your own needs"
+        yield Mistake("design.volume_control", f"{cause} the exact control; leave this key out")

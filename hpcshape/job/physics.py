@@ -40,7 +40,8 @@ def physics_mistakes(document: Document, files: Files) -> list[Mistake]:
     if not document.get("load") and not document.get("body_force"):
         advice = "nothing loads the structure; add a [[load]] or a [[body_force]]"
         mistakes.append(Mistake("load", advice))
-    if objective := _salvage(Objective, document.get("objective", {}), "minimize", "risk"):
+    goal = "minimize", "maximize", "risk"
+    if objective := _salvage(Objective, document.get("objective", {}), *goal):
         mistakes += goal_mistakes(document, objective)
     if not (domain := _salvage(Domain, document.get("domain"))):
         return mistakes
@@ -58,7 +59,7 @@ def physics_mistakes(document: Document, files: Files) -> list[Mistake]:
         },
         {key: _salvage(Support, entry) for key, entry in _entries(document, "support").items()},
         {key for key, entry in _entries(document, "load").items() if "pressure" in entry},
-        design.volume if design and objective and objective.minimize == "compliance" else None,
+        design.volume if design and objective and not objective.is_volume else None,
         design.min_thickness if design else None,
     )
     return [

@@ -51,6 +51,20 @@ class Place(Table):
         return self
 
 
+class MaybePlace(Place):
+    """Somewhere in the domain, or all of the part."""
+
+    @property
+    def has_place(self) -> bool:
+        return any(getattr(self, key) is not None for key in PLACE_KEYS)
+
+    @model_validator(mode="after")
+    def _is_somewhere(self) -> Self:
+        if sum(getattr(self, key) is not None for key in PLACE_KEYS) > 1:
+            raise ValueError(f"has one place at most; keep one of {', '.join(PLACE_KEYS)}")
+        return self
+
+
 class Support(Place):
     fix: Axes | None = None
 

@@ -3,6 +3,7 @@
 from math import prod
 
 from hpcshape.job.correlations import correlation_mistakes
+from hpcshape.job.distributions import with_tables
 from hpcshape.job.files import Files
 from hpcshape.job.limits import MOST_PROBABLE
 from hpcshape.job.messages import Mistake
@@ -15,7 +16,7 @@ MOST_COMBINATIONS = 2**20
 
 
 def random_mistakes(job: Job, files: Files) -> list[Mistake]:
-    laws = job.quantities()
+    laws = with_tables(job.quantities(), files.contents)
     others = [key for key, law in laws.items() if is_random(law) and key[:6] != "table."]
     tables = {load.table for load in job.load if load.table}
     counts = [int((files.contents[table][WEIGHT] > 0).sum()) for table in tables]

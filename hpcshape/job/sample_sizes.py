@@ -29,9 +29,12 @@ def has_force_fields(job: Job) -> bool:
 
 
 def has_control_variate(job: Job) -> bool:
-    """Whether the optimiser takes the mean material as one. A limit's peak has no cheap one."""
+    """Whether the optimiser takes the mean material as one. A limit's peak has no cheap one.
+
+    Nor has an objective of the user's own, since the guess is at the compliance and its tail.
+    """
     has_basis = not any(force.varies_in_space for force in job.body_force)
-    is_wanted = job.sampling.control_variate and not job.limit
+    is_wanted = job.sampling.control_variate and not job.limit and not job.objective.is_own
     has_tail = job.objective.risk != "cvar" or job.objective.level <= _MOST_CONTROLLED_LEVEL
     return is_wanted and has_basis and has_tail and not job.material.only_scales
 

@@ -10,10 +10,12 @@ from pydantic import (
 )
 
 from hpcshape.job.correlations import Correlation
+from hpcshape.job.document import flatten
 from hpcshape.job.domain import Domain
 from hpcshape.job.limits import Limit
 from hpcshape.job.loads import Force, Load
 from hpcshape.job.places import Place, Support
+from hpcshape.job.references import KEYS, is_reference
 from hpcshape.job.settings import Checking, MeshControl, Objective, Optimizer, Sampling, Solver
 from hpcshape.job.values import (
     STARTS,
@@ -62,6 +64,10 @@ class Material(Table):
         if not isinstance(value, Random):
             if value <= 0 and info.field_name != "lame_lambda":
                 raise ValueError(f"a stiffness must be above 0, not {value:g}")
+        elif is_reference(value.distribution) and value.limits[0] <= 0:
+            raise ValueError(
+                f"this stiffness could fall to {value.limits[0]:.3g}; keep its distribution above 0"
+            )
         elif value.distribution != "lognormal" and value.limits[0] <= 0:
             raise ValueError(
                 "this stiffness could fall to 0 or below; use the default, lognormal "
@@ -142,7 +148,7 @@ class Job(Table):
     @property
     def fixed_volume(self) -> float | None:
         """None if the volume is what is minimised. `design.volume` is then only a first guess."""
-        return self.design.volume if self.objective.minimize == "compliance" else None
+        return None if self.objective.is_volume else self.design.volume
 
     @property
     def limits_stress(self) -> bool:
@@ -164,6 +170,17 @@ class Job(Table):
         return {
             key: path for key, path in ({"domain.mesh": self.domain.mesh} | paths).items() if path
         }
+
+    def functionals(self) -> dict[str, Objective | Limit]:
+        """The tables that have a functional of the user's own, by dotted key."""
+        tables: dict[str, Objective | Limit] = {"objective": self.objective}
+        tables |= {f"limit.{index}": limit for index, limit in enumerate(self.limit)}
+        return {key: each for key, each in tables.items() if each.functional}
+
+    def references(self) -> dict[str, str]:
+        """All that it names of the user's own code, by the keys that name it."""
+        values = flatten(self.model_dump()).items()
+        return {k: v for k, v in values if k.rpartition(".")[2] in KEYS and is_reference(v)}
 
     def quantities(self) -> dict[str, float | Random]:
         """All that may be random, by dotted key, in the order in which it takes its draws."""

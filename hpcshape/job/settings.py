@@ -1,17 +1,20 @@
 """The tables of a job that say how it is optimised."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
     model_validator,
 )
 
+from hpcshape.job.places import PLACE_KEYS, MaybePlace
+from hpcshape.job.references import Reference, is_reference, or_reference
 from hpcshape.job.values import (
     MAX_CELLS,
     AnyCase,
     Count,
     Flag,
+    Label,
     Number,
     Positive,
     SampleCount,
@@ -22,11 +25,47 @@ MOST_FACTORED = 400_000
 """In unknowns. The factor of a solid part of this size takes about 2 GB."""
 
 
-class Objective(Table):
-    minimize: Annotated[Literal["compliance", "volume", "mass"], AnyCase] = "compliance"
-    risk: Annotated[Literal["mean", "mean+std", "cvar"], AnyCase] = "mean"
+class Objective(MaybePlace):
+    """Its place and its case are those of a functional of the user's own."""
+
+    minimize: (
+        Annotated[Literal["compliance", "volume", "mass"], AnyCase, or_reference("sag")] | None
+    ) = "compliance"
+    maximize: Reference | None = None
+    case: Label | None = None
+    scale: Positive | None = None
+    risk: Annotated[Literal["mean", "mean+std", "cvar"], AnyCase, or_reference("regret")] = "mean"
     weight: Annotated[Number, Field(ge=0, le=1000)] = 1.0
     level: Annotated[Number, Field(ge=0, le=0.9999)] = 0.9
+
+    @property
+    def functional(self) -> str | None:
+        """The reference to the user's own, if that is what is minimised or maximised."""
+        return self.maximize or (self.minimize if is_reference(self.minimize) else None)
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it takes any code of the user's."""
+        return bool(self.functional) or is_reference(self.risk)
+
+    @property
+    def is_volume(self) -> bool:
+        return self.minimize in ("volume", "mass")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_default(cls, table: Any) -> Any:
+        is_maximised = isinstance(table, dict) and table.get("maximize") is not None
+        return {"minimize": None} | table if is_maximised else table
+
+    @model_validator(mode="after")
+    def _has_one_goal(self) -> Self:
+        if (self.minimize is None) == (self.maximize is None):
+            raise ValueError("give either minimize or maximize")
+        stated = [key for key in (*PLACE_KEYS, "case", "scale") if getattr(self, key) is not None]
+        if stated and not self.functional:
+            raise ValueError(f"{stated[0]} goes with a functional of your own; leave it out")
+        return self
 
 
 class Solver(Table):

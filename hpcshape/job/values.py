@@ -15,6 +15,8 @@ from pydantic import (
     model_validator,
 )
 
+from hpcshape.job.references import is_reference, or_reference
+
 MAX_CELLS = 20_000_000
 MAX_SAMPLES = 10_000_000
 MAX_TERMS = 2_000
@@ -84,7 +86,7 @@ class Random(Table):
 
     mean: Magnitude
     std: Annotated[Magnitude, Field(ge=0)]
-    distribution: Distribution = "normal"
+    distribution: Annotated[Distribution, or_reference("gusts")] = "normal"
     lower: Number | None = None
     upper: Number | None = None
     correlation_length: Lengths | None = None
@@ -104,6 +106,8 @@ class Random(Table):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
+        if is_reference(self.distribution):
+            return self  # Its figures come from the distribution itself.
         bounded = self.lower is not None or self.upper is not None
         if bounded != (self.distribution == "truncated_normal"):
             raise ValueError('lower or upper and distribution = "truncated_normal" go together')

@@ -11,7 +11,7 @@ from hpcshape.optimize.program import Program
 from hpcshape.optimize.stand_ins import StandIns
 from hpcshape.part.model import PartModel
 from hpcshape.physics.batches import Samples
-from hpcshape.sampling.terms import COMPLIANCE, LIMITS
+from hpcshape.sampling.terms import LIMITS, OBJECTIVE, objective_term
 from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.samples import Stream
 
@@ -62,10 +62,11 @@ class CheckSamples:
         return self.weighted.levels(values[LIMITS], self.aims(values))
 
     def measured(self, values: Floats) -> tuple[float, Floats]:
-        """The objective and the utilisations."""
+        """The objective's cost, and the utilisations."""
         job, risks = self.weighted.problem.job, values[:, : self.plain].mean(axis=1)
-        risks[COMPLIANCE] = risk(job.objective, values[COMPLIANCE, : self.plain])
-        return Program(job).reported(risks), self.levels(values) / [x.allowed for x in job.limit]
+        measure = objective_term(self.weighted.problem).measure
+        risks[OBJECTIVE] = risk(measure, values[OBJECTIVE, : self.plain])
+        return Program(job).cost(risks), self.levels(values) / [x.allowed for x in job.limit]
 
 
 def allowances(model: PartModel, is_final: bool) -> Floats:

@@ -17,7 +17,7 @@ from hpcshape.optimize.state import DensityState, State, with_row
 from hpcshape.physics.model import Model
 from hpcshape.physics.problem import Problem
 from hpcshape.sampling.response import estimates, respond_to_fractions
-from hpcshape.sampling.terms import COMPLIANCE, LIMITS, VOLUME, terms_of
+from hpcshape.sampling.terms import LIMITS, OBJECTIVE, VOLUME, terms_of
 from hpcshape.uncertainty.importance import ORDINARY
 from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.samples import Stream
@@ -96,7 +96,8 @@ def relax(model: Model, state: State) -> State:
     moved = replace(state, design=design, density=own)
     if done + 1 == job.optimizer.relaxed_iterations:
         moved = team.on_root(lambda: with_level_set(problem, moved))
-    row = {"compliance": responses[COMPLIANCE].values.mean(), "volume": volume, "samples": size}
+    row = {"compliance": responses[OBJECTIVE].estimates.mean(), "volume": volume, "samples": size}
+    row |= {"objective": Program(job).reported(risks)} if job.objective.is_own else {}
     row |= {"utilisation": utilisations.max()} if job.limit else {}
     row["seconds"] = team.clock.lap()["seconds"]
     history = with_row(state.relaxed_history, row)
@@ -126,7 +127,7 @@ def _calibrated(
     return replace(
         own,
         calibration=shares / risks[LIMITS],
-        plain_compliance=risk(terms[COMPLIANCE].measure, found[COMPLIANCE]),
+        plain_compliance=risk(terms[OBJECTIVE].measure, found[OBJECTIVE]),
     )
 
 
@@ -138,11 +139,11 @@ def _functions(
     found = Program(job, stiffness=_STIFFNESS).linearised(risks, gradients, utilisations)
     found = replace(found, constraints=found.constraints.clip(max=_MOST_RECOVERY))
     if not job.fixed_volume:
-        greyness = np.log(risks[COMPLIANCE] / own.plain_compliance / most_grey)
+        greyness = np.log(risks[OBJECTIVE] / own.plain_compliance / most_grey)
         found = Linearisation(
             np.r_[found.constraints, np.clip(greyness, -_MOST_SOFTENING, _MOST_RECOVERY)],
             np.r_[found.is_equality, False],
-            np.vstack([found.gradients, gradients[COMPLIANCE] / risks[COMPLIANCE]]),
+            np.vstack([found.gradients, gradients[OBJECTIVE] / risks[OBJECTIVE]]),
         )
     return found
 

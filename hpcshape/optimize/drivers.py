@@ -35,7 +35,7 @@ def drivers(samples: LimitSamples, values: Floats, level: float) -> dict[str, fl
     problem, weights = samples.problem, samples.weights
     if not samples.is_exact:
         level = min(level, np.sort(values)[-min(_LEAST_TAIL, len(values) // 2 + 1)])
-    in_tail = values >= level * (1 - 1e-9)
+    in_tail = values >= level - 1e-9 * abs(level)
     normals, weights = problem.sampler.correlated(samples.variables[in_tail]), weights[in_tail]
     weights = weights / weights.sum()
     means, noise = weights @ normals, 0 if samples.is_exact else weights @ weights
@@ -63,7 +63,7 @@ def likeliest(
         own = -2 * np.log(rows.weights[rows.picked(draws)])
         rarity += own - samples.variables[:, rows.column] ** 2
     chosen = np.flatnonzero(
-        values > allowed if values.max() > allowed else values >= level * (1 - 1e-9)
+        values > allowed if values.max() > allowed else values >= level - 1e-9 * abs(level)
     )
     sample = chosen[np.lexsort((-without_rounding(values[chosen]), rarity[chosen].round(7)))[0]]
     inputs = input_values(problem, draws[[sample]])

@@ -89,6 +89,12 @@ class Verification:
     """The `unknowns` and the `stress` of each mesh in turn."""
     singular_corners: list[list[float]] = field(default_factory=list)
     """Sharp inner corners that no allowed change can round. Their stress is left out."""
+    objectives: Floats | None = None
+    """The values of an objective of the user's own, on the samples of `scores`."""
+    objective: float | None = None
+    """Their risk."""
+    objective_interval: list[float] | None = None
+    """Its 95% interval, if it is their mean."""
 
     @property
     def meets_limits(self) -> bool:
@@ -106,6 +112,8 @@ class Verification:
         checks = "cases", "joint_zone", "stress_error", "convergence", "singular_corners"
         figures = {"compliance": self.compliance, "compliance_interval": self.interval}
         figures |= {name: getattr(self, name) for name in (*names, *further, *checks)}
+        if self.objectives is not None:
+            figures |= {"objective": self.objective, "objective_interval": self.objective_interval}
         joint = self.all_limits
         return figures | {
             "all_limits": joint and {"reached": joint[0], "reached_interval": joint[1:]}

@@ -21,7 +21,7 @@ from hpcshape.optimize.stopping import has_volume
 from hpcshape.physics.model import Models
 from hpcshape.physics.problem import Problem
 from hpcshape.sampling.estimates import Goal
-from hpcshape.sampling.terms import COMPLIANCE, LIMITS, VOLUME, Term, terms_of
+from hpcshape.sampling.terms import LIMITS, OBJECTIVE, VOLUME, Term, terms_of
 from hpcshape.uncertainty.samples import shared_with_previous
 
 _DEFAULT_PENALTY = 1000.0
@@ -87,7 +87,7 @@ def _program(problem: Problem, own: LevelSetState, first: Analysis) -> Program:
     design = problem.job.design
     if design.volume_control != "penalty":
         return Program(problem.job)
-    default = _DEFAULT_PENALTY * float(first.risks[COMPLIANCE])
+    default = _DEFAULT_PENALTY * float(first.risks[OBJECTIVE])
     return Program(problem.job, own.penalty or design.penalty or default)
 
 

@@ -66,7 +66,7 @@ def joint_figures(samples: LimitSamples, values: Floats) -> list[float] | None:
 
 def worst_row(problem: Problem, draws: Floats, values: Floats) -> Figures:
     """Rows count from 1, without the header. Further tables' rows are given by their names."""
-    worst = int(np.argmax(values >= values.max() * (1 - 1e-8)))
+    worst = int(np.argmax(values >= values.max() - 1e-8 * abs(values.max())))
     rows = {
         Path(path).name: int(each.picked(draws[[worst]])[0]) + 1
         for path, each in problem.tables.items()

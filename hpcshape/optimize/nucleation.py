@@ -1,6 +1,6 @@
 """Opens holes and cuts idle members out, which transport cannot do. The line search judges both.
 
-Both go by the topological derivative of the compliance: material is worth its place if a hole there
+Both go by the topological derivative of the objective: material is worth its place if a hole there
 would cost more than the same volume at the surface saves.
 """
 
@@ -15,7 +15,7 @@ from hpcshape.geometry.connectivity import bridged_nodes
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.analysis import Analysis
 from hpcshape.physics.problem import Problem
-from hpcshape.sampling.terms import COMPLIANCE, VOLUME
+from hpcshape.sampling.terms import OBJECTIVE, VOLUME
 
 _CONCENTRATION = 3.0
 """A small round hole in a uniaxial stress costs three times the energy that it removes."""
@@ -86,13 +86,13 @@ def _cut(problem: Problem, before: Shape, nodes: Mask) -> Floats | None:
 
 
 def _energies(analysis: Analysis) -> Floats:
-    """What a unit of material saves of the compliance, by node. Under self-weight it may be < 0."""
+    """What a unit of material saves of the objective, by node. Under self-weight it may be < 0."""
     mesh, fractions = analysis.shape.mesh, analysis.shape.fractions
-    sums = mesh.around_nodes(-analysis.responses[COMPLIANCE].sensitivity * fractions / mesh.shares)
+    sums = mesh.around_nodes(-analysis.responses[OBJECTIVE].sensitivity * fractions / mesh.shares)
     return sums / mesh.around_nodes(fractions).clip(min=1e-12)
 
 
 def _at_surface(analysis: Analysis) -> float:
     """The mean of that over the interface."""
-    by_compliance, by_volume = np.abs(analysis.gradients[[COMPLIANCE, VOLUME]]).sum(axis=1)
-    return float(by_compliance / by_volume) if by_volume else 0.0
+    by_objective, by_volume = np.abs(analysis.gradients[[OBJECTIVE, VOLUME]]).sum(axis=1)
+    return float(by_objective / by_volume) if by_volume else 0.0

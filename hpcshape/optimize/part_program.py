@@ -8,8 +8,8 @@ from hpcshape.optimize.check_samples import CheckSamples
 from hpcshape.optimize.program import Linearisation, Program
 from hpcshape.part.model import SolvedPart
 from hpcshape.part.sensitivity import Sensitivity
-from hpcshape.sampling.terms import COMPLIANCE, LIMITS, VOLUME, terms_of
-from hpcshape.uncertainty.risk import influence
+from hpcshape.sampling.terms import LIMITS, OBJECTIVE, VOLUME, terms_of
+from hpcshape.uncertainty.risk import influence, risk
 from hpcshape.uncertainty.verdict import quantile
 
 
@@ -24,7 +24,8 @@ def linearised(
     """Each limit's values count `factors` times. Collective in the group."""
     problem, job, count = solved.model.problem, solved.model.problem.job, values.shape[1]
     sensitivity, terms = Sensitivity(solved, shape), terms_of(problem)
-    for_objective = influence(job.objective, values[COMPLIANCE, : checks.plain]) / checks.plain
+    measure, plain_values = terms[OBJECTIVE].measure, values[OBJECTIVE, : checks.plain]
+    for_objective = influence(measure, plain_values) / checks.plain
     limited = zip(values[LIMITS], checks.aims(values), checks.levels(values), strict=True)
     weights = [np.pad(for_objective, (0, count - checks.plain))]
     weights += [_near_quantile(checks.weighted.weights, *each) for each in limited]
@@ -35,8 +36,8 @@ def linearised(
     ]
     # The objective and a fixed volume are as in the search.
     risks, gradients = np.ones(len(terms)), np.zeros((len(terms), len(shape.band)))
-    risks[COMPLIANCE], risks[VOLUME] = pieces[COMPLIANCE].values[0], shape.volume
-    for term in (COMPLIANCE, VOLUME):
+    risks[OBJECTIVE], risks[VOLUME] = risk(measure, plain_values), shape.volume
+    for term in (OBJECTIVE, VOLUME):
         gradients[term] = pieces[term].gradients
     plain = Program(job).linearised(risks, gradients, np.ones(len(job.limit)))
     scaled = zip(pieces[LIMITS], job.limit, factors, strict=True)

@@ -1,6 +1,7 @@
 """A job as a nonlinear program in its terms' risks R. The steps see nothing else of it.
 
     least compliance:   minimise log R_compliance             with log(R_volume / V) = 0
+    the user's own:     the same, with its risk made positive as `Signed` does
     least volume:       minimise log R_volume + e log R_compliance
     each limit:         log(utilisation / aim) <= 0
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from hpcshape.arrays import Floats, Mask
 from hpcshape.job.schema import Job
+from hpcshape.uncertainty.risk import signed_value
 
 MOST_MULTIPLIER = 100.0
 """A constraint that costs over this many per cent of the objective for each per cent is out
@@ -37,7 +39,7 @@ class Linearisation:
 
 @dataclass(frozen=True)
 class Program:
-    """Arrays by term hold the compliance, each limit, and the volume.
+    """Arrays by term hold the objective, each limit, and the volume.
 
     Its constraints are the limits, and then any fixed volume. `penalty` is the paper's Lambda, and
     `stiffness` is e.
@@ -56,7 +58,14 @@ class Program:
         return np.arange(len(self.job.limit) + self.fixes_volume) == len(self.job.limit)
 
     def reported(self, risks: Floats) -> float:
-        """What the job minimises, in its own units."""
+        """What the job minimises or maximises, in its own units."""
+        own = self.job.objective
+        if not own.functional:
+            return self.cost(risks)
+        return signed_value(float(risks[0]), own.scale or 1.0) * (-1 if own.maximize else 1)
+
+    def cost(self, risks: Floats) -> float:
+        """A positive figure that falls as that improves."""
         volume = self.job.fixed_volume
         return float(
             risks[0] + self.penalty * (risks[-1] - volume) ** 2 / 2 if volume else risks[-1]
@@ -64,7 +73,7 @@ class Program:
 
     def objective(self, risks: Floats) -> float:
         weight = 0 if self.job.fixed_volume else self.stiffness
-        return float(np.log(self.reported(risks)) + weight * np.log(risks[0]))
+        return float(np.log(self.cost(risks)) + weight * np.log(risks[0]))
 
     def constraints(self, risks: Floats, utilisations: Floats) -> Floats:
         volume = [risks[-1] / (self.job.fixed_volume or 1)] * self.fixes_volume
@@ -75,7 +84,7 @@ class Program:
         rows = np.eye(1 + len(self.is_equality), len(risks))
         if volume := self.job.fixed_volume:
             by_volume = self.penalty * (risks[-1] - volume) * risks[-1]
-            rows[0, [0, -1]] = np.array([risks[0], by_volume]) / self.reported(risks)
+            rows[0, [0, -1]] = np.array([risks[0], by_volume]) / self.cost(risks)
         else:
             rows[0, [0, -1]] = self.stiffness, 1
         return rows

@@ -26,10 +26,10 @@ def recorded(
     assert state.search
     index = state.history["computational_index"][-1] if state.history else 0.0
     count = size if has_cheap_samples(job) else solved_count(job, size)
-    is_mean = job.objective.risk == "mean"
+    is_mean = job.objective.risk == "mean" and not job.objective.functional
     row = {
         "objective": program.reported(analysis.risks),
-        "compliance": analysis.risks[0] if is_mean else analysis.responses[0].values.mean(),
+        "compliance": analysis.risks[0] if is_mean else analysis.responses[0].estimates.mean(),
         "change": verdict.change,
         "volume": analysis.shape.volume,
         "samples": size,

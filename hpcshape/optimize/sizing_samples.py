@@ -44,7 +44,10 @@ def with_sizing_samples(model: PartModel, found: Verification, tried: Floats) ->
         samples = model.whole_samples(draws[sized[:1]])
         # A lone sample goes to the leading group, which has the root.
         for solved in model.solve(samples):
-            worst |= {index: _worst_case(solved, functionals[index]) for index in sized}
+            worst |= {
+                index: _worst_case(solved, functionals[index], problem.job.limit[index].case)
+                for index in sized
+            }
         worst = team.on_root(worst.copy)
         loads = load_figures(problem, model.part.mesh, samples)
         for index in sized:
@@ -68,11 +71,11 @@ def with_sizing_samples(model: PartModel, found: Verification, tried: Floats) ->
 
 def _first_at(values: Floats, wanted: float) -> int:
     """Among equals, such as mirrored loads, rounding and so the ranks must not decide."""
-    return int(np.argmax(np.abs(values - wanted) <= _ROUNDING * wanted))
+    return int(np.argmax(np.abs(values - wanted) <= _ROUNDING * abs(wanted)))
 
 
-def _worst_case(solved: SolvedPart, functional: Functional) -> _WorstCase:
-    """`solved` is one sample. Collective in the group."""
+def _worst_case(solved: SolvedPart, functional: Functional, only: str | None) -> _WorstCase:
+    """`solved` is one sample. The limit may apply to `only` one case. Collective in the group."""
     batch, mesh = solved.batch, solved.model.part.mesh
     by_case, scale = batch.coefficients[0], batch.scales[0]
     # Each case poses as a sample of its own, so that any functional tells them apart.
@@ -83,7 +86,11 @@ def _worst_case(solved: SolvedPart, functional: Functional) -> _WorstCase:
         scales=np.full(len(by_case), scale),
     )
     values, nodes = functional.of_part(replace(solved, batch=apart))
-    case = _first_at(values, values.max())
+    case = (
+        _first_at(values, values.max())
+        if only is None
+        else functional.problem.job.cases().index(only)
+    )
     displacement = np.tensordot(by_case[case], solved.displacements, 1) / np.sqrt(scale)
     return _WorstCase(
         case,

@@ -13,7 +13,7 @@ from hpcshape.optimize.sizing_samples import with_sizing_samples
 from hpcshape.optimize.stand_ins import StandIns
 from hpcshape.part.model import PartModel
 from hpcshape.physics.rare_draws import draws_of
-from hpcshape.sampling.terms import VOLUME, terms_of
+from hpcshape.sampling.terms import LIMITS, Term, compliance_term, terms_of
 
 _MOST_DEAR_ROWS = 64
 
@@ -32,8 +32,9 @@ def begun(model: PartModel, found: Verification) -> Verification:
 def continued(model: PartModel, found: Verification, draws: Floats) -> Verification:
     """With these further samples. Collective."""
     assert found.trial
-    figures = [term.functional.of_part for term in terms_of(model.problem)[:VOLUME]]
-    outputs = model.values(figures, model.whole_samples(draws))[0]
+    terms = [compliance_term(model.problem), *terms_of(model.problem)[LIMITS]]
+    figures = [term.functional.of_part for term in terms]
+    outputs = _told(terms, model.values(figures, model.whole_samples(draws))[0])
     return replace(found, trial=replace(found.trial, outputs=np.c_[found.trial.outputs, outputs]))
 
 
@@ -65,4 +66,10 @@ def _each_row(model: PartModel) -> tuple[Floats, Floats]:
         blocks.append(np.tile(centre, (len(severities), 1)))
         blocks[-1][:, rows.column] = severities
     variables = np.vstack(blocks)
-    return draws_of(problem, variables), stand_ins.values(variables)
+    return draws_of(problem, variables), _told(
+        terms_of(problem)[LIMITS], stand_ins.values(variables)
+    )
+
+
+def _told(terms: list[Term], values: Floats) -> Floats:
+    return np.array([term.functional.told(row) for term, row in zip(terms, values, strict=True)])

@@ -24,7 +24,8 @@ from hpcshape.part.stresses import PeakStress, stress_at_points, stress_scatter
 from hpcshape.physics.batches import Samples
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress_zone import joint_zone
-from hpcshape.sampling.terms import COMPLIANCE, terms_of
+from hpcshape.sampling.terms import compliance_term, objective_measure, objective_term
+from hpcshape.uncertainty.risk import risk
 from hpcshape.uncertainty.statistics import mean_interval, ratio_estimate
 from hpcshape.uncertainty.verdict import risk_of_check
 
@@ -59,8 +60,9 @@ def verify(
         if done == wanted and solved == len(tried):
             mean, half = _estimate(problem, found.scores, scores, accuracy)
             found = replace(found, compliance=mean, interval=[mean - half, mean + half])
-            risk = risk_of_check(state.limits.rounds if state.limits else 0)
-            found = trial.judged(model, found, risk) if found.trial else found
+            found = _with_objective(problem, found)
+            chance = risk_of_check(state.limits.rounds if state.limits else 0)
+            found = trial.judged(model, found, chance) if found.trial else found
             break
         state = _timed(replace(state, verification=found), team)
         yield state
@@ -69,8 +71,7 @@ def verify(
             found = trial.continued(model, found, tried[solved : solved + batch])
         else:
             draws = problem.sampler.for_score(min(done + batch, wanted), stream)
-            more = _compliances(model, model.samples(draws[done:]))
-            found = replace(found, scores=np.r_[found.scores, more])
+            found = _with_values(found, _values(model, model.samples(draws[done:])))
     del model  # Drawing and writing the results takes its place in memory.
     release_memory(team.group)
     yield _timed(replace(state, stage=Stage.FINISHED, verification=found), team)
@@ -82,18 +83,41 @@ def _begin(study: Converged, count: int, stream: int) -> Verification:
     if not model.carries_its_loads:
         return team.on_root(lambda: _measured(study, None))
     samples = model.samples(problem.sampler.for_score(min(count, _BASIS_SAMPLES), stream))
-    scores = _compliances(model, samples) if samples.basis else np.zeros(0)
+    scores = _values(model, samples) if samples.basis else np.zeros((0, 0))
     displacements = model.under_mean_loads()
     found = team.on_root(lambda: _measured(study, displacements))
-    found = replace(found, scores=scores, stream=stream)
+    found = _with_values(replace(found, stream=stream), scores)
     if problem.job.limits_stress:
         # Only then are the loads known to have their true size.
         found = replace(found, buckling_factor=buckling_factor(model, displacements))
     return trial.begun(model, found) if problem.job.limit else found
 
 
-def _compliances(model: PartModel, samples: Samples) -> Floats:
-    return model.values([terms_of(model.problem)[COMPLIANCE].functional.of_part], samples)[0][0]
+def _values(model: PartModel, samples: Samples) -> Floats:
+    """A row of compliances, and one for an objective of the user's own."""
+    problem = model.problem
+    terms = [compliance_term(problem), objective_term(problem)][: 1 + problem.job.objective.is_own]
+    values = model.values([term.functional.of_part for term in terms], samples)[0]
+    values[-1] = terms[-1].functional.told(values[-1])
+    return values
+
+
+def _with_values(found: Verification, values: Floats) -> Verification:
+    if len(values) > 1:
+        earlier = np.zeros(0) if found.objectives is None else found.objectives
+        found = replace(found, objectives=np.r_[earlier, values[1]])
+    return replace(found, scores=np.r_[found.scores, values[:1].ravel()])
+
+
+def _with_objective(problem: Problem, found: Verification) -> Verification:
+    if (values := found.objectives) is None:
+        return found
+    objective, interval = problem.job.objective, None
+    if objective.risk == "mean":
+        interval = list(mean_interval(values, problem.sampler.replicates(len(values))))
+    sign = -1 if objective.maximize else 1
+    value = sign * risk(objective_measure(problem), sign * values)
+    return replace(found, objective=value, objective_interval=interval)
 
 
 def _measured(study: Converged, displacements: Floats | None) -> Verification:
@@ -137,6 +161,8 @@ def _samples_wanted(problem: Problem, part: Floats, model: Floats, accuracy: Acc
 
     It looks only at whole doublings, so the answer depends on neither ranks nor restarts.
     """
+    if problem.job.objective.is_own:  # The model's compliance says nothing of that.
+        return max(min(len(model), _BASIS_SAMPLES), len(part))
     wanted = min(FIRST_PART_SAMPLES, len(model))
     enough = max(_CLOSE_ENOUGH * accuracy.mean, (accuracy.high - accuracy.low) / 2)
     while wanted <= len(part) and 2 * wanted <= LARGEST_PART_SHARE * len(model):

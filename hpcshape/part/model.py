@@ -59,6 +59,11 @@ class SolvedPart:
         model = self.model
         return Moduli(model.problem, model.part.mesh.centroids, self.batch.is_whole).of_sample(draw)
 
+    @property
+    def own_moduli(self) -> tuple[Floats, Floats]:
+        """In this rank's cells, or one pair for all."""
+        return self.model.own_moduli(self.batch.draw, self.batch.is_whole)
+
 
 class PartModel:
     """Quadratic elements on the part's mesh. Pieces that no support holds are left out.
@@ -147,8 +152,7 @@ class PartModel:
         """This rank's displacements, with a sample's material or else the mean one."""
         elasticity, clock = self._elasticity, self.team.clock
         if draw is not None or not self._has_mean_material:
-            moduli = self._whole_moduli if is_whole else self._moduli
-            mu, lam = moduli.nominal() if draw is None else moduli.of_sample(draw)
+            mu, lam = self.own_moduli(draw, is_whole)
             held = self.held[self._domain.cells]
             with clock.phase("assembly"):
                 elasticity.assemble(mu * held, lam * held)
@@ -156,6 +160,11 @@ class PartModel:
         forces = self._forces(load_sets)
         with clock.phase("solves"):
             return elasticity.solve(forces)
+
+    def own_moduli(self, draw: Floats | None, is_whole: bool) -> tuple[Floats, Floats]:
+        """A sample's in this rank's cells, or else the mean material's."""
+        moduli = self._whole_moduli if is_whole else self._moduli
+        return moduli.nominal() if draw is None else moduli.of_sample(draw)
 
     def _forces(self, load_sets: Floats) -> Floats:
         layout = len(load_sets), len(self._elasticity.nodes), self.part.mesh.dimension

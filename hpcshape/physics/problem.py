@@ -81,7 +81,7 @@ class Problem:
 
     @cached_property
     def inputs(self) -> dict[str, Input]:
-        return random_inputs(self.job, self.mesh.bounds)
+        return random_inputs(self.job, self.files, self.mesh.bounds)
 
     @cached_property
     def sampler(self) -> Sampler:

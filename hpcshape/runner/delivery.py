@@ -20,10 +20,10 @@ from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State
 from hpcshape.physics.problem import Problem
 from hpcshape.runner.governing import governed_by
+from hpcshape.runner.objective import objective_figures
 from hpcshape.runner.warnings import final_warnings
 from hpcshape.store.files import write_atomically
 from hpcshape.store.result import PICTURE, RESULT, SUMMARY, Result, write_result
-from hpcshape.uncertainty.risk import final_risk
 
 _LIBRARIES = ("firedrake", "petsc4py", "mpi4py", "h5py", "numpy", "scipy")
 
@@ -63,10 +63,13 @@ def _samples(problem: Problem, found: Verification) -> dict[str, Any] | None:
         )
         weights = np.full(len(draws), 1 / len(draws))
     keys = ["compliance", *(f"limit.{index}" for index in range(len(problem.job.limit)))]
+    by_key = dict(zip(keys, outputs, strict=True))
+    if found.objectives is not None and not found.trial:
+        by_key["objective"] = found.objectives
     return {
         "weights": weights,
         "inputs": input_values(problem, draws),
-        "outputs": dict(zip(keys, outputs, strict=True)),
+        "outputs": by_key,
     }
 
 
@@ -93,13 +96,9 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
         "seconds": state.seconds,
         "compliance": accuracy.mean if accuracy else None,
         "compliance_interval": [accuracy.low, accuracy.high] if accuracy else None,
-        "minimize": "compliance" if problem.job.fixed_volume else "volume",
+        **objective_figures(problem.job, state, shape.volume),
         "governed_by": None,
         "residual": last.residual if (last := state.search and state.search.iterate) else None,
-        "risk": problem.job.objective.risk,
-        "objective": final_risk(problem.job.objective, state.scores, accuracy.mean)
-        if accuracy
-        else None,
         "mesh_error": accuracy.mesh_error if accuracy else None,
         "ersatz_share": accuracy.ersatz_share if accuracy else None,
         "final_samples": len(state.scores),
@@ -107,7 +106,6 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
         "part": state.verification.figures() if is_finished and state.verification else None,
     }
     if accuracy and not problem.job.fixed_volume:
-        summary["objective"] = shape.volume
         summary["governed_by"] = state.verification and governed_by(problem, state.verification)
     return summary | {"warnings": final_warnings(problem, state, shape) if is_finished else []}
 

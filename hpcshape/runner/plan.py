@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from hpcshape.errors import InputError
+from hpcshape.errors import InputError, print_warning
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.defaults import with_stored_defaults
 from hpcshape.job.document import flatten
@@ -18,6 +18,7 @@ from hpcshape.job.values import STARTS
 from hpcshape.optimize.shapes import concluded, initial_state
 from hpcshape.optimize.state import Stage, State, resumed, unscored
 from hpcshape.physics.problem import Problem
+from hpcshape.runner.own_code import changed_code, edited_files, import_code, with_scale
 from hpcshape.shipped import shipped_folder
 from hpcshape.store.checkpoint import NEWEST, Checkpoint, latest_checkpoint, read_checkpoint
 from hpcshape.store.result import RESULT, Result, read_result
@@ -58,6 +59,7 @@ def make_request(
         raise InputError("--finish ends the search of a run; name its folder with --restart")
     if restart is None:
         problem = Problem.load(job_path or shipped_folder("jobs") / "leg.toml", settings, limits)
+        import_code(problem)
         return Request(problem, out or default_folder(problem.job))
     folder = restart if restart.is_dir() else restart.parent
     is_older = restart != folder and restart.name != NEWEST
@@ -68,6 +70,7 @@ def make_request(
         problem = Problem.load(job_path, settings, limits)
     else:
         problem = Problem.restore(source.job, source.files, source.path, settings)
+    import_code(problem)
     _check_same_problem(problem, source, source.path)
     stays = out is None or out.resolve() == folder.resolve()
     return Request(problem, out or folder, source, stays and is_older, ends_search)
@@ -95,6 +98,8 @@ def starting_point(request: Request, saved: Checkpoint | None = None) -> tuple[J
     folder, problem = request.folder, request.problem
     if saved := saved or saved_checkpoint(request):
         _check_same_problem(problem, saved, saved.path)
+        for path in edited_files(problem, saved.files):
+            print_warning(f"{path} has changed, but computes the same on test values; going on")
         job, state = _job_for(problem, saved), saved.state
         has_result = saved is not request.source and (folder / RESULT).exists()
         if state.stage == Stage.FINISHED and not state.verification and not has_result:
@@ -107,7 +112,7 @@ def starting_point(request: Request, saved: Checkpoint | None = None) -> tuple[J
         earlier = read_result(folder)
         _check_same_problem(problem, earlier, folder / RESULT)
         problem = replace(problem, job=_job_for(problem, earlier))
-    return problem.job, initial_state(problem, checked_start(problem))
+    return with_scale(problem), initial_state(problem, checked_start(problem))
 
 
 def checked_start(problem: Problem) -> Shape | None:
@@ -171,6 +176,12 @@ def _check_same_problem(problem: Problem, stored: Checkpoint | Result, path: Pat
             f"{path} belongs to a different job; these keys differ: {', '.join(keys)}. "
             "Start the new job in another folder with --out. "
             f"A run can go on with a change in {', '.join(EXTENSIBLE[1:])}"
+        )
+    if keys := changed_code(problem, stored.files):
+        named = ", ".join(f"{problem.job.references()[key]} ({key})" for key in keys)
+        raise InputError(
+            f"{path} was made with other code; this now computes something else: {named}. "
+            "Undo the change, or start the new job in another folder with --out"
         )
 
 

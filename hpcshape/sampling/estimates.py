@@ -15,11 +15,11 @@ from hpcshape.physics.structure import Structure
 from hpcshape.sampling.gradient import Gradient
 from hpcshape.sampling.response import respond_to_shape
 from hpcshape.sampling.shape_derivatives import ShapeDerivatives
-from hpcshape.sampling.terms import COMPLIANCE, Term, smoothing_length, terms_of
+from hpcshape.sampling.terms import Term, compliance_term, smoothing_length
 from hpcshape.uncertainty.risk import influence, risk
 
 Goal = Sequence[tuple[Term, float]]
-"""Terms with their weights, which add up to one. The compliance comes first."""
+"""Terms with their weights, which add up to one. The objective comes first."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def estimate_errors(
     model: Model, shape: Shape, draws: Floats, with_deformation: bool, goal: Goal = ()
 ) -> Estimate:
     """With a load basis all the samples count, and otherwise the first `mesh.samples`."""
-    goal = goal or [(terms_of(model.problem)[COMPLIANCE], 1.0)]
+    goal = goal or [(compliance_term(model.problem), 1.0)]
     samples = model.samples(draws).at_most(model.problem.job.mesh.samples)
     with model.team.clock.phase("estimates"):
         errors, ersatz_share = _state_errors(model, shape, samples, goal)
@@ -85,7 +85,7 @@ def _adjoints(solved: Solved, term: Term, quadratic: Structure) -> tuple[float, 
     weights = influence(term.measure, found.values) / len(found.values)
     adjoints = linear.adjoints(found.adjoint_loads(weights, linear.statements))
     loads = found.adjoint_loads(weights, quadratic.statements)
-    return float(weights @ found.values), loads, adjoints
+    return risk(term.measure, found.values), loads, adjoints
 
 
 def _deformation_errors(model: Model, shape: Shape, draws: Floats, goal: Goal) -> Floats:

@@ -38,7 +38,8 @@ class Response:
     gradient: Gradient
     """Of the term's risk, by the variables of the pullback."""
     sensitivity: Floats
-    """For a self-adjoint functional, its mean's derivative by each cell's share of material."""
+    """By each cell's share of material: a self-adjoint functional's mean's derivative, and about
+    the risk's for any other."""
     control: Control | None = None
 
 
@@ -63,7 +64,7 @@ def respond(
         )
     else:
         responses = _sample_by_sample(model, samples, solved, terms, pullback)
-    if not responses[0].values.max() > 0:
+    if not responses[0].estimates.max() > 0:
         raise InputError(
             "load: the loads do no work, since they cancel or push only where a support holds; "
             "move them, or put them in different cases"
@@ -93,7 +94,7 @@ def weighted(
     for_mean = sparse.csr_array(np.full((1, size), term.functional.is_self_adjoint / size))
     columns, rows, (mean, total) = [], [], np.zeros((2, len(model.domain.cells)))
     for column, row in evaluation.derivatives(sparse.vstack([weights, for_mean], format="csr")):
-        mean += column[-1] * row
+        mean += (column[-1] if term.functional.is_self_adjoint else column[:-1].mean()) * row
         if count == 1:
             total += column[0] * row
         else:
@@ -131,7 +132,9 @@ def _sample_by_sample(
         mean = pullback @ sensitivity
         if term.measure.risk != "mean":
             # A sample's influence is known only now that all are solved.
-            own_rows *= influence(term.measure, values)[own, None]
+            weights = influence(term.measure, values)
+            own_rows *= weights[own, None]
+            sensitivity = sensitivity * weights.mean()
             mean = team.add_up(own_rows.sum(axis=0) / count)
         gradient = Gradient(mean, count, add_up(team.group, own_rows))
         responses.append(Response(values, estimates, gradient, sensitivity))

@@ -20,7 +20,7 @@ from hpcshape.physics.model import Model
 from hpcshape.sampling.control_variate import control_samples, respond_with_control
 from hpcshape.sampling.gradient import Gradient
 from hpcshape.sampling.reduction import Response, respond
-from hpcshape.sampling.terms import COMPLIANCE, Term, probabilities_of, terms_of
+from hpcshape.sampling.terms import Term, compliance_term, probabilities_of
 from hpcshape.uncertainty.samples import Stream
 
 
@@ -113,7 +113,7 @@ def compliances(
     model: Model, fractions: Floats, draws: Floats, with_mean_material: bool = False
 ) -> Floats:
     samples = model.samples(draws, with_mean_material)
-    compliance = terms_of(model.problem)[COMPLIANCE].functional
+    compliance = compliance_term(model.problem).functional
     found = (
         (each.batch, compliance.evaluate(each).values) for each in model.solve(fractions, samples)
     )

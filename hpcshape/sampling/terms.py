@@ -5,14 +5,18 @@ from dataclasses import dataclass, replace
 
 from hpcshape.functionals import kind_of
 from hpcshape.functionals.base import Evaluation, Functional, Setting
+from hpcshape.functionals.own import OwnLimit, OwnObjective
+from hpcshape.job.references import is_reference
 from hpcshape.job.settings import Objective
 from hpcshape.physics.model import Solved
 from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.importance import ORDINARY
-from hpcshape.uncertainty.risk import Measure, SoftTail
+from hpcshape.uncertainty.own_risk import OwnRisk
+from hpcshape.uncertainty.risk import Measure, Signed, SoftTail
 
-COMPLIANCE, LIMITS, VOLUME = 0, slice(1, -1), -1
-"""Their places in every array that is by term."""
+OBJECTIVE, LIMITS, VOLUME = 0, slice(1, -1), -1
+"""Their places in every array that is by term. The first is the compliance, unless the user has a
+functional of their own there."""
 
 _TAIL = 2.5
 """The mean of a normal tail this many times as likely as a failure lies near the quantile."""
@@ -37,16 +41,39 @@ class Term:
 def terms_of(
     problem: Problem, samples: int = 1, exponent: int | None = None, is_grey: bool = False
 ) -> list[Term]:
-    """The compliance, each limit, and the volume. A limit's measure stands for its quantile."""
-    terms = [Term(kind_of("compliance")(Setting(problem)), problem.job.objective)]
-    for limit, region in zip(problem.job.limit, problem.limit_regions, strict=True):
-        kind = kind_of(limit.quantity)
+    """The objective, each limit, and the volume. A limit's measure stands for its quantile."""
+    terms = [objective_term(problem)]
+    for index, limit in enumerate(problem.job.limit):
+        kind = OwnLimit if limit.functional else kind_of(limit.quantity)
         power, failing = exponent or kind.exponent, 1 - min(limit.probability, ORDINARY)
         tail = min(max(_TAIL * failing, _LEAST_TAIL / samples), 1.0)
         measure = SoftTail(1 - (max(tail, _GREY_TAIL) if is_grey else tail), power)
-        setting = Setting(problem, region, limit.allowed, power, is_grey)
-        terms.append(Term(kind(setting), measure, limit.probability))
+        setting = Setting(problem, problem.limit_regions[index], limit.allowed, power, is_grey)
+        functional = OwnLimit(setting, f"limit.{index}") if limit.functional else kind(setting)
+        terms.append(Term(functional, measure, limit.probability))
     return [*terms, Term(kind_of("volume")(Setting(problem)), Objective())]
+
+
+def objective_term(problem: Problem) -> Term:
+    objective, measure = problem.job.objective, objective_measure(problem)
+    if not objective.functional:
+        return replace(compliance_term(problem), measure=measure)
+    functional = OwnObjective(Setting(problem), "objective")
+    return Term(functional, Signed(measure, objective.scale or 1.0))
+
+
+def objective_measure(problem: Problem) -> Measure:
+    """The risk measure as the job states it."""
+    objective = problem.job.objective
+    if not is_reference(objective.risk):
+        return objective
+    function = problem.files.code.named(objective.risk)
+    return OwnRisk(objective.risk, function, must_be_positive=not objective.functional)
+
+
+def compliance_term(problem: Problem) -> Term:
+    """Its mean, whatever the objective is."""
+    return Term(kind_of("compliance")(Setting(problem)), Objective())
 
 
 def probabilities_of(terms: Sequence[Term]) -> list[float]:

@@ -7,7 +7,8 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.job.correlations import normal_correlations
-from hpcshape.job.distributions import from_normal
+from hpcshape.job.distributions import from_normal, with_tables
+from hpcshape.job.files import Files
 from hpcshape.job.schema import Job
 from hpcshape.job.values import Random, is_random, mean_of
 from hpcshape.uncertainty.karhunen_loeve import Expansion, expand
@@ -47,10 +48,10 @@ class Input:
         return whole
 
 
-def random_inputs(job: Job, bounds: Floats) -> dict[str, Input]:
+def random_inputs(job: Job, files: Files, bounds: Floats) -> dict[str, Input]:
     """Each input by its dotted key. No two share a draw."""
-    inputs, width = {}, 0
-    for key, law in job.quantities().items():
+    inputs, width, laws = {}, 0, with_tables(job.quantities(), files.contents)
+    for key, law in laws.items():
         expansion, terms = None, 0
         if is_random(law):
             terms = 1
@@ -60,7 +61,7 @@ def random_inputs(job: Job, bounds: Floats) -> dict[str, Input]:
                 terms = len(expansion.eigenvalues)
         inputs[key] = Input(law, slice(width, width + terms), expansion)
         width += terms
-    keys, matrix = normal_correlations(job.quantities(), job.correlation)
+    keys, matrix = normal_correlations(laws, job.correlation)
     sizes, axes = np.linalg.eigh(matrix)
     for key, row in zip(keys, axes * np.sqrt(sizes.clip(min=0)) @ axes.T, strict=True):
         shares = ((inputs[other].columns, float(x)) for other, x in zip(keys, row, strict=True))

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.job.settings import Objective
+from hpcshape.uncertainty.own_risk import OwnRisk
 
 
 @dataclass(frozen=True)
@@ -21,18 +22,45 @@ class SoftTail:
     risk = "soft tail"
 
 
-Measure = Objective | SoftTail
+@dataclass(frozen=True)
+class Signed:
+    """A risk r of either sign, as the positive (r + sqrt(r^2 + s^2)) / 2, where s is the `scale`.
+
+    The steps take its logarithm, which is asinh(r / s) and a constant. Far from zero a change thus
+    counts as a share of |r|, as one in the compliance does, and near zero as a share of s.
+    """
+
+    inner: "Measure"
+    scale: float
+    risk = "signed"
+
+    def positive(self, value: float) -> float:
+        return float(self.scale / 2 * np.exp(np.arcsinh(value / self.scale)))
+
+
+Measure = Objective | SoftTail | OwnRisk | Signed
+
+
+def signed_value(positive: float, scale: float) -> float:
+    """The inverse of `Signed.positive`."""
+    return positive - scale**2 / (4 * positive)
 
 
 def influence(measure: Measure, values: Floats) -> Floats:
-    """Weights w for which the risk is mean(w J), and its gradient mean(w grad J)."""
+    """Weights w for which the risk's gradient is mean(w grad J)."""
+    if isinstance(measure, OwnRisk):
+        return measure.influence(values)
+    if isinstance(measure, Signed):
+        value = risk(measure.inner, values)
+        slope = measure.positive(value) / np.hypot(value, measure.scale)
+        return slope * influence(measure.inner, values)
     if isinstance(measure, SoftTail):
         tail = _tail_shares(measure.level, values)
         ratios = values / (tail @ values / tail.sum() or 1.0)
         weights = tail + (1 - tail) * ratios.clip(max=1) ** (measure.exponent - 1)
         power = np.mean(weights * ratios) or 1.0
         return weights / power ** (1 - 1 / measure.exponent)
-    if measure.risk == "mean+std" and values.std() > 1e-12 * values.mean():
+    if measure.risk == "mean+std" and values.std() > 1e-12 * abs(values.mean()):
         return 1 + measure.weight * (values - values.mean()) / values.std()
     if measure.risk == "cvar":
         return _tail_shares(measure.level, values) / (1 - measure.level)
@@ -46,9 +74,9 @@ def _tail_shares(level: float, values: Floats) -> Floats:
 
 
 def risk(measure: Measure, values: Floats) -> float:
+    if isinstance(measure, OwnRisk):
+        return measure.of(values)
+    if isinstance(measure, Signed):
+        return measure.positive(risk(measure.inner, values))
+    # The others are homogeneous in the values, so Euler's theorem gives them.
     return float(np.mean(influence(measure, values) * values))
-
-
-def final_risk(objective: Objective, compliances: Floats, mean: float) -> float:
-    """`mean` is a better estimate of the compliances' mean than their own."""
-    return mean if objective.risk == "mean" else risk(objective, compliances)
