@@ -16,7 +16,12 @@ from hpcshape.optimize.analysis import Analysis
 from hpcshape.optimize.descent import Descent
 from hpcshape.optimize.line_search import Verdict
 from hpcshape.optimize.nucleation import with_new_holes, without_idle_members
-from hpcshape.optimize.null_space import RATE, range_space_multipliers, wanted_changes
+from hpcshape.optimize.null_space import (
+    RATE,
+    keeping_equalities,
+    range_space_multipliers,
+    wanted_changes,
+)
 from hpcshape.optimize.state import Iterate, LevelSetState, Step
 from hpcshape.optimize.step_length import first_step, next_step
 from hpcshape.physics.problem import Problem
@@ -134,9 +139,8 @@ def _deformation(
     excess = forms.projected(functions.gradients[1:]) @ change - wanted
     for_limits = min(2 * step.travel, _MOST_RESTORATION)
     reach = np.where(functions.is_equality, trust * _MOST_RESTORATION, for_limits)
-    most = reach / np.array(
-        [_travel(shape, descent, each) or np.inf for each in descent.fields[1:]]
-    )
+    fields = np.tensordot(keeping_equalities(functions, descent.gram), descent.fields[1:], 1)
+    most = reach / np.array([_travel(shape, descent, each) or np.inf for each in fields])
     released = length * descent.multipliers
     factors = range_space_multipliers(functions, descent.gram, excess, released, most)
     back = _saturated(

@@ -40,13 +40,29 @@ def wanted_changes(functions: Linearisation, trust: float) -> Floats:
     return np.where(is_rationed, room.clip(least, RATE * trust), room)
 
 
+def keeping_equalities(functions: Linearisation, gram: Floats) -> Floats:
+    """By row, the combination of the constraints' gradients that mends each one.
+
+    An inequality's leaves the equalities as they are. A limit on the stiffness and a fixed volume
+    pull nearly against each other, so that move is far shorter than either's own.
+    """
+    basis, is_fixed = np.eye(len(gram) - 1), functions.is_equality
+    with_fixed = gram[1:, 1:][:, is_fixed]
+    basis[np.ix_(~is_fixed, is_fixed)] = -with_fixed[~is_fixed] @ np.linalg.pinv(
+        with_fixed[is_fixed]
+    )
+    return basis
+
+
 def range_space_multipliers(
     functions: Linearisation, gram: Floats, excess: Floats, released: Floats, most: Floats
 ) -> Floats:
     """m, for constraints that the null-space step would leave this far above what is wanted.
 
     An inequality with room to spare may take back `released`, its part in that step, and no more.
-    So slack is spent on the objective, and never on making the constraint worse.
+    So slack is spent on the objective, and never on making the constraint worse. `most` bounds the
+    factors on the moves of `keeping_equalities`.
     """
     low = np.where(functions.is_equality, -most, -np.minimum(released, most))
-    return solve_box_qp(gram[1:, 1:], -excess, low, most)
+    basis = keeping_equalities(functions, gram)
+    return solve_box_qp(basis @ gram[1:, 1:] @ basis.T, -basis @ excess, low, most) @ basis
