@@ -73,9 +73,9 @@ def risks_of(terms: Sequence[Term], values: Floats) -> Floats:
 
     The samples estimate only the ratio of the true risk to the control's. Without one it is 1.
     """
-    return np.array(
-        [
-            max(risk(term.measure, true) * many[0] / (risk(term.measure, few) or many[0]), 1e-300)
-            for term, (true, few, many) in zip(terms, values, strict=True)
-        ]
-    )
+    risks = []
+    for term, (true, few, many) in zip(terms, values, strict=True):
+        # The user's own measure need not take a row of ones to one.
+        control = risk(term.measure, few) if (few != 1).any() else 1.0
+        risks.append(max(risk(term.measure, true) * many[0] / (control or many[0]), 1e-300))
+    return np.array(risks)
