@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         load_job,
         read_result,
         run_job,
+        taylor_test,
     )
 
 __version__ = "0.1.0"
@@ -32,6 +33,7 @@ __all__ = [
     "load_job",
     "read_result",
     "run_job",
+    "taylor_test",
 ]
 
 

@@ -1,25 +1,27 @@
 """The public interface for scripts and notebooks."""
 
-import json
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
-from dataclasses import dataclass
+from collections.abc import Generator, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from hpcshape.arrays import Floats, Indices
-from hpcshape.errors import InputError
 from hpcshape.job import reading
-from hpcshape.job.document import as_toml, lower_keys
+from hpcshape.job.document import as_toml
 from hpcshape.job.files import Files
+from hpcshape.job.objects import as_plain, with_objects
+from hpcshape.job.own_code import refuse_within_import
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import State
 from hpcshape.parallel.process import require_solvers, use_one_thread
 from hpcshape.physics.problem import Problem
-from hpcshape.runner.own_code import import_code
+from hpcshape.report.wording import description, headline
+from hpcshape.runner.notebook import LiveProgress, job_html, result_html
+from hpcshape.runner.own_code import import_code, with_scales
 from hpcshape.runner.plan import Request, default_folder
-from hpcshape.runner.saved import open_saved
+from hpcshape.runner.saved import SavedRun, open_saved
 
 AnyPath = str | PathLike[str]
 
@@ -32,7 +34,14 @@ class Job:
 
     def to_dict(self) -> dict[str, Any]:
         """The job's tables, with every default filled in."""
-        return reading.as_document(self._problem.job)
+        problem = self._problem
+        return dict(with_objects(reading.as_document(problem.job), problem.files.code.objects))
+
+    def __repr__(self) -> str:
+        return f"<Job {description(self._problem)[0]}>"
+
+    def _repr_html_(self) -> str:
+        return job_html(self._problem)
 
 
 class Snapshot:
@@ -49,7 +58,7 @@ class Snapshot:
         return best_shape(self._problem, self._state).level_set.copy()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Result:
     """A design with its figures, from `run_job` or `read_result`."""
 
@@ -62,33 +71,44 @@ class Result:
     job: dict[str, Any]
     samples: dict[str, Any] | None = None
 
+    def __repr__(self) -> str:
+        return f"<Result {self.summary['name']}: {headline(self.summary)}>"
+
+    def _repr_html_(self) -> str | None:
+        saved: SavedRun | None = vars(self).get("_saved")
+        return result_html(saved) if saved else None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_saved"}
+
 
 def load_job(path: AnyPath, changes: Mapping[str, Any] | None = None) -> Job:
     """Reads a job file. `changes` has dotted keys, as `--set` does."""
-    settings = [f"{key}={as_toml(value)}" for key, value in _plain(changes or {}).items()]
-    return Job(Problem.load(Path(path), settings))
+    files = Files()
+    plain = as_plain(changes or {}, files.code.objects)
+    settings = [f"{key}={as_toml(value)}" for key, value in plain.items()]
+    return Job(Problem.of(reading.load_job(Path(path), settings, files), files))
 
 
 def build_job(tables: Mapping[str, Any]) -> Job:
     """Makes a job from what its file would hold. Paths count from the current folder."""
     files = Files()
-    return Job(Problem.of(reading.build_job(_plain(tables), "the job", (), files), files))
+    plain = as_plain(tables, files.code.objects)
+    return Job(Problem.of(reading.build_job(plain, "the job", (), files), files))
 
 
 def iterate_job(
     job: Job, out: AnyPath | None = None, *, comm: Any = None, ranks_per_sample: int | None = None
-) -> Iterator[Snapshot]:
+) -> Generator[Snapshot, None, None]:
     """Runs or continues the job in `out`, on all ranks of `comm`, and yields after each step.
 
     To stop early, leave the loop on all ranks at once. The run can then be continued.
     """
-    use_one_thread()
-    require_solvers()
+    _prepare(job)
     from mpi4py import MPI
 
     from hpcshape.runner.drive import open_run
 
-    import_code(job._problem)
     request = Request(job._problem, _folder(job, out))
     with ExitStack() as resources:
         run = open_run(
@@ -101,16 +121,20 @@ def iterate_job(
 def run_job(
     job: Job, out: AnyPath | None = None, *, comm: Any = None, ranks_per_sample: int | None = None
 ) -> Result:
-    """As `iterate_job`, to the end."""
-    for _ in iterate_job(job, out, comm=comm, ranks_per_sample=ranks_per_sample):
-        pass
+    """As `iterate_job`, to the end. In a notebook it shows its progress."""
+    progress = LiveProgress.in_notebook()
+    with closing(iterate_job(job, out, comm=comm, ranks_per_sample=ranks_per_sample)) as snapshots:
+        for snapshot in snapshots:
+            if progress:
+                progress.show(snapshot._problem, snapshot._state)
     return read_result(_folder(job, out))
 
 
 def read_result(path: AnyPath) -> Result:
     """From a run's folder, finished or not, or from a result file. Needs no Firedrake."""
-    found = open_saved(Path(path)).result
-    return Result(
+    saved = open_saved(Path(path))
+    found = saved.result
+    result = Result(
         points=found.shape.mesh.points,
         cells=found.shape.mesh.cells,
         level_set=found.shape.level_set,
@@ -120,19 +144,31 @@ def read_result(path: AnyPath) -> Result:
         job=found.job,
         samples=found.samples,
     )
+    vars(result)["_saved"] = saved  # For its picture. As a field it would be in every `asdict`.
+    return result
+
+
+def taylor_test(job: Job) -> dict[str, float]:
+    """The order of the Taylor remainder of the objective's shape derivative, and of each limit's.
+
+    It is 2 for a right derivative, and 1 for a wrong one. Each rank that calls it works alone.
+    """
+    _prepare(job)
+    from mpi4py import MPI
+
+    from hpcshape.optimize.taylor import taylor_orders
+    from hpcshape.parallel.team import Team
+
+    problem = replace(job._problem, job=with_scales(job._problem))
+    return taylor_orders(problem, Team.split(MPI.COMM_SELF, 1))
+
+
+def _prepare(job: Job) -> None:
+    refuse_within_import()
+    use_one_thread()
+    require_solvers()
+    import_code(job._problem)
 
 
 def _folder(job: Job, out: AnyPath | None) -> Path:
     return default_folder(job._problem.job) if out is None else Path(out)
-
-
-def _plain(tables: Mapping[str, Any]) -> dict[str, Any]:
-    """Tuples, paths and NumPy's numbers and arrays become what a job file would hold."""
-
-    def convert(value: Any) -> Any:
-        return value.tolist() if hasattr(value, "tolist") else str(value)
-
-    try:
-        return dict(lower_keys(json.loads(json.dumps(dict(tables), default=convert))))
-    except (ValueError, TypeError, RecursionError) as error:
-        raise InputError(f"the job cannot be read: {error}") from None

@@ -25,7 +25,7 @@ _MOST_QUADRATURE = 8
 _PROBES = 24
 _LINEAR = (
     *(classes.Sum, classes.Indexed, classes.IndexSum, classes.ComponentTensor),
-    *(classes.ListTensor, classes.Grad, classes.Variable),
+    *(classes.ListTensor, classes.Grad, classes.Variable, classes.Conj, classes.Real),
 )
 
 

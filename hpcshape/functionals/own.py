@@ -67,7 +67,9 @@ class Own(Functional):
 
     def evaluate(self, solved: Solved) -> Evaluation:
         model, states = solved.model, solved.solution.displacements
-        structure, shares = model.structure, (solved.fractions * solved.carries)[model.domain.cells]
+        structure, ersatz = model.structure, self.problem.job.material.ersatz
+        # The void counts as much as it is stiff, or an energy would vanish as a member breaks.
+        shares = ((ersatz + (1 - ersatz) * solved.fractions) * solved.carries)[model.domain.cells]
         integral = self._integral(structure.statements, model.refined)
         own = _OnBatch(
             integral, self._stencil(solved.batch, integral), states, solved.moduli, shares
@@ -90,7 +92,7 @@ class Own(Functional):
                     found += structure.adjoint_sensitivity(solved.solution, loads)
                 with model.team.clock.phase("assembly"):
                     for weight, _ in own.points(row * slopes @ own.stencil.weights):
-                        found += weight * integral.by_shares()
+                        found += weight * (1 - ersatz) * integral.by_shares()
                 yield column, found
 
         return Evaluation(values, self._estimates(solved, values), derivatives, adjoint_loads)
@@ -185,17 +187,24 @@ class OwnObjective(Own):
 class OwnLimit(Own):
     """The steps take a limit's logarithm, and this one may be negative.
 
-    So its share t of the bound is seen as 1 / (4 (1 - t)) below one half. That is positive, joins t
-    smoothly, and keeps the samples' order. The limit thus holds in the same samples.
+    So a value J is seen as b exp(asinh(J / s) - asinh(b / s)), with the bound b and the scale s.
+    That keeps the samples' order and the bound. Far above s it is J. Near zero terms cancel, and
+    the model misses the part by an amount and not by a factor. There its logarithm is linear in J.
     """
 
     def told(self, values: Floats) -> Floats:
-        bound = self.setting.scale
-        return np.where(values < bound / 2, bound - bound**2 / (4 * values), values)
+        return self._scale * np.sinh(np.log(values / self.setting.scale) + self._at_bound)
 
     def _seen(self, true: Floats) -> Floats:
-        bound = self.setting.scale
-        return np.where(true < bound / 2, bound / 2 * np.sqrt(self._slopes(true)), true)
+        return self.setting.scale * np.exp(np.arcsinh(true / self._scale) - self._at_bound)
 
     def _slopes(self, true: Floats) -> Floats:
-        return np.maximum(2 * (1 - true / self.setting.scale), 1) ** -2.0
+        return self._seen(true) / np.hypot(true, self._scale)
+
+    @property
+    def _scale(self) -> float:
+        return self._table.scale or self.setting.scale
+
+    @property
+    def _at_bound(self) -> float:
+        return float(np.arcsinh(self.setting.scale / self._scale))

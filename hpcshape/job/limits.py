@@ -13,7 +13,7 @@ from hpcshape.job.settings import Objective
 from hpcshape.job.values import Label, Number, Positive
 
 MOST_PROBABLE = 0.999999
-_OWN_KEYS = ("functional", "at_most", "case")
+_OWN_KEYS = ("functional", "at_most", "case", "scale")
 
 
 class Limit(MaybePlace):
@@ -25,6 +25,7 @@ class Limit(MaybePlace):
     functional: Reference | None = None
     at_most: Positive | None = None
     case: Label | None = None
+    scale: Positive | None = None
     probability: Annotated[Number, Field(ge=0.5, le=1)] = 0.99
 
     @classmethod
@@ -60,9 +61,9 @@ class Limit(MaybePlace):
             )
         if self.functional and not self.at_most:
             raise ValueError("a functional needs its bound; add at_most, which is above 0")
-        if not self.functional and (self.at_most or self.case is not None):
-            key = "at_most" if self.at_most else "case"
-            raise ValueError(f"{key} goes with a functional of your own; leave it out")
+        stated = [key for key in _OWN_KEYS if getattr(self, key) is not None]
+        if stated and not self.functional:
+            raise ValueError(f"{stated[0]} goes with a functional of your own; leave it out")
         if self.compliance and self.has_place:
             raise ValueError("the compliance is that of the whole part; leave out the place")
         return self

@@ -14,11 +14,13 @@ from scipy.special import ndtri
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.job.files import Contents
+from hpcshape.job.limits import Limit
 from hpcshape.job.messages import Mistake, refusal
 from hpcshape.job.own_code import users_errors
 from hpcshape.job.quantiles import tabulated
 from hpcshape.job.references import IN_MEMORY, file_of
 from hpcshape.job.schema import Job
+from hpcshape.job.settings import Objective
 from hpcshape.physics.problem import Problem
 
 _TEXT = "text"
@@ -46,17 +48,22 @@ def import_code(problem: Problem) -> None:
         raise refusal("the job's code", list({x.message: x for x in mistakes[::-1]}.values())[::-1])
 
 
-def with_scale(problem: Problem) -> Job:
-    """Its job, with the default of `objective.scale` if it needs one."""
+def with_scales(problem: Problem) -> Job:
+    """Its job, with the default `scale` of each functional that has none."""
     job = problem.job
-    if not job.objective.functional or job.objective.scale:
+    if not job.functionals():
         return job
-    from hpcshape.runner.probing import small_size
+    from hpcshape.runner.probing import default_scale
 
-    values = dict(job.objective) | {"scale": small_size(problem)}
-    # Unlike a copy, this does not count it among the keys that the user has stated.
-    objective = type(job.objective).model_construct(job.objective.model_fields_set, **values)
-    return job.model_copy(update={"objective": objective})
+    def filled(key: str, table: Objective | Limit) -> Objective | Limit:
+        if not table.functional or table.scale:
+            return table
+        # Unlike a copy, this does not count it among the keys that the user has stated.
+        values = dict(table) | {"scale": default_scale(problem, key)}
+        return type(table).model_construct(table.model_fields_set, **values)
+
+    limits = [filled(f"limit.{index}", limit) for index, limit in enumerate(job.limit)]
+    return job.model_copy(update={"objective": filled("objective", job.objective), "limit": limits})
 
 
 def changed_code(problem: Problem, stored: Contents) -> list[str]:

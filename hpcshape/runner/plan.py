@@ -18,7 +18,7 @@ from hpcshape.job.values import STARTS
 from hpcshape.optimize.shapes import concluded, initial_state
 from hpcshape.optimize.state import Stage, State, resumed, unscored
 from hpcshape.physics.problem import Problem
-from hpcshape.runner.own_code import changed_code, edited_files, import_code, with_scale
+from hpcshape.runner.own_code import changed_code, edited_files, import_code, with_scales
 from hpcshape.shipped import shipped_folder
 from hpcshape.store.checkpoint import NEWEST, Checkpoint, latest_checkpoint, read_checkpoint
 from hpcshape.store.result import RESULT, Result, read_result
@@ -112,7 +112,7 @@ def starting_point(request: Request, saved: Checkpoint | None = None) -> tuple[J
         earlier = read_result(folder)
         _check_same_problem(problem, earlier, folder / RESULT)
         problem = replace(problem, job=_job_for(problem, earlier))
-    return with_scale(problem), initial_state(problem, checked_start(problem))
+    return with_scales(problem), initial_state(problem, checked_start(problem))
 
 
 def checked_start(problem: Problem) -> Shape | None:

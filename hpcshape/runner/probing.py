@@ -1,18 +1,24 @@
 """Tries a functional of the user's own on a made-up state, of the size that the loads give."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.fem.own_form import SURFACE, VOLUME, Probe
 from hpcshape.geometry.patches import load_patch
+from hpcshape.job.limits import Limit
 from hpcshape.job.placement import region_of
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.moduli import Moduli
 from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.samples import Stream
 
-_SMALL = 0.1
+_MOST_OVER_BOUND = 20.0
+"""The steps aim 1% of the scale under a bound, and two opposite bounds must leave room for that."""
+_WITHOUT_CANCELLING = 1e-6
+"""An integrand of one sign over all the part keeps far from zero, so only its shares count."""
 _DRAWS = 16
 
 
@@ -27,19 +33,27 @@ def probed(problem: Problem, key: str) -> dict[str, Floats]:
     return found
 
 
-def small_size(problem: Problem) -> float:
-    """A tenth of what the objective would be if the domain were a solid block, without a solve."""
-    job, mesh, area = problem.job, problem.mesh, 1.0
-    if job.objective.has_place:
-        region = region_of("load", job.objective, job.domain, mesh, problem.files)
+def default_scale(problem: Problem, key: str) -> float:
+    """The integral of the integrand's size, if the domain were a solid block. It takes no solve."""
+    job, mesh, table, area = problem.job, problem.mesh, problem.job.functionals()[key], 1.0
+    if table.has_place:
+        region = region_of("load", table, job.domain, mesh, problem.files)
         area = patch.size if (patch := load_patch(problem.base, region)) else area
-    found = _values(problem, "objective", _probe(problem), area)
+    probe = _probe(problem)
+    found, opposite = (
+        _values(problem, key, replace(probe, displacement=sign * probe.displacement), area)
+        for sign in (1, -1)
+    )
     measures = {VOLUME: mesh.domain_volume, SURFACE: area}
     sizes = [measures[kind] * np.abs(each[np.isfinite(each)]) for kind, each in found.items()]
-    size = _SMALL * sum(float(each.mean()) for each in sizes if each.size)
+    size = sum(float(each.mean()) for each in sizes if each.size)
+    if isinstance(table, Limit):
+        size = min(size, _MOST_OVER_BOUND * table.allowed) or table.allowed
+    if SURFACE not in found and np.ptp(np.sign([found[VOLUME], opposite[VOLUME]])) == 0:
+        size *= _WITHOUT_CANCELLING
     if not 1e-30 <= size <= 1e30:
-        advice = "add a value of the objective that is small, in its own units"
-        raise InputError(f"objective.scale: cannot be estimated for this functional; {advice}")
+        advice = "add a value of it that is small, in its own units"
+        raise InputError(f"{key}.scale: cannot be estimated for this functional; {advice}")
     return float(f"{size:.1e}")
 
 
