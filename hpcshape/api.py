@@ -114,7 +114,7 @@ def iterate_job(
         run = open_run(
             request, MPI.COMM_WORLD if comm is None else comm, resources, ranks_per_sample
         )
-        for state in run.states():
+        for state in run.states(is_undivided=True):
             yield Snapshot(run.problem, state)
 
 

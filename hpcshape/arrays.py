@@ -1,5 +1,7 @@
 """Names for the array types, one form for sparse matrices, and quick ways with short rows."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -10,6 +12,21 @@ from scipy import sparse
 Floats = NDArray[Any]
 Indices = NDArray[Any]
 Mask = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A matrix that is known by its products, which may reach other ranks."""
+
+    times: Callable[[Floats], Floats]
+    transposed: Callable[[Floats], Floats]
+
+    def __matmul__(self, columns: Floats) -> Floats:
+        return self.times(columns)
+
+    @property
+    def T(self) -> "Operator":  # noqa: N802 - as in NumPy
+        return Operator(self.transposed, self.times)
 
 
 def canonical(matrix: Any) -> sparse.csr_array:

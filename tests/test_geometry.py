@@ -7,7 +7,7 @@ from hpcshape.geometry import patches
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh, box_mesh
-from hpcshape.geometry.partition import bisect_recursively
+from hpcshape.geometry.partition import owners_of
 from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.redistance import signed_distance
 from hpcshape.geometry.refine import Refined
@@ -95,9 +95,9 @@ def test_resampling_is_exact_for_a_linear_function():
 
 
 def test_a_partition_is_even_and_complete():
-    parts = bisect_recursively(MESH.centroids, 7)
-    assert np.ptp([len(part) for part in parts]) <= 1
-    assert sorted(np.concatenate(parts)) == list(range(len(MESH.cells)))
+    assert np.ptp(np.bincount(owners_of(MESH.centroids, 7), minlength=7)) <= 1
+    weights = np.where(MESH.centroids[:, 0] < MESH.centroids[:, 0].mean() / 2, 4.0, 1.0)
+    assert np.ptp(np.bincount(owners_of(MESH.centroids, 7, weights), weights, 7)) <= 3 * 4
 
 
 @pytest.mark.parametrize(("shift", "count"), [([0, 0, 1], 1), ([0, 1, 1], 2)])

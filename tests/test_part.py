@@ -21,12 +21,11 @@ from hpcshape.geometry.pieces import held_cells, pieces_of
 from hpcshape.job.files import Files
 from hpcshape.job.reading import build_job
 from hpcshape.job.settings import Solver
-from hpcshape.optimize.scoring import score
+from hpcshape.optimize.scoring import score, scoring_model
 from hpcshape.optimize.state import Stage, State
 from hpcshape.optimize.verification import verify
 from hpcshape.part.meshing import part_mesh
 from hpcshape.part.model import PartModel, mean_load_fields
-from hpcshape.physics.model import Models
 from hpcshape.physics.problem import Problem
 from hpcshape.runner.warnings import part_warnings
 from hpcshape.uncertainty.samples import Stream
@@ -37,9 +36,10 @@ CERTAIN = np.zeros((1, 0))
 
 
 def verified(problem, team, level_set):
-    models, state = Models(problem, team), State(Stage.SCORING, level_set, 1)
+    shape = Shape(problem.mesh, level_set)
+    model, state = scoring_model(problem, team, State(Stage.SCORING, level_set, 1), shape)
     while not state.accuracy:
-        state = score(models, state, Shape(problem.mesh, level_set), Stream.SCORE)
+        state = score(model, state, shape, Stream.SCORE)
     *_, state = verify(problem, team, state, level_set, Stream.SCORE)
     return state
 

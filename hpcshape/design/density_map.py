@@ -16,7 +16,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Operator
 from hpcshape.design.frozen import least_material, within_bounds
 from hpcshape.geometry.filter import Filter
 from hpcshape.geometry.level_set import Shape
@@ -43,7 +43,7 @@ class Link(Protocol):
 
 @dataclass(frozen=True)
 class Linear:
-    matrix: sparse.sparray
+    matrix: sparse.sparray | Operator
 
     def __call__(self, values: Floats) -> Floats:
         return np.asarray(self.matrix @ values)
@@ -115,7 +115,8 @@ class Filtered:
 
     def pull_back(self, by_cell: Floats) -> Floats:
         """From a derivative by the cells' filtered values to one by the design variables."""
-        derivative = self.problem.mesh.to_cells.T @ by_cell
+        mesh = self.problem.mesh
+        derivative = mesh.halo.refresh(mesh.to_cells.T @ by_cell)
         for link, values in zip(_links(self.problem)[::-1], self.stages[-2::-1], strict=True):
             derivative = link.pull_back(values, derivative)
         return np.asarray(derivative)
@@ -134,7 +135,7 @@ def _exposure(problem: Problem) -> Floats:
     is_joint[problem.supported_nodes] = is_joint[problem.loaded_nodes] = True
     areas = np.linalg.norm(mesh.boundary_normals, axis=1) / mesh.dimension / mesh.domain_volume
     nodal = np.bincount(mesh.boundary_facets.ravel(), areas.repeat(mesh.dimension), len(is_joint))
-    return nodal * ~problem.with_images(is_joint)
+    return mesh.halo.refresh(nodal) * ~problem.with_images(is_joint)
 
 
 @once_per_problem

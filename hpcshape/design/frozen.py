@@ -8,7 +8,7 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.redistance import signed_distance
 from hpcshape.job.values import axes_of
-from hpcshape.physics.problem import Problem, once_per_problem
+from hpcshape.physics.problem import Problem, once_by_node, once_per_problem
 
 _LOAD_DEPTH = 1.05
 """In cells. Just over one, so that the cells under a load are whole."""
@@ -18,8 +18,8 @@ _HAIR = 1e-3
 """In cells. The interface stays this far off an exact outline, so that it runs through no node."""
 
 
-@once_per_problem
-def bounds(problem: Problem) -> tuple[Floats, Floats]:
+@once_by_node
+def bounds(problem: Problem) -> Floats:
     """The lowest and the highest value of the level set at each node."""
     mesh, sizes = problem.mesh, problem.mesh.sizes
 
@@ -43,7 +43,7 @@ def bounds(problem: Problem) -> tuple[Floats, Floats]:
     # Where frozen material borders a frozen void, the interface runs through the nodes.
     is_held = problem.solid_nodes | (problem.distance_to_loads == 0)
     floor[is_held] = np.minimum(floor, -1e-9 * sizes)[is_held]
-    return floor, np.maximum(ceiling, floor)
+    return np.array([floor, np.maximum(ceiling, floor)])
 
 
 def _beyond_pads(problem: Problem) -> Floats:

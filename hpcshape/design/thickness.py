@@ -20,8 +20,9 @@ from math import ceil
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask, all_in_row, any_in_row, unit
+from hpcshape.arrays import Floats, Indices, Mask, Operator, all_in_row, any_in_row, unit
 from hpcshape.design.frozen import at_floor, within_bounds
+from hpcshape.geometry.halo import Overlap
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.physics.problem import Problem, once_per_problem
@@ -52,7 +53,12 @@ class Walls:
     slack: Floats
     """w - t, or infinite where a facet is not part of a wall."""
     partners: Indices
-    """The opposite facet, or the facet itself if the opposite face cannot move."""
+    """The opposite facet, or the facet itself if the opposite face cannot move.
+
+    They count the cut cells, then `outer` facets of the domain, and then those of the `overlap`.
+    """
+    outer: int
+    overlap: Overlap
     growth: float = TRUST
     """In cells, the most that `raised` adds to a face."""
 
@@ -61,58 +67,76 @@ class Walls:
         mesh, facets, corners = shape.mesh, shape.facets, shape.mesh.cells[shape.cut_cells]
         own = partners = np.arange(len(corners))
         slack = np.full(len(own), np.inf)
-        if not own.size:
-            return cls(problem, shape, slack, partners)
         outer = _free_boundary(problem) & any_in_row(shape.level_set[mesh.boundary_facets] < 0)
         points = np.r_[facets.centres, mesh.points[mesh.boundary_facets[outer]].mean(axis=1)]
         normals = unit(np.r_[_smooth_normals(shape), mesh.boundary_normals[outer]])
         # Neither a face on a frozen void can give way, nor the domain's boundary.
         is_fixed = np.r_[any_in_row(at_floor(problem, shape.level_set)[corners]), outer[outer]]
-        least = problem.min_thickness
+        is_cut, least = np.arange(len(points)) < len(own), problem.min_thickness
         if mesh.dimension == 3:  # In a plane, a pierced wall is a broken load path.
             least = np.maximum(least, _depths(shape, normals[own]))
         required = (facets.weights * least[corners]).sum(axis=1)
         starts = facets.centres + _SKEW * mesh.spacing * np.pi ** -np.arange(mesh.dimension)
+        # The facet itself is as near to its probe as that is deep.
+        reach = 2 * _PROBES[0] * required.max(initial=0) + mesh.spacing
+        is_own = mesh.is_own_cell[np.r_[shape.cut_cells, mesh.boundary[0][outer]]]
+        overlap = mesh.halo.nearby(points, is_own, reach)
+        points, normals, is_fixed, is_cut = (
+            np.r_[each, overlap.fetch(each)] for each in (points, normals, is_fixed, is_cut)
+        )
         tree, cosines = search_tree(points), _opposite_cosines(problem)
         for depth in _PROBES:
             far = tree.query(starts - depth * required[:, None] * normals[own])[1]
             middle = (normals[own] - normals[far]) / 2
             square = np.einsum("fx,fx->f", middle, middle).clip(min=1e-12)
             width = np.einsum("fx,fx->f", facets.centres - points[far], middle) / square
-            share = np.where(far < len(own), 1, width / required)
+            share = np.where(is_cut[far], 1, width / required)
             is_wall = 2 * square - 1 > np.interp(share, _OPPOSITE[0], cosines)
             is_tighter = is_wall & (width > 0) & ~is_fixed[own] & (width - required < slack)
             slack = np.where(is_tighter, width - required, slack)
             partners = np.where(is_tighter, np.where(is_fixed[far], own, far), partners)
-        return cls(problem, shape, slack, partners, growth)
+        return cls(problem, shape, slack, partners, int(outer.sum()), overlap, growth)
 
     @property
     def missing_volume(self) -> float:
         """The share of the domain that restoring the walls would add."""
-        missing = self.shape.facets.areas @ -self._room.clip(max=0)
-        return float(missing) / self.shape.mesh.domain_volume
+        mesh, missing = self.shape.mesh, self.shape.facets.areas * -self._room.clip(max=0)
+        return float(mesh.halo.sum(missing @ self._is_own)) / mesh.domain_volume
 
     def activity(self, gradient: Floats) -> Floats:
         """By facet, from 0 to 1: whether descent along `gradient` presses on a wall's limit."""
-        is_pressed = self._to_multipliers @ gradient < 0
+        is_pressed = self._across(gradient / self._node_areas) < 0
         return np.interp(self.slack / self._sizes, _ACTIVE, (1, 0)) * is_pressed
 
-    def tangent(self, activity: Floats) -> sparse.csr_array:
+    def tangent(self, activity: Floats) -> Operator:
         """The projection of a derivative, by band node and band node.
 
         An active constraint pushes on both its faces with the same force. On a curved member that
         leaves the volume's pull to make it shorter.
         """
-        reaction = (
-            self._across.T @ sparse.diags_array(self._areas * activity) @ self._to_multipliers
+        # Over the nodes' areas a derivative is a pressure. A wall takes the mean of its faces'.
+        weights, per_area = (
+            sparse.diags_array(each) for each in (self._areas * activity, 1 / self._node_areas)
         )
-        return sparse.csr_array(sparse.eye_array(len(self.shape.band)) - reaction)
+
+        def reaction(columns: Floats) -> Floats:
+            return self._onto_band(weights @ self._across(columns))
+
+        return Operator(
+            lambda columns: columns - reaction(per_area @ columns),
+            lambda columns: columns - per_area @ reaction(columns),
+        )
 
     def linearised(self) -> tuple[sparse.csr_array, Floats]:
-        """Rows A and room r, in cells: a change d on the band keeps the walls if A d <= r."""
+        """Rows A and room r, in cells: a change d on the band keeps the walls if A d <= r.
+
+        It needs the whole mesh.
+        """
         scale = sparse.diags_array(1 / self._sizes / self.shape.facets.steepness.clip(min=0.5))
         room = np.where(self._room < TRUST * self._sizes, self._room / self._sizes, np.inf)
-        return sparse.csr_array(scale @ self._across), room
+        return sparse.csr_array(
+            scale @ (self._at_facets + self._at_facets[self.partners]) / 2
+        ), room
 
     def at_limit(self, activity: Floats) -> Floats:
         """The activity by node. It reaches over a joint of members at their limit."""
@@ -144,20 +168,33 @@ class Walls:
     @cached_property
     def _at_facets(self) -> sparse.csr_array:
         """From the band's values to those at each facet's centre."""
-        shape, count = self.shape, len(self.slack)
-        corners = np.searchsorted(shape.band, shape.mesh.cells[shape.cut_cells])
-        places = np.arange(count).repeat(corners.shape[1]), corners.ravel()
-        return sparse.csr_array((shape.facets.weights.ravel(), places), (count, len(shape.band)))
+        corners, weights = self.shape.band_corners, self.shape.facets.weights
+        rows = weights.flatten(), corners.flatten(), np.arange(len(corners) + 1) * corners.shape[1]
+        return sparse.csr_array(rows, (len(corners), len(self.shape.band)))
 
     @cached_property
-    def _across(self) -> sparse.csr_array:
-        return (self._at_facets + self._at_facets[self.partners]) / 2
+    def _is_own(self) -> Mask:
+        return self.shape.mesh.is_own_cell[self.shape.cut_cells]
 
     @cached_property
-    def _to_multipliers(self) -> sparse.csr_array:
-        """Over the nodes' areas a derivative is a pressure. A wall takes the mean of its faces'."""
-        areas = (self._at_facets.T @ self._areas).clip(min=1e-300)
-        return self._across @ sparse.diags_array(1 / areas)
+    def _node_areas(self) -> Floats:
+        return self.shape.assembled(self._at_facets.T @ (self._areas * self._is_own)).clip(
+            min=1e-300
+        )
+
+    def _across(self, columns: Floats) -> Floats:
+        """From the band's values to their mean on each wall's two faces."""
+        ours = self._at_facets @ columns
+        padded = np.r_[ours, np.zeros((self.outer, *ours.shape[1:]))]
+        return (ours + np.r_[padded, self.overlap.fetch(padded)][self.partners]) / 2
+
+    def _onto_band(self, columns: Floats) -> Floats:
+        """The transpose of `_across`."""
+        count, held = len(self.slack), len(self.slack) + self.outer
+        entries = self._is_own / 2, self.partners, np.arange(count + 1)
+        theirs = sparse.csc_array(entries, (held + self.overlap.size, count)) @ columns
+        theirs = self.overlap.add_back(theirs[held:], theirs[:held])[:count]
+        return self.shape.assembled(self._at_facets.T @ (theirs + (columns.T * self._is_own).T / 2))
 
     @cached_property
     def _room(self) -> Floats:
@@ -182,6 +219,7 @@ class Walls:
         table = _at_nodes(self.shape, np.c_[weights * values, weights])
         for _ in range(layers):
             table = np.where(table[:, 1:] > 0, table, mesh.adjacency @ table / mesh.spacing)
+            table = mesh.halo.refresh(table)
         nodal = np.divide(
             table[:, 0], table[:, 1], out=beyond + np.zeros(len(table)), where=table[:, 1] > 0
         )
@@ -201,7 +239,7 @@ def _depths(shape: Shape, normals: Floats) -> Floats:
     depths = np.zeros(len(mesh.points))
     heights = np.einsum("fax,fx->fa", mesh.points[corners], normals)
     np.maximum.at(depths, corners, np.ptp(heights, axis=1, keepdims=True))
-    return np.minimum(depths, _DEEPEST * mesh.sizes)
+    return np.minimum(mesh.halo.refresh(depths), _DEEPEST * mesh.sizes)
 
 
 def _smooth_normals(shape: Shape) -> Floats:
@@ -213,7 +251,7 @@ def _smooth_normals(shape: Shape) -> Floats:
 
 def _at_nodes(shape: Shape, table: Floats) -> Floats:
     """At each node, the sum of the rows of its cut cells."""
-    return np.asarray(shape.mesh.to_cells[shape.cut_cells].T @ table)
+    return shape.mesh.halo.refresh(shape.mesh.to_cells[shape.cut_cells].T @ table)
 
 
 @once_per_problem

@@ -3,14 +3,13 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
-from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.arrays import Floats, Indices, Mask, any_in_row, without_rounding
 from hpcshape.design.frozen import redistanced
-from hpcshape.geometry.connectivity import cracks, label_pieces
+from hpcshape.geometry.connectivity import count_of, cracks, label_pieces, labels_at
 from hpcshape.geometry.level_set import Shape
-from hpcshape.geometry.rigid import rigid_motions
+from hpcshape.geometry.paths import shortest_path
+from hpcshape.geometry.pieces import held_pieces
 from hpcshape.physics.problem import Problem, once_per_problem
 
 _CRACK_DEPTH = 0.25
@@ -19,17 +18,16 @@ _CRACK_DEPTH = 0.25
 
 def loose_loads(problem: Problem, labels: Indices) -> list[int]:
     """The loads on a piece that the supports leave free to move. `labels` are `label_pieces`."""
-    mesh, fixed, held = problem.mesh, _fixed(problem), []
-    supported = problem.supported_nodes
-    for piece in np.setdiff1d(labels[supported], [-1]):
-        # The material reaches a little way towards the next nodes of a support.
-        inside = supported[labels[supported] == piece]
-        nodes = np.union1d(inside, np.intersect1d(mesh.adjacency[inside].indices, supported))
-        motions = rigid_motions(mesh.points[nodes])[:, fixed[nodes]]
-        if np.linalg.matrix_rank(motions, tol=1e-7) == len(motions):
-            held.append(piece)
-    patches = enumerate(problem.patches)
-    return [index for index, patch in patches if not np.isin(labels[patch.nodes], held).all()]
+    mesh, fixed = problem.mesh, _fixed(problem)
+    # The material reaches a little way towards the next nodes of a support.
+    own = problem.supported_nodes[mesh.is_own[problem.supported_nodes]]
+    node, other = mesh.adjacency[own].nonzero()
+    is_supported = any_in_row(fixed[other])
+    node, other = np.r_[own, own[node[is_supported]]], np.r_[own, other[is_supported]]
+    node, piece = node[labels[other] >= 0], labels[other][labels[other] >= 0]
+    held = held_pieces(mesh.halo, piece, mesh.points[node], fixed[node])
+    is_loose = [not np.isin(labels[patch.nodes], held).all() for patch in problem.patches]
+    return np.flatnonzero(mesh.halo.max(np.array(is_loose))).tolist()
 
 
 def carries_loads(problem: Problem, level_set: Floats) -> bool:
@@ -39,7 +37,7 @@ def carries_loads(problem: Problem, level_set: Floats) -> bool:
 def keeps_load_paths(problem: Problem, before: Shape, after: Shape) -> bool:
     """Whether no load has come loose. A part with limits must not fall into more pieces either."""
     old, new = label_pieces(before), label_pieces(after)
-    if problem.job.limit and new.max() > old.max():
+    if problem.job.limit and count_of(problem.mesh, new) > count_of(problem.mesh, old):
         return False
     loose = loose_loads(problem, new)
     return not loose or set(loose) <= set(loose_loads(problem, old))
@@ -59,19 +57,21 @@ def without_pinholes(problem: Problem, level_set: Floats) -> Floats:
     mesh, labels = problem.mesh, label_pieces(Shape(problem.mesh, -level_set))
     is_kept = (level_set > mesh.sizes / 2) | problem.void_nodes
     is_kept[mesh.boundary_facets] = True
-    return np.where((labels >= 0) & ~np.isin(labels, labels[is_kept]), -mesh.sizes, level_set)
+    is_filled = (labels >= 0) & ~np.isin(labels, labels_at(mesh, labels, is_kept))
+    return np.where(is_filled, -mesh.sizes, level_set)
 
 
 def without_idle_pieces(problem: Problem, level_set: Floats) -> Floats:
     """Drops the pieces that bear no load and are not frozen."""
-    labels = label_pieces(Shape(problem.mesh, level_set))
-    useful, supported = labels[problem.loaded_nodes], labels[problem.supported_nodes]
+    mesh, labels = problem.mesh, label_pieces(Shape(problem.mesh, level_set))
+    places = problem.loaded_nodes, problem.supported_nodes, problem.solid_nodes
+    useful, supported, frozen = (labels_at(mesh, labels, each) for each in places)
     if not useful.size or not np.isin(useful, supported).all():
         # A piece on a support may yet be joined to the load.
         useful = np.r_[useful, supported]
-    idle = (labels >= 0) & ~np.isin(labels, np.r_[useful, labels[problem.solid_nodes]])
+    idle = (labels >= 0) & ~np.isin(labels, np.r_[useful, frozen])
     idle &= ~problem.with_images((labels >= 0) & ~idle)
-    if not idle.any() or idle.sum() == (labels >= 0).sum():
+    if not mesh.any_node(idle) or not mesh.any_node((labels >= 0) & ~idle):
         return level_set
     return redistanced(problem, np.where(idle, problem.mesh.sizes, level_set))
 
@@ -79,30 +79,20 @@ def without_idle_pieces(problem: Problem, level_set: Floats) -> Floats:
 def in_one_piece(problem: Problem, level_set: Floats) -> Floats:
     """With the shortest bars that join its pieces, such as the ring of a bolt that it can spare."""
     mesh = problem.mesh
-    while len(line := _shortest_gap(problem, label_pieces(Shape(mesh, level_set)))):
-        is_near = problem.with_images(mesh.adjacency[line].indices) & ~problem.void_nodes
-        is_near[line] = True
+    while mesh.any_node(line := _shortest_gap(problem, label_pieces(Shape(mesh, level_set)))):
+        is_near = line | (problem.with_images(mesh.adjacency @ line > 0) & ~problem.void_nodes)
         level_set = np.where(is_near, np.minimum(level_set, -mesh.sizes / 2), level_set)
     return level_set
 
 
-def _shortest_gap(problem: Problem, labels: Indices) -> Indices:
+def _shortest_gap(problem: Problem, labels: Indices) -> Mask:
     """The nodes of a path from the largest piece to the nearest other, if one can be reached."""
-    mesh = problem.mesh
-    if labels.max() < 1:
-        return np.zeros(0, dtype=int)
-    main = labels == np.bincount(labels[labels >= 0], mesh.node_shares[labels >= 0]).argmax()
-    is_open = sparse.diags_array(1.0 * (~problem.void_nodes | (labels >= 0)))
-    graph = sparse.csr_array(is_open @ mesh.adjacency @ is_open)
-    graph.eliminate_zeros()
-    distances, before, _ = dijkstra(
-        graph, indices=np.flatnonzero(main), min_only=True, return_predecessors=True
-    )
-    distances[main | (labels < 0)] = np.inf
-    path = [int(distances.argmin())] if np.isfinite(distances.min()) else []
-    while path and before[path[-1]] >= 0:
-        path.append(int(before[path[-1]]))
-    return np.array(path, dtype=int)
+    mesh, count = problem.mesh, count_of(problem.mesh, labels)
+    if count < 2:
+        return np.zeros(len(labels), dtype=bool)
+    sizes = np.bincount(labels + 1, mesh.node_shares * mesh.is_own, count + 1)[1:]
+    main = labels == without_rounding(mesh.halo.sum(sizes)).argmax()
+    return shortest_path(mesh, main, ~main & (labels >= 0), ~problem.void_nodes | (labels >= 0))
 
 
 @once_per_problem

@@ -9,7 +9,6 @@ from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import fd
 from hpcshape.fem.linear import LinearSolver
 from hpcshape.job.settings import Solver
-from hpcshape.parallel.team import add_up
 
 _MOST_FACTORED = {2: 20_000_000, 3: 200_000}
 """Nodes, by dimension."""
@@ -24,7 +23,7 @@ class Deformation:
     """Solves b(u, v) = r(v) for scalar fields. The matrix is factored once for each mesh."""
 
     def __init__(self, domain: Domain, lengths: Floats, solver: Solver) -> None:
-        self._comm = domain.comm
+        self._halo = domain.mesh.halo
         self.space = fd.FunctionSpace(domain.fem_mesh, "CG", 1)
         self.nodes = domain.nodes(1)[: self.space.dof_dset.size]
         self.length = fd.Function(self.space)
@@ -35,7 +34,11 @@ class Deformation:
         )
         mesh = domain.mesh
         # A scalar matrix that is factored only once stays cheap long after the state's does not.
-        method = "direct" if len(mesh.points) <= _MOST_FACTORED[mesh.dimension] else "multigrid"
+        method = (
+            "direct"
+            if mesh.unknowns <= mesh.dimension * _MOST_FACTORED[mesh.dimension]
+            else "multigrid"
+        )
         self.solver = LinearSolver(
             self._matrix.petscmat,
             domain.comm,
@@ -44,7 +47,7 @@ class Deformation:
         )
 
     def solve(self, right_sides: Floats) -> Floats:
-        """Takes and returns whole fields in the shared numbering, one in each row."""
+        """Takes and returns fields by the mesh's nodes, one in each row."""
         fields = np.zeros_like(right_sides)
         fields[:, self.nodes] = self.solver.solve(right_sides[:, self.nodes])
-        return add_up(self._comm, fields)
+        return self._halo.assembled(fields.T).T

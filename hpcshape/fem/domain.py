@@ -1,77 +1,94 @@
-"""A Firedrake mesh on one group of ranks, tied to the numbering that all groups share."""
+"""A Firedrake mesh on one group of ranks, tied to the numbering of the mesh's plain arrays."""
 
 import ctypes
 import gc
 import sys
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from hpcshape.arrays import Floats, Indices
-from hpcshape.fem.libraries import PETSc, fd, plex_from_cell_list
+from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.fem.libraries import PETSc, fd, op2
+from hpcshape.geometry.halo import WHOLE
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.geometry.nearest import search_tree
-from hpcshape.geometry.partition import bisect_recursively
-from hpcshape.geometry.pieces import quadratic_cells
+from hpcshape.geometry.partition import owners_of
+
+_AS_IT_LIES = {"partition": False, "overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
 
 
 class Domain:
-    def __init__(self, mesh: Mesh, comm: MPI.Comm) -> None:
+    """Each rank builds it from its own cells of a part, or else from its share of a whole mesh.
+
+    It has only the cells that are `kept`, if those are given. Firedrake chooses its own owner for
+    each node, so the values of `nodes` go back to a part by way of `Halo.assembled`.
+    """
+
+    def __init__(self, mesh: Mesh, comm: MPI.Comm, kept: Mask | None = None) -> None:
         self.mesh, self.comm = mesh, comm
-        plex = plex_from_cell_list(mesh.dimension, mesh.cells, mesh.points, comm)
-        self.fem_mesh = fd.Mesh(plex, comm=comm, distribution_parameters=self._distribution())
+        own = np.flatnonzero(mesh.is_own_cell if kept is None else mesh.is_own_cell & kept)
+        if mesh.halo is WHOLE and comm.size > 1:
+            own = own[owners_of(mesh.points[mesh.cells[own, 0]], comm.size) == comm.rank]
+        vertices = np.flatnonzero(np.bincount(mesh.cells[own].ravel()))
+        plex = _plex(comm, mesh.numbers[mesh.cells[own]], mesh.points[vertices])
+        self.fem_mesh = fd.Mesh(plex, comm=comm, distribution_parameters=_AS_IT_LIES)
         self.cell_space = fd.FunctionSpace(self.fem_mesh, "DG", 0)
-
-    @cached_property
-    def cells(self) -> Indices:
-        """The shared numbers of the cells that this rank owns, in Firedrake's order."""
-        owned = self.cell_space.dof_dset.size
-        return self._all_cells[:owned]
-
-    @cached_property
-    def _all_cells(self) -> Indices:
-        """With the ghosts."""
-        places = self._places("DG", 0).dat.data_ro_with_halos
-        return search_tree(self.mesh.centroids).query(places)[1]
+        # PETSc numbers the cells first and then the vertices, each in the order that it was given.
+        closure = self.fem_mesh.cell_closure
+        self.cells: Indices = own[closure[:, -1]]
+        """This rank's, in Firedrake's order."""
+        self._corners = vertices.astype(np.int32)[closure[:, : mesh.dimension + 1] - len(own)]
 
     def nodes(self, degree: int) -> Indices:
-        """The shared numbers of this rank's nodes, in Firedrake's order: ghosts come last."""
-        function, points = self._places("CG", degree), self.mesh.nodes(degree)
-        places = function.dat.data_ro_with_halos
-        gaps, nearest = search_tree(points).query(places, k=2)
-        numbers, has_twin = nearest[:, 0].copy(), gaps[:, 1] <= self.mesh.tolerance
-        # The two faces of a slit have their nodes at the same places, so the cells must tell.
-        theirs = function.function_space().cell_node_map().values_with_halo
-        cells = self.cell_space.cell_node_map().values_with_halo[:, 0]
-        if (rows := np.flatnonzero(has_twin[theirs].any(axis=1))).size:
-            ours = self.mesh.cells if degree == 1 else quadratic_cells(self.mesh)
-            theirs, ours = theirs[rows], ours[self._all_cells[cells[rows]]]
-            distances = np.linalg.norm(places[theirs][:, :, None] - points[ours][:, None], axis=3)
-            numbers[theirs] = np.take_along_axis(ours, distances.argmin(axis=2), axis=1)
+        """This rank's among `mesh.nodes(degree)`, in Firedrake's order: ghosts come last."""
+        space = fd.FunctionSpace(self.fem_mesh, "CG", degree)
+        element, theirs = space.finat_element, space.cell_node_map().values_with_halo
+        places, numbers = element.entity_dofs(), np.zeros(space.node_count, dtype=int)
+        for corner, (column,) in places[0].items():
+            numbers[theirs[:, column]] = self._corners[:, corner]
+        for edge, ends in element.cell.get_topology()[1].items() if degree == 2 else ():
+            edges = self.mesh.edges_between(self._corners[:, ends].astype(int))
+            numbers[theirs[:, places[1][edge][0]]] = len(self.mesh.points) + edges
         return numbers
+
+    def nodes_of(self, space: Any, cells: Mask) -> Mask:
+        """Which of this rank's own nodes in the space lie in those cells of any rank."""
+        marks = op2.Dat(space.node_set, dtype=float)
+        marks.data_with_halos[space.cell_node_map().values_with_halo[cells[self.cells]]] = 1
+        marks.local_to_global_begin(op2.INC)
+        marks.local_to_global_end(op2.INC)
+        return np.asarray(marks.data_ro > 0)
 
     def discontinuous_nodes(self, degree: int) -> Floats:
         """The barycentric coordinates of the nodes in each of `cells`, in Firedrake's order."""
-        places = self._places("DG", degree).dat.data_ro
-        blocks = places.reshape(len(self.cells), -1, self.mesh.dimension)
+        space = fd.VectorFunctionSpace(self.fem_mesh, "DG", degree)
+        places = fd.Function(space).interpolate(fd.SpatialCoordinate(self.fem_mesh)).dat.data_ro
+        blocks = places.reshape(len(self.cells), space.cell_node_map().arity, self.mesh.dimension)
         return self.mesh.barycentric(self.cells[:, None], blocks)
 
-    def _places(self, family: str, degree: int) -> Any:
-        """The coordinates of an element's nodes, as a Firedrake function."""
-        space = fd.VectorFunctionSpace(self.fem_mesh, family, degree)
-        return fd.Function(space).interpolate(fd.SpatialCoordinate(self.fem_mesh))
 
-    def _distribution(self) -> dict[str, Any]:
-        if self.comm.size == 1:
-            return {}
-        sizes, cells = np.zeros(self.comm.size), np.zeros(0)
-        if self.comm.rank == 0:
-            parts = bisect_recursively(self.mesh.centroids, self.comm.size)
-            sizes, cells = np.array([len(part) for part in parts]), np.concatenate(parts)
-        return {"partition": (sizes.astype(PETSc.IntType), cells.astype(PETSc.IntType))}
+def _plex(comm: MPI.Comm, cells: Indices, points: Floats) -> Any:
+    """From each rank's cells by the whole mesh's numbers, and the points that they use, in order.
+
+    petsc4py would take only the first rank's cells, so PETSc's own functions are called.
+    """
+    library, integer = ctypes.CDLL(PETSc.__file__), np.ctypeslib.as_ctypes_type(PETSc.IntType)
+    cells, points = np.ascontiguousarray(cells, PETSc.IntType), np.ascontiguousarray(points)
+    count, dimension = comm.allreduce(int(cells.max(initial=0)), MPI.MAX) + 1, points.shape[1]
+    plex = PETSc.DMPlex().create(comm)
+    plex.setDimension(dimension)
+    handle, sizes = ctypes.c_void_p(plex.handle), (len(cells), PETSc.DECIDE, count, dimension + 1)
+    arguments = *map(integer, sizes), ctypes.c_void_p(cells.ctypes.data), None, None
+    if error := library.DMPlexBuildFromCellListParallel(handle, *arguments):
+        raise PETSc.Error(error)
+    plex.interpolate()
+    arguments = integer(dimension), ctypes.c_void_p(points.ctypes.data)
+    if error := library.DMPlexBuildCoordinatesFromCellList(
+        ctypes.c_void_p(plex.handle), *arguments
+    ):
+        raise PETSc.Error(error)
+    return plex
 
 
 def release_memory(comm: MPI.Comm) -> None:

@@ -79,15 +79,11 @@ class Elasticity:
         return System(self.matrix, points, self._kept, self._domain.comm, settings)
 
     def confine(self, carries: Mask) -> None:
-        """From the next assembly on, only these cells of the whole mesh have any stiffness."""
-        if np.array_equal(carries, self._carries):
-            return
+        """From the next assembly on, only these cells of the mesh have any stiffness."""
         mesh = self._domain.mesh
-        kept = np.zeros(len(mesh.points) + (self._degree - 1) * len(mesh.edges), dtype=bool)
-        kept[mesh.cells[carries]] = True
-        if self._degree == 2:
-            kept[len(mesh.points) + mesh.cell_edges[carries]] = True
-        self._carries, self._kept = carries, kept[self.nodes]
+        if not mesh.halo.any(not np.array_equal(carries, self._carries)):
+            return
+        self._carries, self._kept = carries, self._domain.nodes_of(self.space, carries)
         self.free = ~self._supported & self._kept[:, None]
         vars(self).pop("system", None)
         PETSc.garbage_cleanup(self._domain.comm)

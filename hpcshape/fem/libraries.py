@@ -23,7 +23,6 @@ gc.disable()
 try:
     import firedrake as fd
     from firedrake.assemble import get_assembler
-    from firedrake.mesh import plex_from_cell_list
     from petsc4py import PETSc
     from pyop2 import op2
 finally:
@@ -33,4 +32,4 @@ finally:
         gc.enable()
 compile_on_each_rank()
 
-__all__ = ["PETSc", "fd", "get_assembler", "op2", "plex_from_cell_list"]
+__all__ = ["PETSc", "fd", "get_assembler", "op2"]

@@ -104,12 +104,12 @@ def _cover(patch: Patch, cells: Indices, nodes: Floats) -> Floats:
     W is the sum over the facets of w (x - x_f) / h_f, where x_f is the corner opposite the facet
     and h_f its height, as in the Raviart-Thomas basis. `nodes` are barycentric.
     """
-    mesh, size = patch.mesh, patch.mesh.dimension
+    mesh, size = patch.part or patch.mesh, patch.mesh.dimension
     cover = np.zeros((*nodes.shape[:2], size))
-    own = np.flatnonzero(np.isin(cells, patch.cells))
-    own, points = own[np.argsort(cells[own])], np.isin(patch.cells, cells)
+    own = np.flatnonzero(np.isin(cells, patch.hosts))
+    own, points = own[np.argsort(cells[own])], np.isin(patch.hosts, cells)
     hats, moments = patch.barycentric[points], np.zeros((len(own), size + 1, size + 1))
-    places = np.searchsorted(cells[own], patch.cells[points]), hats.argmin(axis=1)
+    places = np.searchsorted(cells[own], patch.hosts[points]), hats.argmin(axis=1)
     np.add.at(moments, places, patch.size * patch.weights[points, None] * hats)
     corners = mesh.points[mesh.cells[cells[own]]]
     slopes = np.linalg.norm(hat_gradients_of(corners), axis=2)

@@ -12,7 +12,6 @@ from scipy import sparse
 from hpcshape.arrays import Floats, Indices
 from hpcshape.fem.statements import Statements
 from hpcshape.functionals.base import Derivatives, Evaluation, Functional, Pieces
-from hpcshape.parallel.team import add_up
 from hpcshape.part.model import SolvedPart
 from hpcshape.part.sensitivity import Sensitivity
 from hpcshape.physics.model import Model, Solved
@@ -26,15 +25,15 @@ class Geometric(Functional):
 
     def slopes(self, model: Model) -> Floats:
         """Its derivative by the share of material in each of the mesh's cells."""
-        own = self._integrals(model.structure.statements)
-        return add_up(model.team.group, model.in_all_cells(own))
+        return model.in_all_cells(self._integrals(model.structure.statements))
 
     def evaluate(self, solved: Solved) -> Evaluation:
-        slopes = self.slopes(solved.model)
-        values = np.full(len(solved.batch.indices), slopes @ solved.fractions)
+        model, slopes = solved.model, self._integrals(solved.model.structure.statements)
+        value = model.mesh.halo.sum(slopes @ solved.fractions[model.domain.cells])
+        values = np.full(len(solved.batch.indices), value)
 
         def derivatives(weights: sparse.csr_array) -> Derivatives:
-            yield weights.sum(axis=1), slopes[solved.model.domain.cells]
+            yield weights.sum(axis=1), slopes
 
         def no_loads(_: Floats, forms: Statements) -> Floats:
             nodes = forms.space.dof_dset.size

@@ -16,7 +16,6 @@ from hpcshape.fem.own_integral import OwnIntegral
 from hpcshape.fem.statements import Statements
 from hpcshape.functionals.base import Derivatives, Evaluation, Functional, Pieces, Setting
 from hpcshape.functionals.stencil import Stencil
-from hpcshape.geometry.patches import load_patch
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import renumbered
 from hpcshape.job.placement import region_of
@@ -147,10 +146,10 @@ class Own(Functional):
         problem, reference = self.problem, str(self._table.functional)
 
         def compiled() -> OwnIntegral:
-            patch, home = None, problem.whole if problem.zone is not None else problem
+            patch, home = None, problem.whole if problem.zone is not None else problem.undivided
             if self._table.has_place and home:
                 region = region_of("load", self._table, home.job.domain, home.mesh, home.files)
-                patch = load_patch(
+                patch = problem.patch_on(
                     mesh, region if problem.zone is None else renumbered(region, problem.zone)
                 )
             return OwnIntegral(forms, reference, problem.files.code.named(reference), patch)

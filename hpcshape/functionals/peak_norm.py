@@ -20,11 +20,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, by_row
 from hpcshape.fem.statements import Statements
 from hpcshape.functionals.base import Derivatives
 from hpcshape.geometry.regions import covering_nodes
-from hpcshape.parallel.team import add_up
 from hpcshape.physics.model import Solved
 
 if TYPE_CHECKING:
@@ -43,7 +42,8 @@ class PeakNorm:
         self._peak, self._solved, self._half = peak, solved, peak.setting.exponent // 2
         model, setting = solved.model, peak.setting
         fractions = solved.fractions * solved.carries
-        around = model.averaging @ fractions
+        halo = model.problem.mesh.halo
+        around = halo.refresh(model.averaging @ fractions)
         counts = around > 0
         if setting.region is not None:
             counts &= covering_nodes([setting.region], model.problem.mesh)
@@ -62,21 +62,25 @@ class PeakNorm:
         power, around = peak.grey_power if setting.is_grey else 1.0, around[self._nodes]
         self._factors = ((1 + _FADING) / (around + _FADING)) ** power
         self._log_slopes = -power / (around + _FADING)
-        self._squares = add_up(model.team.group, np.array(sums)) * self._factors
+        nodal = np.zeros((len(counts), len(sums)))
+        nodal[self._nodes] = np.transpose(sums)
+        self._squares = by_row(halo.assembled(nodal), self._nodes) * self._factors
 
-        self._sums, peaks = np.full(len(solved.batch.indices), 1e-300), []
+        self._sums, peaks = np.zeros(len(solved.batch.indices)), []
+        is_own = 1.0 * model.problem.mesh.is_own[self._nodes]
         for samples, weights in peak.runs(solved.batch, len(self._nodes)):
             squares = weights @ self._squares
             largest = squares[:, : self._regular].max(axis=1, initial=0)
             peaks.append(largest.reshape(len(samples), -1).max(axis=1))
             powers = _power(np.minimum(squares, _LARGEST_SQUARE, out=squares), self._half)
             powers[:, self._regular :] = np.log1p(powers[:, self._regular :].clip(min=0))
-            self._sums[samples] += powers.reshape(len(samples), -1).sum(axis=1)
+            self._sums[samples] += (powers @ is_own).reshape(len(samples), -1).sum(axis=1)
+        self._sums = halo.sum(self._sums) + 1e-300
         root, allowed = 1 / setting.exponent, setting.scale
         self.values = allowed * self._sums**root
-        material = max(float(np.cbrt(around).sum()), 1.0)
+        material = max(float(halo.sum(np.cbrt(around) @ is_own)), 1.0)
         self.estimates = peak.estimates(
-            allowed * np.sqrt(np.concatenate(peaks)), self.values / material**root
+            allowed * np.sqrt(halo.max(np.concatenate(peaks))), self.values / material**root
         )
 
     def derivatives(self, weights: sparse.csr_array) -> Derivatives:

@@ -1,11 +1,16 @@
 """Which parts of a design hang together."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hpcshape.arrays import Indices, all_in_row
+from hpcshape.arrays import Floats, Indices, Mask, all_in_row
+from hpcshape.geometry.halo import WHOLE, Halo
 from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.surface import components
 
 _HAIRLINE = 0.25
 """The share of an edge within which material counts as close."""
@@ -13,17 +18,49 @@ _HAIRLINE = 0.25
 
 def label_pieces(shape: Shape) -> Indices:
     """The number of the piece of material that each node lies in, or -1 in the void."""
-    solid = shape.level_set < 0
-    links = shape.mesh.edges[all_in_row(solid[shape.mesh.edges])]
-    graph = sparse.csr_array((np.ones(len(links)), links.T), shape=(len(solid),) * 2)
-    components = connected_components(graph, directed=False)[1]
-    labels = np.full(len(solid), -1)
-    labels[solid] = np.unique(components[solid], return_inverse=True)[1]
-    return labels
+    return label_nodes(shape.mesh, shape.level_set < 0)
+
+
+def label_nodes(mesh: Mesh, is_member: Mask) -> Indices:
+    """Numbers the sets of members that edges join, in the order of their first nodes."""
+    links = mesh.edges[all_in_row(is_member[mesh.edges])]
+    labels = np.full(len(is_member), -1)
+    local = components(links, len(is_member))[is_member]
+    _, firsts, labels[is_member] = np.unique(local, return_index=True, return_inverse=True)
+    return joined(mesh.halo, labels, mesh.numbers[is_member][firsts], mesh.halo.refresh)
+
+
+def joined(
+    halo: Halo, labels: Indices, names: Indices, refresh: Callable[[Floats], Floats]
+) -> Indices:
+    """One numbering of the ranks' labels, which share a piece where a ghost has two. -1 stays.
+
+    `names` tell all ranks' labels apart, and give their order.
+    """
+    if halo is WHOLE:
+        return labels
+    ours = np.r_[names, -1][labels]
+    pairs = np.c_[ours, theirs := refresh(ours)][ours != theirs]
+    pairs = np.vstack(halo.gather(np.r_[np.unique(pairs, axis=0), np.c_[names, names]]))
+    known, places = np.unique(pairs, return_inverse=True)
+    pieces = components(places.reshape(-1, 2), len(known))
+    return np.r_[pieces[np.searchsorted(known, names)], -1][labels]
+
+
+def count_of(mesh: Mesh, labels: Indices) -> int:
+    return int(mesh.halo.max(labels.max(initial=-1))) + 1
+
+
+def labels_at(mesh: Mesh, labels: Indices, nodes: Indices | Mask) -> Indices:
+    """Those that any rank has at its `nodes`."""
+    return np.unique(np.concatenate(mesh.halo.gather(np.unique(labels[nodes]))))
 
 
 def cracks(shape: Shape) -> Indices:
-    """The nodes in the void where the solves join material that the level set keeps apart."""
+    """The nodes in the void where the solves join material that the level set keeps apart.
+
+    Like the other lists here, it is right only among a rank's own nodes.
+    """
     holes = np.r_[_pinholes(shape), piercings(shape)]
     return np.unique(np.r_[_between_pieces(shape), bridged_nodes(shape, _HAIRLINE), holes])
 
@@ -75,7 +112,7 @@ def bridged_nodes(shape: Shape, reach: float) -> Indices:
 def _between_pieces(shape: Shape) -> Indices:
     """Nodes that touch two pieces, however wide the gap."""
     labels, edges = label_pieces(shape), shape.mesh.edges
-    if labels.max() < 1:
+    if count_of(shape.mesh, labels) < 2:
         return np.zeros(0, dtype=int)
     node, neighbour = np.r_[edges, edges[:, ::-1]].T
     touching = (labels[node] < 0) & (labels[neighbour] >= 0)

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.geometry import cut
+from hpcshape.geometry.halo import WHOLE
 from hpcshape.geometry.mesh import Mesh
 
 
@@ -66,24 +67,60 @@ class Shape:
         return np.flatnonzero(np.bincount(self.mesh.cells[self.cut_cells].ravel()))
 
     @cached_property
+    def band_corners(self) -> Indices:
+        """Each cut cell's corners, by their places in the band."""
+        places = np.zeros(len(self.level_set), dtype=np.int32)
+        places[self.band] = np.arange(len(self.band))
+        return places[self.mesh.cells[self.cut_cells]]
+
+    @cached_property
+    def owns(self) -> Mask:
+        """By node of the band."""
+        return self.mesh.is_own[self.band]
+
+    def on_nodes(self, values: Floats) -> Floats:
+        """Values that are first indexed by the band, at all nodes. They are zero off the band."""
+        return self.mesh.halo.refresh(self._padded(values))
+
+    def assembled(self, values: Floats) -> Floats:
+        """`Halo.assembled` for such values."""
+        halo = self.mesh.halo
+        return values if halo is WHOLE else halo.assembled(self._padded(values))[self.band]
+
+    def _padded(self, values: Floats) -> Floats:
+        nodal = np.zeros((len(self.level_set), *values.shape[1:]))
+        nodal[self.band] = values
+        return nodal
+
+    def total(self, rows: Floats) -> Floats:
+        """The sum over the whole band, of values that are last indexed by it."""
+        return self.mesh.halo.sum(rows @ self.owns)
+
+    def products(self, some: Floats, others: Floats) -> Floats:
+        """`some @ others.T` over the whole band."""
+        return self.mesh.halo.sum((some * self.owns) @ others.T)
+
+    @cached_property
+    def areas(self) -> Floats:
+        """By node of the band, the share of the domain that a rise of its value by one takes."""
+        return self.assembled(-(self.pullback @ (self.mesh.shares * self.mesh.is_own_cell)))
+
+    @cached_property
     def pullback(self) -> sparse.csc_array:
         """The matrix from derivatives by the fractions to derivatives by the band's values."""
-        corners = self.mesh.cells[self.cut_cells]
-        rows = np.searchsorted(self.band, corners.ravel())
-        columns = np.repeat(self.cut_cells, corners.shape[1])
-        return sparse.csc_array(
-            (self.slopes.ravel(), (rows, columns)), shape=(len(self.band), len(self.mesh.cells))
-        )
+        starts = np.zeros(len(self.mesh.cells) + 1, dtype=np.int32)
+        starts[self.cut_cells + 1] = self.mesh.dimension + 1
+        columns = self.slopes.flatten(), self.band_corners.flatten(), starts.cumsum(dtype=np.int32)
+        return sparse.csc_array(columns, shape=(len(self.band), len(self.mesh.cells)))
 
     def root_mean_square(self, values: Floats) -> float:
         """Over the interface, of values by node of the band."""
-        weights = -(self.pullback @ self.mesh.shares)
-        return float(np.sqrt(weights @ values**2 / weights.sum())) if weights.any() else 0.0
+        squares, area = self.total(np.array([self.areas * values**2, self.areas]))
+        return float(np.sqrt(squares / area)) if area else 0.0
 
     def extended(self, values: Floats) -> Floats:
         """From the band to four layers around it, so that a change keeps the level set's slope."""
-        table = np.zeros((len(self.level_set), 2))
-        table[self.band] = np.c_[values, np.ones(len(values))]
+        table = self.on_nodes(np.c_[values, np.ones(len(values))])
         for _ in range(4):
             table = np.where(table[:, 1:] > 0, table, self.mesh.mean_around(table))
         return np.asarray(table[:, 0] / table[:, 1].clip(min=1e-300))

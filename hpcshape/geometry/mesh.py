@@ -1,5 +1,6 @@
 """A mesh of triangles or tetrahedra as plain arrays."""
 
+import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ from math import factorial, prod
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, canonical
+from hpcshape.arrays import Floats, Indices, Mask, canonical
 from hpcshape.geometry.halo import WHOLE, Halo
 from hpcshape.geometry.nearest import search_tree
 
@@ -20,6 +21,7 @@ _OPERATORS = (
     *("centroids", "hat_gradients", "edges", "cell_edges", "edge_lengths", "diameters"),
     *("cell_sizes", "to_cells", "to_nodes", "mass", "adjacency", "_to_nodal_gradient"),
 )
+_BY_CELL = "volumes", "shares", "neighbours"
 _CELLS_AT_ONCE = 2**15
 
 
@@ -36,18 +38,82 @@ class Mesh:
         for name in ("points", "cells"):
             vars(self)[name] = np.ascontiguousarray(vars(self)[name])
 
+    def __getstate__(self) -> dict[str, object]:
+        """What is sent to another rank has the measures of the whole, but no array by cell."""
+        return {key: each for key, each in vars(self).items() if key not in _OPERATORS + _BY_CELL}
+
     @property
     def dimension(self) -> int:
         return int(self.points.shape[1])
 
-    @property
+    @cached_property
     def unknowns(self) -> int:
-        """The number of displacement values."""
+        """The number of displacement values, on all ranks."""
         return int(self.points.size)
 
     @cached_property
+    def stamp(self) -> int:
+        """A checksum that tells this mesh from another. It is the same on all ranks."""
+        return zlib.crc32(np.ascontiguousarray(self.cells, dtype="<i8").data)
+
+    @cached_property
+    def numbers(self) -> Indices:
+        """Of the nodes, in the whole mesh."""
+        numbers = self.halo.node_numbers
+        return np.arange(len(self.points)) if numbers is None else numbers
+
+    def places_of(self, numbers: Indices) -> Indices:
+        """The nodes here that have those numbers, or -1 for each that lies elsewhere."""
+        if self.halo is WHOLE:
+            return numbers
+        places = np.searchsorted(self.numbers, numbers).clip(max=len(self.points) - 1)
+        return np.where(self.numbers[places] == numbers, places, -1)
+
+    def edges_between(self, ends: Indices) -> Indices:
+        """The edges that join the nodes in the last axis, or -1 where none here does."""
+        keys, wanted = (np.sort(each) @ [len(self.points), 1] for each in (self.edges, ends))
+        places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
+        return np.where((keys[places] == wanted) & (ends.min(axis=-1) >= 0), places, -1)
+
+    @cached_property
+    def is_own(self) -> Mask:
+        """By node."""
+        return _as_mask(self.halo.own_nodes, len(self.points))
+
+    @cached_property
+    def is_own_cell(self) -> Mask:
+        return _as_mask(self.halo.own_cells, len(self.cells))
+
+    def any_node(self, nodes: Mask) -> bool:
+        """On any rank."""
+        return self.halo.any(nodes[self.halo.own_nodes].any())
+
+    def count_of(self, nodes: Mask) -> int:
+        return int(self.halo.sum(nodes[self.halo.own_nodes].sum()))
+
+    def restricted(self, nodes: Indices, cells: Indices, halo: Halo = WHOLE) -> "Mesh":
+        """These sorted nodes and cells, with shares and lengths measured as in this mesh.
+
+        Its `boundary` is only its part of this one's.
+        """
+        numbers, (outer, corners) = np.zeros(len(self.points), dtype=int), self.boundary
+        numbers[nodes] = np.arange(len(nodes))
+        part, is_kept = (
+            Mesh(self.points[nodes], numbers[self.cells[cells]], halo),
+            np.isin(outer, cells),
+        )
+        vars(part).update(
+            boundary=(np.searchsorted(cells, outer[is_kept]), corners[is_kept]),
+            true_sizes=self.true_sizes[nodes],
+            spacing=self.spacing,
+            bounds=self.bounds,
+            domain_volume=self.domain_volume,
+        )
+        return part
+
+    @cached_property
     def volumes(self) -> Floats:
-        return np.abs(self._determinants()) / factorial(self.dimension)
+        return self._by_cell(volumes_of)
 
     @cached_property
     def domain_volume(self) -> float:
@@ -126,9 +192,17 @@ class Mesh:
     @cached_property
     def true_sizes(self) -> Floats:
         """The cell size around each node."""
-        sizes = self.around_nodes(self.cell_sizes)
+
+        def summed(by_cell: Floats) -> Floats:
+            # `around_nodes` would leave a large mesh with two matrices that only a zone needs.
+            parts = (np.bincount(each, by_cell, len(self.points)) for each in self.cells.T)
+            return self.halo.refresh(sum(parts, np.zeros(1)))
+
+        around = summed(self.shares)
+        sizes = summed(self.shares * self.cell_sizes) / around
         for _ in range(_SIZE_SMOOTHING):
-            sizes = self.mean_around(sizes)
+            means = sum(sizes[each] for each in self.cells.T) / self.cells.shape[1]
+            sizes = summed(self.shares * means) / around
         return sizes
 
     @cached_property
@@ -184,7 +258,7 @@ class Mesh:
         cells, corners = self.boundary
         opposite = sum(range(self.dimension + 1)) - corners.sum(axis=1)
         slopes = hat_gradients_of(self.points[self.cells[cells]])[np.arange(len(cells)), opposite]
-        return -self.dimension * self.volumes[cells, None] * slopes
+        return -self.dimension * volumes_of(self.points[self.cells[cells]])[:, None] * slopes
 
     @cached_property
     def to_cells(self) -> sparse.csr_array:
@@ -222,8 +296,10 @@ class Mesh:
 
     def largest_around(self, values: Floats) -> Floats:
         """At each node, the largest of its own value and its neighbours'."""
-        largest = values.copy()
-        np.maximum.at(largest, self.edges.ravel(), values[self.edges[:, ::-1]].ravel())
+        links, largest = self.adjacency, values.copy()
+        nodes = np.flatnonzero(np.diff(links.indptr))
+        around = np.maximum.reduceat(values[links.indices], links.indptr[nodes])
+        largest[nodes] = np.maximum(values[nodes], around)
         return self.halo.refresh(largest)
 
     @cached_property
@@ -283,7 +359,7 @@ class Mesh:
 
     def oriented(self) -> "Mesh":
         """The mesh with every cell's corners in the positive order."""
-        cells, reversed_ = self.cells.copy(), self._determinants() < 0
+        cells, reversed_ = self.cells.copy(), self._by_cell(_determinants) < 0
         cells[reversed_, :2] = cells[reversed_, 1::-1]
         return Mesh(self.points, cells)
 
@@ -295,16 +371,25 @@ class Mesh:
 
     def forget_operators(self) -> None:
         """Frees the largest of what it has cached. That is built again if it is needed."""
-        for name in _OPERATORS:
+        for name in _OPERATORS + _BY_CELL:
             vars(self).pop(name, None)
-
-    def _determinants(self) -> Floats:
-        return self._by_cell(lambda corners: np.linalg.det(corners[:, 1:] - corners[:, :1]))
 
     def _by_cell(self, measure: Callable[[Floats], Floats]) -> Floats:
         """Takes the corners of a few cells at a time, since all would be a large array."""
         blocks = np.array_split(self.cells, 1 + len(self.cells) // _CELLS_AT_ONCE)
         return np.ascontiguousarray(np.concatenate([measure(self.points[each]) for each in blocks]))
+
+
+def _as_mask(chosen: Mask | slice, count: int) -> Mask:
+    return np.ones(count, dtype=bool) if isinstance(chosen, slice) else chosen
+
+
+def _determinants(corners: Floats) -> Floats:
+    return np.asarray(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+
+
+def volumes_of(corners: Floats) -> Floats:
+    return np.abs(_determinants(corners)) / factorial(corners.shape[2])
 
 
 def hat_gradients_of(corners: Floats) -> Floats:

@@ -5,16 +5,22 @@ import numpy as np
 from hpcshape.arrays import Floats, Indices
 
 
-def bisect_recursively(points: Floats, parts: int) -> list[Indices]:
-    """Equal shares of the points, by repeated cuts across the longest side."""
+def owners_of(points: Floats, parts: int, weights: Floats | None = None) -> Indices:
+    """Each point's part. Repeated cuts across the longest side give them equal weights."""
+    owners = np.zeros(len(points), dtype=np.int32)
 
-    def split(members: Indices, count: int) -> list[Indices]:
-        if count == 1:
-            return [np.sort(members)]
-        axis = np.ptp(points[members], axis=0).argmax()
-        ordered = members[np.argsort(points[members, axis], kind="stable")]
-        left = count // 2
+    def split(members: Indices, first: int, count: int) -> None:
+        owners[members] = first
+        if count == 1 or len(members) < 2:
+            return
+        places, left = points[members], count // 2
+        ordered = members[np.argsort(places[:, np.ptp(places, axis=0).argmax()], kind="stable")]
         middle = len(members) * left // count
-        return split(ordered[:middle], left) + split(ordered[middle:], count - left)
+        if weights is not None:
+            sums = np.cumsum(weights[ordered])
+            middle = max(int(np.searchsorted(sums, sums[-1] * left / count)), 1)
+        split(ordered[:middle], first, left)
+        split(ordered[middle:], first + left, count - left)
 
-    return split(np.arange(len(points)), parts)
+    split(np.arange(len(points)), 0, parts)
+    return owners

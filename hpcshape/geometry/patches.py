@@ -1,13 +1,14 @@
 """Quadrature rules for the places where loads act."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from math import factorial
 
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats, Indices, all_in_row
 from hpcshape.geometry.body import Body
 from hpcshape.geometry.mesh import Mesh, hat_gradients_of
 from hpcshape.geometry.refine import Refined
@@ -42,6 +43,8 @@ class Patch:
     """Its area, or its length if it is made of edges."""
     bounds: Floats | None = None
     """The lowest and highest coordinates of that area."""
+    part: Mesh | None = None
+    """One rank's part of `mesh`. Then `nodes`, `hosts` and `spread` are those there."""
 
     @property
     def is_empty(self) -> bool:
@@ -55,19 +58,41 @@ class Patch:
     @property
     def nodes(self) -> Indices:
         """The nodes that take a share of the load."""
-        return np.unique(self.mesh.cells[self.cells][self.barycentric > 1e-6])
+        nodes = self._corners[self.barycentric > 1e-6]
+        return np.unique(nodes[nodes >= 0])
+
+    @cached_property
+    def hosts(self) -> Indices:
+        """`cells` by their numbers in the `part`, or -1 for each that lies elsewhere."""
+        if not self.part:
+            return self.cells
+        is_corner = np.zeros(len(self.part.points) + 1, dtype=bool)
+        is_corner[self._corners] = True
+        near = np.flatnonzero(all_in_row(is_corner[self.part.cells]))
+        both = np.r_[self.part.cells[near], self._corners]
+        kinds, hosts = np.unique(both, axis=0, return_inverse=True)[1], np.full(len(both), -1)
+        hosts[kinds[: len(near)]] = near
+        return hosts[kinds[len(near) :]]
 
     def spread(self, degree: int) -> sparse.csr_array:
         """The matrix from forces at the quadrature points to forces at `mesh.nodes(degree)`."""
-        mesh, hats = self.mesh, self.barycentric
-        nodes, values, count = mesh.cells[self.cells], hats, len(mesh.points)
+        mesh, hats = self.part or self.mesh, self.barycentric
+        nodes, values, count = self._corners, hats, len(mesh.points)
         if degree == 2:
-            nodes = np.c_[nodes, count + mesh.cell_edges[self.cells]]
+            edges = mesh.edges_between(nodes[:, mesh.edge_corners])
+            nodes = np.c_[nodes, np.where(edges < 0, -1, count + edges)]
             values = np.c_[hats * (2 * hats - 1), 4 * hats[:, mesh.edge_corners].prod(axis=2)]
             count += len(mesh.edges)
-        columns = np.repeat(np.arange(len(hats)), nodes.shape[1])
-        entries = (values * self.weights[:, None]).ravel()
-        return sparse.csr_array((entries, (nodes.ravel(), columns)), shape=(count, len(hats)))
+        is_here = nodes >= 0
+        entries = (
+            (values * self.weights[:, None])[is_here],
+            (nodes[is_here], np.nonzero(is_here)[0]),
+        )
+        return sparse.csr_array(entries, shape=(count, len(hats)))
+
+    @property
+    def _corners(self) -> Indices:
+        return (self.part or self.mesh).places_of(self.mesh.cells[self.cells])
 
 
 def load_patch(refined: Refined, region: Region) -> Patch | None:
@@ -136,7 +161,10 @@ def _spread_over(mesh: Mesh, cells: Indices, pieces: Floats) -> Patch | None:
     opposite = pieces.sum(axis=1).argmin(axis=1)
     inward = hat_gradients_of(mesh.points[mesh.cells[cells]])[np.arange(len(cells)), opposite]
     normals = -inward / np.linalg.norm(inward, axis=1, keepdims=True)
-    normals[(mesh.neighbours[cells, opposite] >= 0) | (corners < mesh.dimension)] = 0
+    outer, sides = mesh.boundary
+    count, others = mesh.dimension + 1, sum(range(mesh.dimension + 1)) - opposite
+    is_outer = np.isin(cells * count**2 + others, outer * count**2 + sides.sum(axis=1))
+    normals[~is_outer | (corners < mesh.dimension)] = 0
     rule = _quadratic_rule(corners)
     return Patch(
         mesh,

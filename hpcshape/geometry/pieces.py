@@ -2,9 +2,12 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
-from hpcshape.arrays import Indices, Mask, any_in_row
+from hpcshape.arrays import Floats, Indices, Mask, any_in_row
+from hpcshape.geometry.connectivity import count_of, joined
+from hpcshape.geometry.halo import Halo
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.rigid import rigid_motions
 
@@ -24,19 +27,27 @@ def pieces_of(mesh: Mesh, cells: Indices | None = None) -> Indices:
     beyond = places[mesh.neighbours[cells]]
     links = np.nonzero(beyond >= 0)[0], beyond[beyond >= 0]
     graph = sparse.csr_array((np.ones(len(links[0]), dtype=bool), links), shape=(len(cells),) * 2)
-    count, pieces = connected_components(graph, directed=False)
-    return np.asarray(pieces if count < 2 else _joined_at_seams(mesh, cells, pieces)[pieces])
+    count, local = connected_components(graph, directed=False)
+    places[cells], halo = local, mesh.halo
+    names = np.arange(count) + sum(halo.gather(count)[: halo.rank])
+    pieces = joined(halo, places[:-1], names, halo.refresh_cells)[cells]
+    count = count_of(mesh, pieces)
+    return np.asarray(pieces if count < 2 else _joined_at_seams(mesh, cells, pieces, count)[pieces])
 
 
-def _joined_at_seams(mesh: Mesh, cells: Indices, pieces: Indices) -> Indices:
+def _joined_at_seams(mesh: Mesh, cells: Indices, pieces: Indices, count: int) -> Indices:
     """A number for each piece. Bodies that were meshed apart may share nodes and yet no facet."""
-    entries = np.repeat(pieces, mesh.dimension + 1), mesh.cells[cells].ravel()
-    shape = pieces.max() + 1, len(mesh.points)
-    has_node = (sparse.csr_array((np.ones(len(entries[0])), entries), shape) > 0).astype(int)
+    entries = mesh.cells[cells].ravel(), np.repeat(pieces, mesh.dimension + 1)
+    has = sparse.csr_array(
+        (np.ones(len(entries[0]), dtype=bool), entries), (len(mesh.points), count)
+    )
+    shared = np.flatnonzero((np.diff(has.indptr) > 1) & mesh.is_own)
+    tables, places = zip(*mesh.halo.gather((has[shared], mesh.points[shared])), strict=True)
+    has_node, points = sparse.csr_array(sparse.vstack(tables).T.astype(int)), np.vstack(places)
     links = sparse.triu(has_node @ has_node.T, 1, format="coo")
     links.data = links.data >= _LEAST_SEAM
     for link in np.flatnonzero(links.data):
-        seam = mesh.points[has_node[[links.row[link], links.col[link]]].sum(axis=0) == 2]
+        seam = points[has_node[[links.row[link], links.col[link]]].sum(axis=0) == 2]
         spreads = np.linalg.svd(seam - seam.mean(axis=0), compute_uv=False)
         links.data[link] = spreads[mesh.dimension - 2] > _STRAIGHT * spreads[0]
     links.eliminate_zeros()
@@ -50,15 +61,37 @@ def held_cells(mesh: Mesh, fixed: Mask, has_material: Mask | None = None) -> Mas
     """
     cells = np.arange(len(mesh.cells)) if has_material is None else np.flatnonzero(has_material)
     is_linear = len(fixed) == len(mesh.points)
-    places = mesh.nodes(1 if is_linear else 2)
     nodes = (mesh.cells if is_linear else quadratic_cells(mesh))[cells]
     pieces, held = pieces_of(mesh, cells), np.zeros(len(mesh.cells), dtype=bool)
-    on_support = any_in_row(any_in_row(fixed)[nodes])
-    for piece in np.unique(pieces[on_support]):
-        own = np.unique(nodes[on_support & (pieces == piece)])
-        motions = rigid_motions(places[own])[:, fixed[own]]
-        held[cells[pieces == piece]] = np.linalg.matrix_rank(motions, tol=1e-7) == len(motions)
+    cell, corner = np.nonzero(any_in_row(fixed)[nodes])
+    piece, node = np.divmod(
+        np.unique(pieces[cell] * np.int64(len(fixed)) + nodes[cell, corner]), len(fixed)
+    )
+    places = mesh.nodes(1 if is_linear else 2)[node]
+    held[cells] = np.isin(pieces, held_pieces(mesh.halo, piece, places, fixed[node]))
     return held
+
+
+def held_pieces(halo: Halo, pieces: Indices, points: Floats, fixed: Mask) -> list[int]:
+    """Those that cannot move rigidly. Each row is a point of a piece, with the axes that are held.
+
+    Of each piece a rank passes on only a few restraints that span all of its own.
+    """
+
+    def motions_at(restraints: Floats) -> Floats:
+        axes = restraints[:, 1].astype(int)
+        return rigid_motions(restraints[:, 2:])[:, np.arange(len(axes)), axes]
+
+    row, axis = np.nonzero(fixed)
+    table, spanning = np.c_[pieces[row], axis, points[row]], []
+    for piece in np.unique(table[:, 0]):
+        motions = motions_at(own := table[table[:, 0] == piece])
+        spanning.append(own[qr(motions, mode="r", pivoting=True)[1][: len(motions)]])
+    table = np.vstack(halo.gather(np.vstack([table[:0], *spanning])))
+    found = {int(each): motions_at(table[table[:, 0] == each]) for each in np.unique(table[:, 0])}
+    return [
+        key for key, each in found.items() if np.linalg.matrix_rank(each, tol=1e-7) == len(each)
+    ]
 
 
 def quadratic_cells(mesh: Mesh) -> Indices:

@@ -168,7 +168,7 @@ def covering_nodes(regions: Iterable[Region], mesh: Mesh) -> Mask:
     for region in regions:
         nodes |= nodes_in(region, Refined.replay(mesh))
         nodes[mesh.cells[region.touched_cells(mesh)]] = True
-    return nodes
+    return mesh.halo.refresh(nodes)
 
 
 def renumbered(region: Region, nodes: Indices) -> Region:
@@ -181,7 +181,10 @@ def renumbered(region: Region, nodes: Indices) -> Region:
 
 
 def _renumbered_group(group: GroupRegion, nodes: Indices) -> GroupRegion:
-    kept = group.simplices[np.isin(group.simplices, nodes).all(axis=1)]
+    """Of a simplex that lacks some of its nodes, the side that is left stays."""
+    is_kept = np.isin(group.simplices, nodes)
+    spare = np.where(is_kept, group.simplices, -1).max(axis=1, keepdims=True)
+    kept = np.where(is_kept, group.simplices, spare)[is_kept.any(axis=1)]
     return GroupRegion(np.searchsorted(nodes, kept))
 
 

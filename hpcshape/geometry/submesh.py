@@ -11,25 +11,15 @@ def with_layers(mesh: Mesh, nodes: Mask, layers: int) -> Mask:
     for _ in range(layers):
         cells, nodes = mesh.cells[any_in_row(nodes[mesh.cells])], np.zeros_like(nodes)
         nodes[cells] = True
+        nodes = mesh.halo.refresh(nodes)
     return nodes
 
 
 def submesh(mesh: Mesh, nodes: Indices) -> tuple[Mesh, Mask]:
-    """The cells between these sorted nodes, and the rim: the nodes that have other cells too.
-
-    Its `boundary` is only its part of the whole mesh's.
-    """
-    numbers = np.full(len(mesh.points), -1)
-    numbers[nodes] = np.arange(len(nodes))
-    is_kept = all_in_row((numbers >= 0)[mesh.cells])
-    part, (cells, corners) = Mesh(mesh.points[nodes], numbers[mesh.cells[is_kept]]), mesh.boundary
-    vars(part).update(
-        boundary=((np.cumsum(is_kept) - 1)[cells[is_kept[cells]]], corners[is_kept[cells]]),
-        true_sizes=mesh.true_sizes[nodes],
-        spacing=mesh.spacing,
-        bounds=mesh.bounds,
-        domain_volume=mesh.domain_volume,
-    )
-    is_rim = np.zeros(len(mesh.points), dtype=bool)
-    is_rim[mesh.cells[~is_kept]] = True
-    return part, is_rim[nodes]
+    """The cells between these sorted nodes, and the rim: the nodes that have other cells too."""
+    is_inside, is_rim = np.zeros((2, len(mesh.points)), dtype=bool)
+    is_inside[nodes] = True
+    corners = is_inside[mesh.cells]
+    is_kept = all_in_row(corners)
+    is_rim[mesh.cells[any_in_row(corners) & ~is_kept]] = True
+    return mesh.restricted(nodes, np.flatnonzero(is_kept)), is_rim[nodes]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import canonical
+from hpcshape.arrays import Floats, Operator, canonical
 from hpcshape.geometry.mesh import Mesh
 
 
@@ -26,3 +26,19 @@ def symmetriser(mesh: Mesh, axes: list[int]) -> sparse.csr_array:
     for axis in axes:
         mean = (mean + mirror(mesh, axis)[0] @ mean) / 2
     return canonical(mean)
+
+
+def on_part(matrix: sparse.csr_array, part: Mesh) -> Operator:
+    """A matrix by the whole mesh's nodes, for values on one rank's part. Collective."""
+    rows = matrix[part.numbers]
+    wanted, columns = np.unique(rows.indices, return_inverse=True)
+    rows = sparse.csr_array((rows.data, columns, rows.indptr), (len(part.points), len(wanted)))
+    images, own_rows = part.halo.of_nodes(wanted), sparse.diags_array(1.0 * part.is_own) @ rows
+
+    def times(values: Floats) -> Floats:
+        return np.asarray(rows @ images.fetch(values))
+
+    def transposed(values: Floats) -> Floats:
+        return part.halo.refresh(images.add_back(own_rows.T @ values, np.zeros(values.shape)))
+
+    return Operator(times, transposed)

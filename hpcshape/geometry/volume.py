@@ -23,13 +23,13 @@ def with_volume(mesh: Mesh, raised: Callable[[float], Floats], volume: float) ->
         own = bulk + shares @ cut.fractions(raised(shift).take(cells))
         return float(mesh.halo.sum(own) - volume)
 
-    own = mesh.halo.own_cells
+    own = mesh.is_own_cell
     # Only cells within reach of the interface can change, and a small shift mostly does.
     for reach in (0.05, 0.5, REACH - 0.5):
-        stays_solid = (mesh.to_cells @ (raised(reach) >= 0) == 0)[own]
-        may_be_solid = (mesh.to_cells @ (raised(-reach) < 0) > 0)[own]
+        stays_solid = own & (mesh.to_cells @ (raised(reach) >= 0) == 0)
+        may_be_solid = own & (mesh.to_cells @ (raised(-reach) < 0) > 0)
         near = np.flatnonzero(may_be_solid & ~stays_solid)
-        cells = mesh.cells[near], mesh.shares[near], float(mesh.shares[own] @ stays_solid)
+        cells = mesh.cells[near], mesh.shares[near], float(mesh.shares @ stays_solid)
         with suppress(ValueError):  # The volume is out of this reach.
             return raised(brentq(excess, -reach, reach, cells, xtol=1e-12))
     return raised(np.copysign(reach, excess(0.0, *cells)))

@@ -40,15 +40,14 @@ def adapt(
         with_deformation = control.deformation_weight > 0
         estimate = estimate_errors(models.on(refined), shape, draws, with_deformation, goal)
         tried.append(refined.mesh.unknowns)
-        errors = float(estimate.compliance.sum()), float(estimate.deformation.sum())
         indicators = estimate.compliance + control.deformation_weight * estimate.deformation
-        return Adaptation.of(refined.rounds, level_set, age, errors), indicators
+        return Adaptation.of(refined.rounds, level_set, age, estimate.totals), indicators
 
     refined = None
     if last and age < _REBUILD_AFTER:
         kept = models.replay(last.rounds)
         found, indicators = assess(kept, age)
-        if indicators.sum() <= control.tolerance:
+        if _total(models, indicators) <= control.tolerance:
             return found, tried
         if last.limit == "max_unknowns" or not _can_gain(models, kept, indicators, 1.0):
             return replace(found, limit=last.limit or "min_size"), tried
@@ -57,11 +56,11 @@ def adapt(
         refined = models.replay(())
         found, indicators = assess(refined, 0.0)
     target = control.tolerance
-    while indicators.sum() > target:
+    while _total(models, indicators) > target:
         target = _HEADROOM * control.tolerance
         finer, limit = _refine(models, refined, indicators)
         if finer is refined:
-            is_short = indicators.sum() > control.tolerance
+            is_short = _total(models, indicators) > control.tolerance
             return replace(found, limit=limit if is_short else ""), tried
         refined = finer
         found, indicators = assess(refined, found.age)
@@ -75,10 +74,12 @@ def _refine(models: Models, refined: Refined, indicators: Floats) -> tuple[Refin
         return refined, "min_size"
     refinable = indicators * _is_large(models, refined)
     # Halving a cell removes about half of its error.
-    excess = indicators.sum() - _HEADROOM * control.tolerance
-    share = float(np.clip(2.2 * excess / refinable.sum(), 0.3, 0.7))
+    excess = _total(models, indicators) - _HEADROOM * control.tolerance
+    share = float(np.clip(2.2 * excess / _total(models, refinable), 0.3, 0.7))
     for smaller in (share, share / 2):
-        finer = refined.quartered(mark_bulk(refinable, smaller), _min_size(models))
+        finer = refined.quartered(
+            mark_bulk(refinable, smaller, refined.mesh.halo), _min_size(models)
+        )
         if finer.mesh.unknowns <= control.max_unknowns:
             return finer, ""
     return refined, "max_unknowns"
@@ -86,9 +87,13 @@ def _refine(models: Models, refined: Refined, indicators: Floats) -> tuple[Refin
 
 def _can_gain(models: Models, refined: Refined, indicators: Floats, headroom: float) -> bool:
     """Whether enough of the error lies in cells that may still be split."""
-    refinable = indicators @ _is_large(models, refined)
-    least = max(headroom * models.problem.job.mesh.tolerance, indicators.sum()) / 2
+    refinable = _total(models, indicators * _is_large(models, refined))
+    least = max(headroom * models.problem.job.mesh.tolerance, _total(models, indicators)) / 2
     return bool(refinable > least)
+
+
+def _total(models: Models, indicators: Floats) -> float:
+    return float(models.problem.mesh.halo.sum(indicators.sum()))
 
 
 def _is_large(models: Models, refined: Refined) -> Floats:
@@ -102,6 +107,6 @@ def _min_size(models: Models) -> float:
 def _distance(before: Shape, now: Shape) -> float:
     """How many cells the interface has moved, on average."""
     mesh = now.mesh
-    per_cell = -mesh.spacing * (now.pullback @ mesh.shares).sum()
-    changed = mesh.shares @ np.abs(now.fractions - before.fractions)
+    per_cell = mesh.spacing * now.total(now.areas)
+    changed = mesh.share_of(np.abs(now.fractions - before.fractions))
     return float(changed / per_cell) if per_cell > 0 else float(changed > 0) * _REBUILD_AFTER

@@ -36,7 +36,7 @@ class Analysis:
         responses = respond_to_shape(model, terms, shape, draws, is_rough=True)
         with model.team.clock.phase("transport"):
             walls = Walls.of(model.problem, shape) if has_walls else None
-        stamp = model.refined.stamp + bool(responses[0].control)
+        stamp = model.mesh.stamp + bool(responses[0].control)
         return cls(shape, terms, responses, stamp, walls)
 
     @cached_property

@@ -12,7 +12,7 @@ from hpcshape.job.schema import SOFT_VOID, Job
 from hpcshape.optimize.mma import mma_step
 from hpcshape.optimize.program import Linearisation, Program
 from hpcshape.optimize.sample_size import relaxed_size
-from hpcshape.optimize.starts import void_density, with_level_set
+from hpcshape.optimize.starts import crisp_level_set, void_density, with_level_set
 from hpcshape.optimize.state import DensityState, State, with_row
 from hpcshape.physics.model import Model
 from hpcshape.physics.problem import Problem
@@ -92,10 +92,10 @@ def relax(model: Model, state: State) -> State:
         functions = _functions(problem, np.r_[risks[:VOLUME], volume], gradients, utilisations, own)
         return _moved(problem, phase, state.design, own, functions)
 
-    design, own = team.on_root(partial(improved, own))
+    design, own = team.on_lead(partial(improved, own))
     moved = replace(state, design=design, density=own)
     if done + 1 == job.optimizer.relaxed_iterations:
-        moved = team.on_root(lambda: with_level_set(problem, moved))
+        moved = with_level_set(moved, team.on_lead(partial(crisp_level_set, problem, design)))
     row = {"compliance": responses[OBJECTIVE].estimates.mean(), "volume": volume, "samples": size}
     row |= {"objective": Program(job).reported(risks)} if job.objective.is_own else {}
     row |= {"utilisation": utilisations.max()} if job.limit else {}
@@ -164,7 +164,16 @@ def _moved(
     # A frozen variable takes its value at once, however near its asymptotes are.
     start = design.clip(low, high)
     guess = np.resize(own.multipliers, len(functions.constraints))
-    move, multipliers = mma_step(functions, distances, low - start, high - start, guess)
+    halo, move, ours = problem.mesh.halo, np.zeros(len(design)), problem.mesh.halo.own_nodes
+    move[ours], multipliers = mma_step(
+        replace(functions, gradients=functions.gradients[:, ours]),
+        distances[ours],
+        (low - start)[ours],
+        (high - start)[ours],
+        guess,
+        halo,
+    )
+    move = halo.refresh(move)
     signs = np.where(move > 0, 1.0, -1.0)
     factors = np.abs(last) * np.where(signs * last > 0, _WIDENING, _NARROWING)
     # With the projection, a limit's norm curves far more than the approximation knows.

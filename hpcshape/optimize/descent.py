@@ -42,9 +42,7 @@ class Descent:
     @cached_property
     def speed(self) -> Floats:
         """The rate at which that changes the level set, by node. It is zero off the band."""
-        speed = np.zeros(len(self.shape.level_set))
-        speed[self.shape.band] = self.forms.changes(self.field[None])[0]
-        return speed
+        return self.shape.on_nodes(self.forms.changes(self.field[None])[0])
 
     def residual(self, mean_speed: Floats) -> float:
         """Of the first-order conditions: the Lagrangian's gradient over the objective's, in norm.
@@ -67,13 +65,13 @@ def find_descent(
     shape, gradients = analysis.shape, functions.gradients
     if estimates is None:
         # Those that balance an even offset of the whole surface.
-        totals = gradients.sum(axis=1)
+        totals = shape.total(gradients)
         estimates = null_space_multipliers(functions, np.outer(totals, totals))
     with model.team.clock.phase("transport"):
         mobility, at_limit = mobility_of(model.problem, analysis, functions, estimates)
     forms = ShapeDerivatives(model, shape, smoothing_length(analysis.terms), mobility)
     fields = model.team.on_lead(lambda: forms.gradients(gradients))
-    gram = forms.projected(gradients) @ forms.changes(fields).T
+    gram = shape.products(forms.projected(gradients), forms.changes(fields))
     gram = (gram + gram.T) / 2
     multipliers = null_space_multipliers(functions, gram)
     return Descent(shape, forms, functions, fields, gram, multipliers, at_limit)

@@ -14,7 +14,10 @@ _STEPS_PER_CELL = 64
 
 @dataclass(frozen=True)
 class Frames:
-    """Each is a byte for each node, compressed. They lie end to end in `data`."""
+    """Each is a byte for each node, compressed. They lie end to end in `data`.
+
+    Only the first rank adds to them.
+    """
 
     iterations: Indices
     ends: Indices
@@ -27,15 +30,24 @@ class Frames:
         }
 
 
-def with_frame(frames: Frames | None, iteration: int, shape: Shape) -> Frames | None:
+def is_framed(iteration: int) -> bool:
+    return iteration % _stride(iteration) == 0
+
+
+def _stride(iteration: int) -> int:
+    return int(2 ** (iteration // _MOST).bit_length())
+
+
+def in_steps(shape: Shape) -> Indices:
+    steps = np.floor(shape.level_set / shape.mesh.spacing * _STEPS_PER_CELL)
+    return steps.clip(-127, 127).astype(np.int8)
+
+
+def with_frame(frames: Frames | None, iteration: int, steps: Indices) -> Frames:
     """Keeps every second frame whenever there would be too many."""
-    stride = 2 ** (iteration // _MOST).bit_length()
-    if iteration % stride:
-        return frames
     kept = _by_iteration(frames) if frames else {}
-    kept = {number: frame for number, frame in kept.items() if number % stride == 0}
-    steps = np.floor(shape.level_set / shape.mesh.spacing * _STEPS_PER_CELL).clip(-127, 127)
-    kept[iteration] = zlib.compress(steps.astype(np.int8).tobytes(), 1)
+    kept = {number: frame for number, frame in kept.items() if number % _stride(iteration) == 0}
+    kept[iteration] = zlib.compress(steps.tobytes(), 1)
     data = np.frombuffer(b"".join(kept.values()), np.uint8)
     return Frames(np.array(list(kept)), np.cumsum([len(each) for each in kept.values()]), data)
 

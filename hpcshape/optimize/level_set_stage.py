@@ -16,7 +16,7 @@ from hpcshape.optimize.probation import with_rejected_cut
 from hpcshape.optimize.program import Program
 from hpcshape.optimize.record import recorded
 from hpcshape.optimize.sample_size import filled, tested_size
-from hpcshape.optimize.state import LevelSetState, State, Subdomain
+from hpcshape.optimize.state import LevelSetState, State, Subdomain, undivided
 from hpcshape.optimize.stopping import has_volume
 from hpcshape.physics.model import Models
 from hpcshape.physics.problem import Problem
@@ -59,7 +59,7 @@ def iterate(models: Models, state: State) -> State:
     ratios = sample_tests(program, analysis, descent)
     # 7. Choose the step, and transport the level set.
     with team.clock.phase("transport"):
-        design, own = team.on_root(partial(move, problem, own, verdict, descent, state.iteration))
+        design, own = team.on_lead(partial(move, problem, own, verdict, descent, state.iteration))
     # 8. Keep the best design, and go back to it if the part has broken unseen by the model.
     own = _with_best(problem, replace(own, penalty=program.penalty), verdict)
     own = with_rejected_cut(problem, own, state, verdict)
@@ -67,9 +67,8 @@ def iterate(models: Models, state: State) -> State:
     moved = recorded(model, program, moved, verdict, ratios, meshes or [model.mesh.unknowns])
     moved = replace(moved, design=design, sample_size=tested_size(job.sampling, size, ratios))
     if not state.probation and (earlier := fallback(state.limits, limits)) is not None:
-        return replace(
-            moved, design=earlier, search=replace(own, iterate=None), subdomain=Subdomain()
-        )
+        moved = undivided(replace(moved, search=replace(own, iterate=None)))
+        return replace(moved, design=earlier, subdomain=Subdomain())
     return moved
 
 
@@ -80,7 +79,7 @@ def _with_best(problem: Problem, own: LevelSetState, verdict: Verdict) -> LevelS
         return replace(own, best=None)
     if own.best is not None and (setback := own.setback + verdict.change) > 0:
         return replace(own, setback=setback)
-    return replace(own, best=problem.whole_shape(shape.level_set).level_set, setback=0.0)
+    return replace(own, best=shape.level_set, setback=0.0)
 
 
 def _program(problem: Problem, own: LevelSetState, first: Analysis) -> Program:

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from hpcshape.arrays import Floats
+from hpcshape.geometry.halo import WHOLE, Halo
 from hpcshape.optimize.box_qp import solve_box_qp
 from hpcshape.optimize.program import MOST_MULTIPLIER, Linearisation
 
@@ -27,14 +28,25 @@ _CONVEXITY = 1e-3
 
 
 def mma_step(
-    functions: Linearisation, distances: Floats, low: Floats, high: Floats, multipliers: Floats
+    functions: Linearisation,
+    distances: Floats,
+    low: Floats,
+    high: Floats,
+    multipliers: Floats,
+    halo: Halo = WHOLE,
 ) -> tuple[Floats, Floats]:
-    """The move within `low` and `high`, and its multipliers. Those that are given are a guess."""
+    """The move within `low` and `high`, and its multipliers. Those that are given are a guess.
+
+    Each rank has its own variables.
+    """
     low, high = np.maximum(low, -0.9 * distances), np.minimum(high, 0.9 * distances)
     signs = np.ones(len(functions.gradients))
     while True:
         gradients, values = signs[:, None] * functions.gradients, signs[1:] * functions.constraints
-        floor = _CONVEXITY * np.abs(gradients) + 1e-12 * np.abs(gradients).max(axis=1)[:, None]
+        floor = (
+            _CONVEXITY * np.abs(gradients)
+            + 1e-12 * halo.max(np.abs(gradients).max(axis=1))[:, None]
+        )
         parts = gradients.clip(min=0) + floor, (-gradients).clip(min=0) + floor
         dual = _Dual(
             values,
@@ -43,6 +55,7 @@ def mma_step(
             low,
             high,
             np.where(functions.is_equality, MOST_MULTIPLIER, _MOST_FOR_LIMIT),
+            halo,
         )
         found = dual.maximised(np.abs(multipliers))
         move, reached, _ = dual.at(found)
@@ -64,6 +77,7 @@ class _Dual:
     low: Floats
     high: Floats
     most: Floats
+    halo: Halo
 
     def at(self, multipliers: Floats) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
         """The best move, the constraints there, which are the dual's gradient, and P and Q."""
@@ -72,7 +86,11 @@ class _Dual:
         up, down = np.sqrt(sums[0]), np.sqrt(sums[1])
         move = (s * (down - up) / (down + up + 1e-300)).clip(self.low, self.high)
         rise, fall = s * move / (s - move), s * move / (s + move)
-        return move, self.values + self.rising[1:] @ rise - self.falling[1:] @ fall, sums
+        return (
+            move,
+            self.values + self.halo.sum(self.rising[1:] @ rise - self.falling[1:] @ fall),
+            sums,
+        )
 
     def maximised(self, multipliers: Floats) -> Floats:
         for _ in range(_NEWTON_STEPS):
@@ -96,4 +114,4 @@ class _Dual:
         up, down = s / (s - move), s / (s + move)
         slopes = self.rising[1:] * up**2 - self.falling[1:] * down**2
         second = 2 * (rising * up**3 + falling * down**3) / s
-        return np.asarray(slopes * (is_free / second.clip(min=1e-300)) @ slopes.T)
+        return self.halo.sum(slopes * (is_free / second.clip(min=1e-300)) @ slopes.T)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Operator
 from hpcshape.design.frozen import active_bounds
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.analysis import Analysis
@@ -21,32 +21,33 @@ def mobility_of(
     """Also, by node from 0 to 1, whether the least thickness holds the surface there."""
     shape, walls = analysis.shape, analysis.walls
     # A peak's derivative changes its sign from node to node, so all that follows smooths it first.
-    gradients = _areas(shape) * _pressures(shape, functions.gradients, 2)[:, shape.band]
+    gradients = shape.areas * _pressures(shape, functions.gradients, 2)[:, shape.band]
     lagrangian = np.r_[1, multipliers] @ gradients
-    tangent = sparse.diags_array(1.0 * ~active_bounds(problem, shape, lagrangian))
+    free = sparse.diags_array(1.0 * ~active_bounds(problem, shape, lagrangian))
+    tangent: sparse.sparray | Operator = free
     at_limit = np.zeros(len(shape.level_set))
     if walls:
         activity = walls.activity(lagrangian)
-        tangent, at_limit = tangent @ walls.tangent(activity), walls.at_limit(activity)
+        within, at_limit = walls.tangent(activity), walls.at_limit(activity)
+        tangent = Operator(
+            lambda rows: free @ (within @ rows), lambda rows: within.T @ (free @ rows)
+        )
     # As in MMA, a function is taken to curve in proportion to its slope. Newton's step then has the
     # same size at a hot spot as in an idle member.
     weights = np.maximum(np.abs(multipliers), _LEAST_WEIGHT * (functions.constraints > _NEAR))
     slopes = np.r_[1, weights] @ np.abs(gradients)
-    (curvature,) = _pressures(shape, slopes[None] * _areas(shape).sum() / (slopes.sum() or 1), 4)
+    (curvature,) = _pressures(
+        shape, slopes[None] * shape.total(shape.areas) / (shape.total(slopes) or 1), 4
+    )
     factors = np.tile(np.where(curvature > 0, curvature, 1) ** -0.5, (shape.mesh.dimension + 1, 1))
     # An offset that the walls take back would still eat into the joints between them.
     factors[-1] *= 1 - at_limit
     return Mobility(tangent, factors), at_limit
 
 
-def _areas(shape: Shape) -> Floats:
-    return -(shape.pullback @ shape.mesh.shares)
-
-
 def _pressures(shape: Shape, rows: Floats, cells: int) -> Floats:
     """Derivatives by the band's values for each unit of area, averaged over so many cells."""
-    table = np.zeros((len(shape.level_set), 1 + len(rows)))
-    table[shape.band] = np.c_[_areas(shape), rows.T]
+    table = shape.on_nodes(np.c_[shape.areas, rows.T])
     for _ in range(cells):
         table = shape.mesh.mean_around(table)
     return table.T[1:] / table.T[0].clip(min=1e-300)

@@ -136,7 +136,7 @@ def _deformation(
     change = forms.changes(along[None])[0] - viscous[shape.band]
 
     wanted = wanted_changes(functions, trust)
-    excess = forms.projected(functions.gradients[1:]) @ change - wanted
+    excess = shape.products(forms.projected(functions.gradients[1:]), change) - wanted
     for_limits = min(2 * step.travel, _MOST_RESTORATION)
     reach = np.where(functions.is_equality, trust * _MOST_RESTORATION, for_limits)
     fields = np.tensordot(keeping_equalities(functions, descent.gram), descent.fields[1:], 1)
@@ -149,8 +149,7 @@ def _deformation(
     # A short null-space step would make these as large as one likes.
     extra = (factors / (length or np.inf)).clip(max=1 + np.abs(descent.multipliers))
     multipliers = descent.multipliers + extra * ~functions.is_equality
-    speed = np.zeros(len(shape.level_set))
-    speed[shape.band] = (change + forms.changes(back[None])[0]) / (length or np.inf)
+    speed = shape.on_nodes(change + forms.changes(back[None])[0]) / (length or np.inf)
     speed *= 1 - problem.job.optimizer.momentum
     return Deformation(along + back, viscosity, wanted, multipliers, speed)
 

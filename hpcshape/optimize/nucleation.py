@@ -5,13 +5,13 @@ would cost more than the same volume at the surface saves.
 """
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
-from hpcshape.arrays import Floats, Mask
+from hpcshape.arrays import Floats, Mask, without_rounding
 from hpcshape.design.frozen import least_material, redistanced
 from hpcshape.design.thickness import Walls
 from hpcshape.design.topology import keeps_load_paths, without_idle_pieces
-from hpcshape.geometry.connectivity import bridged_nodes
+from hpcshape.geometry.connectivity import bridged_nodes, count_of, label_nodes
+from hpcshape.geometry.halo import weighted_threshold
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.analysis import Analysis
 from hpcshape.physics.problem import Problem
@@ -34,13 +34,14 @@ def with_new_holes(
     """Removes up to this share of the part, where its energy is lowest."""
     mesh, shape = problem.mesh, analysis.shape
     energy = problem.symmetriser @ mesh.mean_around(mesh.mean_around(_energies(analysis)))
-    is_cheap = _CONCENTRATION * energy < _at_surface(analysis) if shape.band.size else True
-    nodes = np.flatnonzero((level_set < -2 * mesh.sizes) & is_cheap & ~problem.solid_nodes)
-    if not nodes.size:
+    is_cheap = _CONCENTRATION * energy < (_at_surface(analysis) or np.inf)
+    nodes = (level_set < -2 * mesh.sizes) & is_cheap & ~problem.solid_nodes
+    if not mesh.any_node(nodes):
         return None
-    nodes = nodes[np.argsort(energy[nodes], kind="stable")]
-    count = max(int(np.searchsorted(np.cumsum(mesh.node_shares[nodes]), share * shape.volume)), 1)
-    return redistanced(problem, np.where(problem.with_images(nodes[:count]), -level_set, level_set))
+    own, energy = nodes & mesh.is_own, without_rounding(energy)
+    most = weighted_threshold(mesh.halo, energy[own], mesh.node_shares[own], share * shape.volume)
+    holes = problem.with_images(nodes & (energy <= most))
+    return redistanced(problem, np.where(holes, -level_set, level_set))
 
 
 def without_idle_members(
@@ -54,18 +55,18 @@ def without_idle_members(
     energy = mesh.largest_around(_energies(analysis) * is_solid) / (_at_surface(analysis) or np.inf)
     is_idle = is_at_limit & (_CONCENTRATION * energy < 1) if turn % 2 else energy < _IDLE
     is_idle &= is_solid & (least_material(problem).level_set > 0)
-    nodes = np.flatnonzero(is_idle & ~problem.with_images(is_solid & ~is_idle))
-    if not nodes.size or not problem.job.load:
+    labels = label_nodes(mesh, is_idle & ~problem.with_images(is_solid & ~is_idle))
+    if not (count := count_of(mesh, labels)) or not problem.job.load:
         return None  # Under its own weight alone, all material does harm.
-    labels = connected_components(mesh.adjacency[nodes][:, nodes], directed=False)[1]
-    volumes = np.bincount(labels, mesh.node_shares[nodes]) * mesh.domain_volume
+    shares = np.bincount(labels + 1, mesh.node_shares * mesh.is_own, count + 1)[1:]
+    volumes = mesh.halo.sum(shares) * mesh.domain_volume
     order = np.argsort(-volumes.astype("float32"), kind="stable")
-    least = np.median(problem.min_thickness) ** mesh.dimension * _LEAST_CUT
+    least = problem.typical_thickness**mesh.dimension * _LEAST_CUT
     order = order[volumes[order] > least][:_MOST_TRIED]
     kept = None
     for label in np.roll(order, -(turn // 2)):
         before = Shape(mesh, level_set if kept is None else kept)
-        cut = _cut(problem, before, problem.with_images(nodes[labels == label]))
+        cut = _cut(problem, before, problem.with_images(labels == label))
         if cut is not None and turn % 2:
             return cut
         kept = kept if cut is None else cut
@@ -76,7 +77,7 @@ def _cut(problem: Problem, before: Shape, nodes: Mask) -> Floats | None:
     """None if that would break a load path, or leave the rest of a member too thin."""
     mesh = problem.mesh
     level_set = without_idle_pieces(problem, np.where(nodes, mesh.sizes / 2, before.level_set))
-    if nodes[bridged_nodes(Shape(mesh, level_set), 1.0)].any():
+    if mesh.halo.any((nodes & mesh.is_own)[bridged_nodes(Shape(mesh, level_set), 1.0)].any()):
         return None  # The solves would not see so narrow a cut.
     if not keeps_load_paths(problem, before, Shape(mesh, level_set)):
         return None
@@ -94,5 +95,5 @@ def _energies(analysis: Analysis) -> Floats:
 
 def _at_surface(analysis: Analysis) -> float:
     """The mean of that over the interface."""
-    by_objective, by_volume = np.abs(analysis.gradients[[OBJECTIVE, VOLUME]]).sum(axis=1)
+    by_objective, by_volume = analysis.shape.total(np.abs(analysis.gradients[[OBJECTIVE, VOLUME]]))
     return float(by_objective / by_volume) if by_volume else 0.0

@@ -40,7 +40,10 @@ def followed(
         return None
     if state.search and state.search.iterate and state.iteration < limits.checked_at + _INTERVAL:
         return replace(limits, utilisations=limits.utilisations * ratios**limits.gains)
-    limits, found = check_part(problem, team, limits, analysis.shape.level_set)
+    level_set = problem.mesh.halo.whole(analysis.shape.level_set)
+    limits, found = check_part(
+        problem.undivided, team, limits, level_set, thinness=analysis.thinness
+    )
     # A part that has drifted over its limit since the last check will drift again by the next.
     drift = np.clip(found.utilisations / limits.utilisations.clip(min=1), 1, _MOST_DRIFT)
     limits = replace(
@@ -83,7 +86,12 @@ def fallback(before: LimitState | None, after: LimitState | None) -> Floats | No
 
 
 def check_part(
-    problem: Problem, team: Team, limits: LimitState, level_set: Floats, is_final: bool = False
+    problem: Problem,
+    team: Team,
+    limits: LimitState,
+    level_set: Floats,
+    is_final: bool = False,
+    thinness: float | None = None,
 ) -> tuple[LimitState, Checked]:
     """Collective. The first check also finds what random fields and moduli add to the limits.
 
@@ -102,8 +110,10 @@ def check_part(
     checks, terms = CheckSamples.of(model, is_final, not is_final), terms_of(problem)
     figures = [t.functional.of_part if is_final else t.functional.in_search for t in terms]
     objective, utilisations = checks.measured(model.values(figures, checks.samples)[0])
-    shape = Shape(problem.mesh, level_set)
-    objective *= 1 + _THIN * Walls.of(problem, shape).missing_volume / shape.volume
+    if thinness is None:
+        shape = Shape(problem.mesh, level_set)
+        thinness = team.on_root(lambda: Walls.of(problem, shape).missing_volume / shape.volume)
+    objective *= 1 + _THIN * thinness
     return limits, Checked(whole, objective, utilisations * limits.allowances)
 
 

@@ -8,7 +8,15 @@ from dataclasses import replace
 
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.line_search import Verdict
-from hpcshape.optimize.state import LevelSetState, Probation, RejectedCut, State, Subdomain, resumed
+from hpcshape.optimize.state import (
+    LevelSetState,
+    Probation,
+    RejectedCut,
+    State,
+    Subdomain,
+    resumed,
+    undivided,
+)
 from hpcshape.optimize.stopping import outcome
 from hpcshape.physics.problem import Problem
 
@@ -47,13 +55,15 @@ def next_or_ending(problem: Problem, state: State) -> tuple[State, str | None]:
             return replace(state, probation=None), ending
         if not ending and state.iteration < before.iteration + _ITERATIONS:
             return state, None
-        return _as_before(state, before), before.ending or None
+        return _as_before(undivided(state), before), before.ending or None
     has_time = state.iteration + 3 * _ITERATIONS <= job.optimizer.max_iterations
     if not (has_time and own.iterate and own.cut and state.iteration - own.cut.iteration < _MEMORY):
         return state, ending
     if not ending and (own.is_wary or own.cut.setback > own.cut.saving):
         return state, None
-    search, equivalent = replace(own, cut=None), limits.nearest.equivalent
+    state = undivided(state)
+    assert state.search
+    search, equivalent = replace(state.search, cut=None), limits.nearest.equivalent
     before = Probation(
         search, state.subdomain, limits.utilisations, equivalent, ending or "", state.iteration
     )

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hpcshape.job.sample_sizes import has_cheap_samples, solved_count
-from hpcshape.optimize.frames import with_frame
+from hpcshape.optimize.frames import in_steps, is_framed, with_frame
 from hpcshape.optimize.line_search import Verdict
 from hpcshape.optimize.program import Program
 from hpcshape.optimize.state import State, with_row
@@ -50,10 +50,15 @@ def recorded(
             "deformation_error": mesh.deformation_error,
         }
     row |= model.team.clock.lap()
-    shape = model.problem.whole_shape(analysis.shape.level_set)
+    frames = state.frames
+    if is_framed(state.iteration) and model.team.leads:
+        steps = model.problem.mesh.halo.on_first(in_steps(analysis.shape))
+        if steps is not None:
+            whole = model.problem.undivided.whole_shape(steps).level_set
+            frames = with_frame(frames, state.iteration, whole)
     return replace(
         state,
         history=with_row(state.history, row),
-        frames=with_frame(state.frames, state.iteration, shape),
+        frames=frames,
         seconds=state.seconds + row["seconds"],
     )

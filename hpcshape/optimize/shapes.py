@@ -34,7 +34,7 @@ def best_shape(problem: Problem, state: State) -> Shape:
     if state.limits and state.limits.best:
         return Shape(problem.mesh, state.limits.best.level_set)
     if state.search and state.search.best is not None:
-        return Shape(problem.mesh, state.search.best)
+        return working_problem(problem, state).whole_shape(state.search.best)
     return last_shape(problem, state)
 
 

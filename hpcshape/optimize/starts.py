@@ -33,11 +33,11 @@ _FAINTEST = {2: 0.33, 3: 0.4}
 
 def first_volume(problem: Problem) -> float:
     """A free volume starts half way between the least and the most, unless the job has a guess."""
+    if volume := problem.job.fixed_volume:
+        return volume
     whole = problem.whole or problem
     low, high = least_material(whole).volume, most_material(whole).volume
-    return problem.job.fixed_volume or float(
-        np.clip(problem.job.design.volume or (low + high) / 2, low, high)
-    )
+    return float(np.clip(problem.job.design.volume or (low + high) / 2, low, high))
 
 
 def void_density(problem: Problem) -> float:
@@ -72,9 +72,8 @@ def first_state(problem: Problem, earlier: Shape | None = None) -> State:
     return State(Stage.LEVEL_SET, level_set, size, search=own, limits=limits)
 
 
-def with_level_set(problem: Problem, state: State) -> State:
+def with_level_set(state: State, level_set: Floats) -> State:
     """Ends the density stage."""
-    level_set = crisp_level_set(problem, state.design)
     own = LevelSetState()
     return replace(state, stage=Stage.LEVEL_SET, design=level_set, density=None, search=own)
 
@@ -104,7 +103,7 @@ def crisp_level_set(problem: Problem, variables: Floats) -> Floats:
 
 def _passes(problem: Problem) -> int:
     """Each moves a face by a quarter of a cell."""
-    return 2 + int(2 * (problem.min_thickness / problem.mesh.sizes).max())
+    return 2 + int(2 * problem.mesh.halo.max((problem.min_thickness / problem.mesh.sizes).max()))
 
 
 def _offset_to(problem: Problem, level_set: Floats, volume: float) -> Floats:

@@ -1,11 +1,13 @@
 """All that the next iteration needs. A checkpoint is a state written down."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
 
 from hpcshape.arrays import Floats, Indices
+from hpcshape.geometry.halo import WHOLE, Halo
 from hpcshape.optimize.findings import Accuracy, Verification
 from hpcshape.optimize.frames import Frames
 
@@ -93,7 +95,7 @@ class LevelSetState:
     counts_from: int = 0
     """The first iteration that the stop rule looks at."""
     best: Floats | None = None
-    """For a job without limits, the level set of the lowest merit, on the job's own mesh."""
+    """For a job without limits, the level set of the lowest merit."""
     setback: float = 0.0
     """By how much the iterate's merit lies above that one's."""
     cut: RejectedCut | None = None
@@ -205,6 +207,8 @@ class Subdomain:
     """Of a box's number of cells along each axis."""
     zone: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
     """The nodes of the job's mesh that are worked on, or none for all."""
+    material: Indices = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """Those of its own nodes that had material when the ranks last divided them."""
 
 
 @dataclass(frozen=True)
@@ -277,6 +281,8 @@ class State:
     history: History = field(default_factory=dict)
     frames: Frames | None = None
     seconds: float = 0.0
+    halo: Halo = field(default=WHOLE, compare=False, repr=False, metadata={"is_saved": False})
+    """During the search, the arrays that lie on the subdomain are only this rank's part."""
 
     @property
     def mesh_rounds(self) -> tuple[Indices, ...]:
@@ -291,6 +297,43 @@ class State:
     @property
     def relaxed_iteration(self) -> int:
         return length_of(self.relaxed_history)
+
+
+def undivided(state: State) -> State:
+    """Collective in the group, unless it is undivided already."""
+    return state if state.halo is WHOLE else replace(by_node(state, state.halo.whole), halo=WHOLE)
+
+
+def on_part(state: State, halo: Halo) -> State:
+    return (
+        state if state.halo is halo else replace(by_node(undivided(state), halo.share), halo=halo)
+    )
+
+
+def by_node(
+    state: State,
+    values: Callable[[Floats], Floats],
+    level_sets: Callable[[Floats], Floats] | None = None,
+) -> State:
+    """Applies `values` to each array on the subdomain, or `level_sets` to those that are."""
+    level_sets = level_sets or values
+    if (density := state.density) and density.asymptotes is not None:
+        density = replace(density, asymptotes=values(density.asymptotes))
+    if (search := state.search) and (last := search.iterate):
+        last = replace(
+            last,
+            level_set=level_sets(last.level_set),
+            descent=values(last.descent),
+            mean_descent=values(last.mean_descent),
+            velocity=values(last.velocity),
+        )
+        search = replace(search, iterate=last)
+    if search and search.best is not None:
+        search = replace(search, best=level_sets(search.best))
+    if adaptation := state.adaptation:
+        adaptation = replace(adaptation, level_set=level_sets(adaptation.level_set))
+    design = (values if state.stage == Stage.RELAXED else level_sets)(state.design)
+    return replace(state, design=design, density=density, search=search, adaptation=adaptation)
 
 
 def unscored(state: State, stage: Stage) -> State:

@@ -1,16 +1,18 @@
 """Keeps the work on a solid in proportion to the part, and not to the domain.
 
 The relaxed stage begins on a coarser grid. Later only a zone of a few cells around the material is
-kept. A state's nodal arrays belong to its `working_problem`.
+kept. A state's nodal arrays belong to its `working_problem`, which the ranks of a group divide.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from math import ceil
 
 import numpy as np
 
-from hpcshape.arrays import Floats, Indices, Mask, all_in_row, any_in_row
+from hpcshape.arrays import Floats, Mask, any_in_row
 from hpcshape.design.frozen import least_material
+from hpcshape.geometry.connectivity import count_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.pieces import held_cells, pieces_of
 from hpcshape.geometry.redistance import signed_distance
@@ -18,9 +20,10 @@ from hpcshape.geometry.starts import resample
 from hpcshape.geometry.submesh import with_layers
 from hpcshape.job.schema import SOFT_VOID
 from hpcshape.optimize.starts import first_volume, void_density
-from hpcshape.optimize.state import Stage, State, Subdomain
+from hpcshape.optimize.state import Stage, State, Subdomain, by_node, on_part, undivided
+from hpcshape.parallel.layout import MATERIAL_WORK
 from hpcshape.physics.problem import Problem
-from hpcshape.physics.subproblems import in_zone, on_coarser_grid
+from hpcshape.physics.subproblems import in_zone, on_coarser_grid, rim
 
 _COARSE_SHARE = 0.5
 """Of the relaxed stage. Until then the densities are too smooth to need the job's own cells."""
@@ -34,12 +37,21 @@ _INTERVAL = 5
 """In iterations. A new zone needs new solvers, which cost a few of them."""
 _WORTHWHILE = 0.75
 """A zone that still has room gives way to one with under this share of its nodes."""
+_UNEVEN = 1.2
+"""The ranks divide a mesh anew once one of them has this many times the mean work."""
+
+PartOf = Callable[[Subdomain], Problem]
+"""The problem on this rank's part of a subdomain. It is collective in the group."""
 
 
 def working_problem(problem: Problem, state: State) -> Problem:
-    if state.subdomain.halvings:
-        return on_coarser_grid(problem, state.subdomain.halvings)
-    return in_zone(problem, state.subdomain.zone) if state.subdomain.zone.size else problem
+    return problem_on(problem, state.subdomain)
+
+
+def problem_on(problem: Problem, subdomain: Subdomain) -> Problem:
+    if subdomain.halvings:
+        return on_coarser_grid(problem, subdomain.halvings)
+    return in_zone(problem, subdomain.zone) if subdomain.zone.size else problem
 
 
 def first_halvings(problem: Problem) -> int:
@@ -58,14 +70,43 @@ def first_halvings(problem: Problem) -> int:
     return halvings
 
 
-def on_next_subdomain(problem: Problem, state: State) -> State | None:
-    """The state on a finer grid or in another zone, if one is due."""
-    if state.subdomain.halvings:
-        return _on_finer_grid(problem, state)
-    if not _has_subdomains(problem):
-        return _in_zone(problem, state, np.zeros(0, dtype=int))
+def on_next_subdomain(problem: Problem, part_of: PartOf, state: State) -> State:
+    """The state on this rank's part: of a finer grid or another zone, if one is due. Collective."""
     done = state.relaxed_iteration if state.stage == Stage.RELAXED else state.iteration
-    return None if done % _INTERVAL else _in_zone(problem, state, _next_zone(problem, state))
+    if state.subdomain.halvings:
+        state = _on_finer_grid(problem, part_of, state)
+    elif state.subdomain.zone.size and not _has_subdomains(problem):
+        state = _in_zone(problem, part_of, state, Subdomain())
+    elif done % _INTERVAL == 0:
+        working = part_of(state.subdomain)
+        state = on_part(state, working.mesh.halo)
+        material = _material(working, state)
+        if _has_subdomains(problem) and _may_need_other_zone(working, state, material):
+            nodes = working.whole_shape(-1.0 * material).level_set < 0
+            del working  # Its solvers' memory is wanted.
+            state = _in_zone(problem, part_of, state, _next_zone(problem, part_of, state, nodes))
+        elif _is_uneven(working, material):
+            heavy = np.flatnonzero(working.mesh.halo.whole(material))
+            state = replace(state, subdomain=replace(state.subdomain, material=heavy))
+    return on_part(state, part_of(state.subdomain).mesh.halo)
+
+
+def _material(working: Problem, state: State) -> Mask:
+    """The nodes that have some, in the design or in one that the search may go back to."""
+    if state.stage == Stage.RELAXED and working.mesh.dimension == 2:
+        return np.ones(len(state.design), dtype=bool)  # Its solves take in the faintest too.
+    if state.stage == Stage.RELAXED:
+        return (state.design > void_density(working)) | (least_material(working).level_set < 0)
+    assert state.search
+    last, best = state.search.iterate, state.search.best
+    others = [each for each in (last.level_set if last else None, best) if each is not None]
+    return np.asarray(np.min([state.design, *others], axis=0) < 0)
+
+
+def _is_uneven(working: Problem, material: Mask) -> bool:
+    own = np.where(material, MATERIAL_WORK, 1.0) @ working.mesh.is_own
+    works = working.mesh.halo.gather(own)
+    return bool(max(works) > _UNEVEN * np.mean(works))
 
 
 def _has_subdomains(problem: Problem) -> bool:
@@ -75,84 +116,93 @@ def _has_subdomains(problem: Problem) -> bool:
 
 
 def _is_one_held_piece(problem: Problem, cells: Mask) -> bool:
-    held = held_cells(problem.mesh, problem.fixed_on(problem.base), cells)
-    is_held = cells.any() and held[cells].all()
-    return bool(is_held and not pieces_of(problem.mesh, np.flatnonzero(cells)).any())
+    mesh = problem.mesh
+    is_loose = not held_cells(mesh, problem.fixed_on(problem.base), cells)[cells].all()
+    return count_of(mesh, pieces_of(mesh, np.flatnonzero(cells))) == 1 and not mesh.halo.any(
+        is_loose
+    )
 
 
-def _on_finer_grid(problem: Problem, state: State) -> State | None:
+def _on_finer_grid(problem: Problem, part_of: PartOf, state: State) -> State:
     """The grids between the coarsest and the job's own get only a few iterations."""
     progress = (state.relaxed_iteration + 1) / problem.job.optimizer.relaxed_iterations
     halvings = state.subdomain.halvings
     while halvings and progress > _COARSE_SHARE * (1 + halvings) / (2 * halvings):
         halvings -= 1
     if halvings == state.subdomain.halvings:
-        return None
+        return state
+    state = undivided(state)
     coarse = Shape(working_problem(problem, state).mesh, state.design)
     assert state.density
-    own = replace(state.density, asymptotes=None, exponent=0)
-    state = replace(state, subdomain=Subdomain(halvings), density=own)
-    finer = working_problem(problem, state)
-    state = replace(state, design=finer.symmetriser @ resample(coarse, finer.mesh.points))
-    return state if halvings else _in_zone(problem, state, _next_zone(problem, state)) or state
+    finer, own = part_of(Subdomain(halvings)), replace(state.density, asymptotes=None, exponent=0)
+    design = finer.symmetriser @ finer.mesh.halo.refresh(resample(coarse, finer.mesh.points))
+    state = replace(
+        state, subdomain=Subdomain(halvings), density=own, design=design, halo=finer.mesh.halo
+    )
+    if halvings:
+        return state
+    material = finer.mesh.halo.whole(_material(finer, state))
+    del finer, coarse
+    return _in_zone(problem, part_of, state, _next_zone(problem, part_of, state, material))
 
 
-def _next_zone(problem: Problem, state: State) -> Indices:
-    """Empty for the whole mesh, which is needed while the material lies in pieces far apart."""
-    mesh, working = problem.mesh, working_problem(problem, state)
-    present = state.subdomain.zone if state.subdomain.zone.size else np.arange(len(mesh.points))
-    material = np.zeros(len(mesh.points), dtype=bool)
-    if state.stage == Stage.RELAXED:
-        material[present] = (state.design > void_density(problem)) | (
-            least_material(working).level_set < 0
-        )
-    else:
-        material[present] = state.design < 0
-        last = state.search and state.search.iterate
-        material[present] |= last.level_set < 0 if last else False
-    # Thickening a member moves its faces by up to half the least thickness.
-    spare = ceil(float(np.median(working.min_thickness / working.mesh.sizes)) / 2) - 1
-    needed = with_layers(mesh, problem.with_images(material), _LAYERS[state.stage] - 1 + spare)
+def _layers(problem: Problem, state: State) -> int:
+    """That the material needs. Thickening moves a face by up to half the least thickness."""
+    return _LAYERS[state.stage] - 2 + ceil(problem.thickness_in_cells / 2)
+
+
+def _may_need_other_zone(working: Problem, state: State, material: Mask) -> bool:
+    """It spares most calls of `_next_zone`, which needs the whole mesh."""
+    mesh = working.mesh
+    inner = with_layers(mesh, working.with_images(material), _layers(working, state) - 1)
+    wanted = mesh.count_of(with_layers(mesh, inner, 2))
+    return (
+        mesh.any_node(inner & rim(working))
+        or wanted <= _WORTHWHILE * mesh.unknowns / mesh.dimension
+    )
+
+
+def _next_zone(problem: Problem, part_of: PartOf, state: State, material: Mask) -> Subdomain:
+    """`material` is by node of the whole mesh. All is needed while it lies in pieces far apart."""
+    mesh, zone = problem.mesh, state.subdomain.zone
+    present = zone if zone.size else np.arange(len(mesh.points))
+    needed = with_layers(mesh, problem.with_images(material), _layers(problem, state))
     wanted = with_layers(mesh, needed, 1)
     beyond = needed.copy()
     beyond[present] = False
     if not beyond.any() and wanted.sum() > _WORTHWHILE * len(present):
-        return state.subdomain.zone
+        return state.subdomain
     if state.iteration:
         wanted |= with_layers(mesh, beyond, _HEADWAY)
-    is_small = wanted.mean() <= _WORTHWHILE
-    if is_small and _is_one_held_piece(problem, all_in_row(wanted[mesh.cells])):
-        return np.flatnonzero(wanted)
-    return np.zeros(0, dtype=int)
+    if wanted.mean() <= _WORTHWHILE:
+        found = Subdomain(zone=np.flatnonzero(wanted), material=np.flatnonzero(material[wanted]))
+        part = part_of(found)
+        if _is_one_held_piece(part, np.ones(len(part.mesh.cells), dtype=bool)):
+            return found
+    return Subdomain(material=np.flatnonzero(material)) if zone.size else state.subdomain
 
 
-def _in_zone(problem: Problem, state: State, zone: Indices) -> State | None:
-    if np.array_equal(zone, state.subdomain.zone):
-        return None
-    count, moved = len(problem.mesh.points), replace(state, subdomain=Subdomain(zone=zone))
-    old, new = (each if each.size else np.arange(count) for each in (state.subdomain.zone, zone))
-    mesh = working_problem(problem, moved).mesh
+def _in_zone(problem: Problem, part_of: PartOf, state: State, subdomain: Subdomain) -> State:
+    if subdomain is state.subdomain:
+        return state
+    state, count = undivided(state), len(problem.mesh.points)
+    part, is_old = part_of(subdomain), np.zeros(count, dtype=bool)
+    old = state.subdomain.zone if state.subdomain.zone.size else slice(None)
+    is_old[old] = True
 
     def carried(values: Floats, outside: float = 0.0) -> Floats:
         whole = np.full((*values.shape[:-1], count), outside)
         whole[..., old] = values
-        return whole[..., new]
+        return part.from_whole(whole)
 
     def with_distances(level_set: Floats) -> Floats:
-        level_set = carried(level_set, level_set.max())
-        return np.where(np.isin(new, old), level_set, signed_distance(Shape(mesh, level_set)))
+        shape = Shape(part.mesh, carried(level_set, level_set.max()))
+        return np.where(part.from_whole(is_old), shape.level_set, signed_distance(shape))
 
-    if own := state.density:
-        if own.asymptotes is not None:
-            own = replace(own, asymptotes=carried(own.asymptotes, np.abs(own.asymptotes).mean()))
-        return replace(moved, design=carried(state.design), density=own)
-    assert state.search
-    last = state.search.iterate and replace(
-        state.search.iterate,
-        level_set=with_distances(state.search.iterate.level_set),
-        descent=carried(state.search.iterate.descent),
-        mean_descent=carried(state.search.iterate.mean_descent),
-        velocity=carried(state.search.iterate.velocity),
+    moved = replace(
+        by_node(state, carried, with_distances), subdomain=subdomain, halo=part.mesh.halo
     )
-    search = replace(state.search, iterate=last)
-    return replace(moved, design=with_distances(state.design), search=search)
+    if state.density and (factors := state.density.asymptotes) is not None:
+        asymptotes = carried(factors, np.abs(factors).mean())
+        return replace(moved, density=replace(state.density, asymptotes=asymptotes))
+    return moved

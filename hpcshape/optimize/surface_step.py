@@ -132,4 +132,4 @@ def _basis(problem: Problem, shape: Shape) -> sparse.csr_array:
 
     shifts = [sparse.diags_array(each) @ splines(cells) for cells in _SHIFTS for each in slopes.T]
     basis = sparse.hstack([*map(splines, _OFFSETS), *shifts], format="csr")
-    return sparse.csr_array(problem.symmetriser[band][:, band] @ basis)
+    return sparse.csr_array(problem.mirroring[band][:, band] @ basis)

@@ -10,6 +10,9 @@ _UNKNOWNS_PER_RANK = {2: 100_000, 3: 50_000}
 _LEAST_GROUP = {2: 4, 3: 2}
 """In 2D one rank has a faster solver and assembly, which two or three ranks do not make up for."""
 
+MATERIAL_WORK = 4.0
+"""A node in the material costs about this many in the void, which the solves leave out."""
+
 _CELLS_PER_RANK = 4
 
 

@@ -93,9 +93,9 @@ class Team:
         return on_root(self.world, action)
 
     def on_lead(self, action: Callable[[], T]) -> T:
-        """Run a collective action in the leading group. All ranks get the root's result."""
+        """Run a collective action in the leading group. Each rank gets its peer's result there."""
         result = action() if self.leads else None
-        return self.on_root(lambda: result)  # type: ignore[return-value]
+        return on_root(self.peers, lambda: result)  # type: ignore[return-value]
 
     def stop_if_asked(self) -> None:
         with self.clock.phase("waiting"):
@@ -103,12 +103,14 @@ class Team:
             if self.world.allreduce(self.wants_to_stop(), MPI.LOR):
                 raise Stopped
 
-    def add_up(self, part: Floats) -> Floats:
-        """The sum over all ranks, with the wait for the slowest timed apart from the sum."""
+    def over_groups(self, part: Floats) -> Floats:
+        """The sum over this rank's peers, with the wait for the slowest timed apart from it."""
+        if self.groups == 1:
+            return part
         with self.clock.phase("waiting"):
-            wait_for_all(self.world)
+            wait_for_all(self.peers)
         with self.clock.phase("reductions"):
-            return add_up(self.world, part)
+            return add_up(self.peers, part)
 
     def share_of(self, count: int) -> range:
         """The samples that this group solves."""

@@ -20,6 +20,10 @@ _MOST_PAIRS_WITH_LIMITS = 2100
 """A limit may keep a field for each pair."""
 
 
+def may_have_basis(loading: Loading) -> bool:
+    return sum(loading.widths) <= MAX_BASIS_INPUTS and not loading.is_local
+
+
 @dataclass(frozen=True)
 class Batch:
     """Samples whose displacements are combinations of a few, u_a, which solve the `load_sets`.
@@ -90,7 +94,7 @@ class Samples:
             return cls(team, loading, draws, scales, only_scales or with_mean_material)
 
         samples = plain(draws)
-        if not samples.has_one_matrix or sum(loading.widths) > MAX_BASIS_INPUTS:
+        if not samples.has_one_matrix or not may_have_basis(loading):
             return samples
         rare = {p: plain(widened(problem, draws, p)) for p in probabilities if p > ORDINARY}
 
@@ -136,7 +140,7 @@ class Samples:
         table = np.zeros((width, len(self.draws)))
         for batch, values in found:
             table[:, batch.indices] = values
-        return self.team.add_up(table * (self.team.group.rank == 0))
+        return self.team.over_groups(table)
 
     def _load_sets(self, samples: slice | Indices) -> Floats:
         """A material that is s times as stiff takes the work of loads sqrt(s) times as small."""

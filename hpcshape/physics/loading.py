@@ -47,11 +47,11 @@ class Loading:
             return problem.inputs[key].at(points, is_whole)
 
         forces = problem.job.forces()
-        self._mesh, self._patches = refined.mesh, problem.patches_on(refined)
+        self._mesh, self.patches = refined.mesh, problem.patches_on(refined)
         self.cases = problem.job.cases()
-        self._loads = [_load_sources(problem, at, *each) for each in enumerate(self._patches)]
+        self._loads = [_load_sources(problem, at, *each) for each in enumerate(self.patches)]
         self._bodies = []
-        for key, force in list(forces.items())[len(self._patches) :]:
+        for key, force in list(forces.items())[len(self.patches) :]:
             points = self._mesh.centroids
             self._bodies.append(
                 _Source(_vectors(at, key, force, points), _even_units(force, points))
@@ -63,6 +63,9 @@ class Loading:
             for source in sources
         ]
         self.widths = [source.units.shape[1] for source, _ in self._sources]
+        has_field = any(each.varies_in_space for each in problem.job.body_force)
+        self.is_local = has_field and bool(problem.part_of)
+        """Whether some coefficients are for this rank's cells alone."""
 
     @property
     def load_widths(self) -> list[int]:
@@ -86,7 +89,7 @@ class Loading:
         axes = sparse.eye_array(self._mesh.dimension)
         blocks = [
             sparse.kron(patch.spread(degree), axes) @ source.units
-            for patch, sources in zip(self._patches, self._loads, strict=True)
+            for patch, sources in zip(self.patches, self._loads, strict=True)
             for source in sources
         ]
         rest = sparse.csr_array((self._mesh.nodes(degree).size, sum(self.widths[len(blocks) :])))
@@ -160,7 +163,7 @@ def _applied(
     at = None if load.at is None else np.array(load.at)
     if load.bearing:
         # The design's own mesh gives the bore, so that all meshes share one axis.
-        bearing = Bearing(Bore.fitted_to(problem.patches[index]), central)
+        bearing = Bearing(Bore.fitted_to(problem.undivided.patches[index]), central)
         return _Source(forces, _as_units(bearing.tractions(coupling, at)), bearing.coefficients)
     if at is not None:
         return _Source(forces, _as_units(coupling.of_forces(at)))

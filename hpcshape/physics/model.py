@@ -10,17 +10,19 @@ from scipy import sparse
 from hpcshape.arrays import Floats, Indices, Mask, canonical
 from hpcshape.fem.deformation import Deformation
 from hpcshape.fem.domain import Domain, release_memory
-from hpcshape.geometry.body import some_cells
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.pieces import held_cells
 from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.submesh import with_layers
 from hpcshape.job.schema import SOFT_VOID
 from hpcshape.parallel.team import Team, add_up
 from hpcshape.physics.batches import Batch, Samples
+from hpcshape.physics.division import divided
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.moduli import Moduli
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.structure import Solution, Structure
+from hpcshape.physics.subproblems import in_zone
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,14 @@ class Model:
     """The solvers for one mesh. A group builds each when it first needs it.
 
     The mesh is nested in the design's, or fitted to its part. `degree` is that of the elements.
+    A group of several ranks needs a problem that is `divided` between them.
     """
 
     def __init__(
         self, problem: Problem, team: Team, refined: Refined | None = None, degree: int = 1
     ) -> None:
         self.problem, self.team, self._degree = problem, team, degree
+        self._solved_cells: Mask | None = None
         self._deformations: dict[float, Deformation] = {}
         self.refined = refined or problem.base
         self.mesh = self.refined.mesh
@@ -62,7 +66,7 @@ class Model:
 
     @cached_property
     def domain(self) -> Domain:
-        return Domain(self.mesh, self.team.group)
+        return Domain(self.mesh, self.team.group, self._solved_cells)
 
     @cached_property
     def structure(self) -> Structure:
@@ -88,24 +92,35 @@ class Model:
     @cached_property
     def _conditions(self) -> tuple[Mask, Indices]:
         """Which values the supports hold, and the cells that loads act on."""
-        cells = [patch.cells for patch in self.problem.patches_on(self.refined)]
-        return self.problem.fixed_on(self.refined), np.concatenate([np.zeros(0, dtype=int), *cells])
+        cells = np.concatenate([[-1], *(patch.hosts for patch in self.loading.patches)])
+        return self.problem.fixed_on(self.refined), cells[cells >= 0]
 
     def carrying(self, fractions: Floats) -> Mask:
         """The cells that are solved. A soft void is left out, unless a load hangs on it."""
-        job, has_material = self.problem.job, fractions > 0
-        if job.material.ersatz <= SOFT_VOID and not has_material.all():
-            fixed, loaded = self._conditions
-            held = held_cells(self.mesh, fixed, has_material)
-            if held[loaded].all() and held[has_material if job.body_force else loaded].all():
-                return held
-        return np.ones_like(has_material)
+        held = self._held(fractions)
+        return np.ones(len(fractions), dtype=bool) if held is None else held
+
+    def _held(self, fractions: Floats) -> Mask | None:
+        job, has_material, halo = self.problem.job, fractions > 0, self.mesh.halo
+        if job.material.ersatz > SOFT_VOID or not halo.any(not has_material.all()):
+            return None
+        fixed, loaded = self._conditions
+        held = held_cells(self.mesh, fixed, has_material)
+        is_sound = held[loaded].all() and held[has_material if job.body_force else loaded].all()
+        return None if halo.any(not is_sound) else held
+
+    def leaves_out_void(self, shape: Shape) -> bool:
+        """If it can, Firedrake will get only the cells that carry. No other shape may be solved."""
+        self._solved_cells = self._held(self.on_mesh(shape).fractions)
+        return self._solved_cells is not None
 
     def on_mesh(self, shape: Shape) -> Shape:
-        """The same shape, as a level set on this model's mesh."""
+        """The same shape, as a level set on this model's mesh. It may be given on the job's own."""
         if shape.mesh is self.mesh:
             return shape
-        return Shape(self.mesh, self.refined.prolongation @ shape.level_set)
+        is_ours = shape.mesh is self.problem.mesh
+        level_set = shape.level_set if is_ours else self.problem.from_whole(shape.level_set)
+        return Shape(self.mesh, self.refined.prolongation @ level_set)
 
     def sources(self, derivatives: Floats) -> Floats:
         """The densities on this mesh of shape derivatives, each a row of the design's nodes."""
@@ -115,7 +130,7 @@ class Model:
         """The deformation on this mesh for each row of sources. Collective in the group."""
         deformation = self.deformation(cells)
         with self.team.clock.phase("solves"):
-            return deformation.solve((self.mesh.mass @ sources.T).T)
+            return deformation.solve(self.mesh.halo.refresh(self.mesh.mass @ sources.T).T)
 
     def smooth(self, derivatives: Floats, cells: float) -> Floats:
         """The deformation, at the design's nodes, that represents each shape derivative."""
@@ -124,7 +139,7 @@ class Model:
         sources = self.sources(scale * derivatives.reshape(-1, derivatives.shape[-1]))
         fields = self.deform(sources, cells)
         # The way back is the transpose of the way there, so the result is a true descent.
-        fields = (self._to_source.T @ (self.mesh.mass @ fields.T)).T
+        fields = self.problem.mesh.halo.refresh(self._to_source.T @ (self.mesh.mass @ fields.T)).T
         return scale * fields.reshape(derivatives.shape)
 
     def samples(
@@ -155,10 +170,26 @@ class Model:
             yield Solved(self, fractions, carries, batch, moduli, structure.solve(batch.load_sets))
 
     def in_all_cells(self, values: Floats) -> Floats:
-        """This rank's cell values, with zeros for the other ranks' cells."""
+        """Values by the `domain`'s cells, in all that this rank holds. Collective in the group."""
         spread = np.zeros(len(self.mesh.cells))
         spread[self.domain.cells] = values
-        return spread
+        return self.mesh.halo.refresh_cells(spread)
+
+
+def final_model(problem: Problem, team: Team, rounds: tuple[Indices, ...], shape: Shape) -> Model:
+    """The model of a shape that will not move again. Both are on the job's own mesh."""
+    has_material = shape.level_set < 0
+    has_material[problem.loaded_nodes] = True
+    near = np.flatnonzero(with_layers(problem.mesh, has_material, 1))
+    # The bisections name the nodes of the whole mesh.
+    for home in (problem,) if rounds else (in_zone(problem, near), problem):
+        release_memory(team.group)
+        material = np.flatnonzero(home.from_whole(has_material))
+        part = divided(home, team.group, material)
+        model = Model(part, team, Refined.replay(part.mesh, rounds))
+        if model.leaves_out_void(shape):
+            break
+    return model
 
 
 class Models:
@@ -167,20 +198,6 @@ class Models:
     def __init__(self, problem: Problem, team: Team) -> None:
         self.problem, self.team = problem, team
         self._base = self._current = Model(problem, team)
-        self._final: Model | None = None
-
-    def final(self, rounds: tuple[Indices, ...], shape: Shape) -> Model:
-        """The model of a shape that will not move again. Its mesh has only the cells that carry."""
-        if not self._final:
-            refined = self.replay(rounds)
-            self._base = self._current = whole = Model(self.problem, self.team)
-            release_memory(self.team.group)
-            if rounds:
-                whole = Model(self.problem, self.team, refined)
-            carries = whole.carrying(whole.on_mesh(shape).fractions)
-            part = some_cells(self.problem.mesh, refined, carries)
-            self._final = whole if carries.all() else Model(self.problem, self.team, part)
-        return self._final
 
     def replay(self, rounds: tuple[Indices, ...]) -> Refined:
         for known in (self._base.refined, self._current.refined):

@@ -1,15 +1,16 @@
 """A job bound to its files, and to the mesh that carries its design."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, wraps
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce, wraps
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.arrays import Floats, Indices, Mask, Operator, any_in_row
+from hpcshape.geometry.body import Body
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
@@ -18,7 +19,7 @@ from hpcshape.geometry.patches import Patch, load_patch
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import Region, covering_nodes, nodes_in
 from hpcshape.geometry.starts import resample
-from hpcshape.geometry.symmetry import symmetriser
+from hpcshape.geometry.symmetry import on_part, symmetriser
 from hpcshape.job.document import Document, flatten, parse_setting
 from hpcshape.job.files import Contents, Files
 from hpcshape.job.load_table import rows_of
@@ -44,7 +45,13 @@ class Problem:
     whole: "Problem | None" = None
     """The job's own, if this one of `subproblems` stands in for it."""
     zone: Indices | None = None
-    """The numbers there of this one's nodes, unless it has a grid of its own."""
+    """The numbers there of the `undivided` one's nodes, unless it has a grid of its own."""
+    part_of: "Problem | None" = None
+    """The same on its whole mesh, if `mesh` is one rank's part. Its methods are then collective."""
+
+    @property
+    def undivided(self) -> "Problem":
+        return self.part_of or self
 
     @classmethod
     def of(cls, job: Job, files: Files | None = None) -> "Problem":
@@ -128,7 +135,25 @@ class Problem:
 
     def patches_on(self, refined: Refined) -> list[Patch]:
         """Where each load acts. The job's checks have made sure that each acts somewhere."""
-        return [patch for region in self.regions("load") if (patch := load_patch(refined, region))]
+        if self.part_of and not refined.rounds:
+            return [replace(each, part=refined.mesh) for each in self.part_of.patches]
+        regions = self.undivided.regions("load")
+        return [patch for region in regions if (patch := self.patch_on(refined, region))]
+
+    def patch_on(self, refined: Refined, region: Region) -> Patch | None:
+        """For a region of the `undivided` problem. Every rank has all of its patch."""
+        if not (undivided := self.part_of):
+            return load_patch(refined, region)
+        mesh, patch = undivided.mesh, load_patch(undivided.base, region)
+        if patch and refined.rounds:
+            # Only the cells around it need be split.
+            cells = np.flatnonzero(any_in_row(np.isin(mesh.cells, patch.nodes)))
+            near = Refined(Mesh(mesh.points, mesh.cells[cells]), undivided.base.prolongation, cells)
+            near = reduce(Refined.bisected, refined.rounds, near)
+            patch = load_patch(
+                Body(near.mesh, near.prolongation, near.ancestors, design=mesh), region
+            )
+        return patch and replace(patch, part=refined.mesh)
 
     def fixed_on(self, refined: Refined, degree: int = 1) -> Mask:
         """Which displacement values the supports hold, by node and axis."""
@@ -161,6 +186,10 @@ class Problem:
         return least_thickness(self.job.design, self.mesh)
 
     @cached_property
+    def typical_thickness(self) -> float:
+        return float(np.median(self.undivided.min_thickness))
+
+    @cached_property
     def thickness_in_cells(self) -> float:
         return float(np.median(self.min_thickness / self.mesh.sizes))
 
@@ -174,8 +203,16 @@ class Problem:
         return np.flatnonzero(self.fixed_on(self.base).any(axis=1))
 
     @cached_property
-    def symmetriser(self) -> sparse.csr_array:
+    def mirroring(self) -> sparse.csr_array:
+        """The `undivided` problem's `symmetriser`."""
         return symmetriser(self.mesh, axes_of(self.job.design.symmetry or ""))
+
+    @cached_property
+    def symmetriser(self) -> sparse.csr_array | Operator:
+        """Averages nodal values with their mirror images."""
+        if self.part_of and self.job.design.symmetry:
+            return on_part(self.part_of.mirroring, self.mesh)
+        return self.mirroring
 
     @cached_property
     def _outlines(self) -> dict[str, list[Outline | None]]:
@@ -219,22 +256,31 @@ class Problem:
         return is_inside | self.covered_nodes(name)
 
     def whole_shape(self, level_set: Floats) -> Shape:
-        """The same shape on the job's own mesh."""
+        """The same shape on all of the job's own mesh."""
+        if self.part_of:
+            return self.part_of.whole_shape(self.mesh.halo.whole(level_set))
         shape = Shape(self.mesh, level_set)
         if not self.whole:
             return shape
         mesh = self.whole.mesh
         if self.zone is None:
             return Shape(mesh, resample(shape, mesh.points))
-        values = np.full(len(mesh.points), level_set.max())
+        values = np.full(len(mesh.points), level_set.max(), dtype=level_set.dtype)
         values[self.zone] = level_set
         return Shape(mesh, values)
 
     def with_images(self, nodes: Mask | Indices) -> Mask:
-        """The nodes, and those that a symmetric design ties to them."""
+        """The nodes that their owners name, and those that a symmetric design ties to them."""
         mask = np.zeros(len(self.mesh.points), dtype=bool)
         mask[nodes] = True
-        return mask | (self.symmetriser @ mask > 0.5 ** (len(self.job.design.symmetry or "") + 1))
+        mask = self.mesh.halo.refresh(mask)
+        if not (planes := len(self.job.design.symmetry or "")):
+            return mask
+        return mask | (self.symmetriser @ mask > 0.5 ** (planes + 1))
+
+    def from_whole(self, values: Floats) -> Floats:
+        """This problem's share of values by node of the job's own mesh, unless it is coarser."""
+        return self.mesh.halo.share(values if self.zone is None else values[..., self.zone])
 
 
 def once_per_problem(function: Callable[[Problem], T]) -> Callable[[Problem], T]:
@@ -246,3 +292,15 @@ def once_per_problem(function: Callable[[Problem], T]) -> Callable[[Problem], T]
         return found
 
     return remembered
+
+
+def once_by_node(function: Callable[[Problem], Floats]) -> Callable[[Problem], Floats]:
+    """For what the job fixes at each node. A rank takes its share of the undivided problem's."""
+    undivided = once_per_problem(function)
+
+    @once_per_problem
+    @wraps(function, updated=())
+    def shared(problem: Problem) -> Floats:
+        return problem.mesh.halo.share(undivided(problem.undivided))
+
+    return shared

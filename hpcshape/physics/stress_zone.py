@@ -5,7 +5,7 @@ import numpy as np
 from hpcshape.arrays import Floats, Mask
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.refine import Refined
-from hpcshape.physics.problem import Problem, once_per_problem
+from hpcshape.physics.problem import Problem, once_by_node
 
 _CLEARANCE = 3
 """Stress is singular where a support or a load ends. The search cannot resolve so many cells."""
@@ -36,7 +36,7 @@ def clear_points(problem: Problem, refined: Refined) -> Mask:
     return np.asarray(is_clear & (tree.query(mesh.points, distance_upper_bound=zone)[0] >= zone))
 
 
-@once_per_problem
+@once_by_node
 def from_joints(problem: Problem) -> Floats:
     """Each node's distance from the joint zone. It is negative within."""
     tree = search_tree(_attachments(problem, problem.base))
@@ -49,6 +49,6 @@ def _attachments(problem: Problem, refined: Refined) -> Floats:
     return np.concatenate([held, *(patch.points for patch in problem.patches_on(refined))])
 
 
-@once_per_problem
+@once_by_node
 def singular_nodes(problem: Problem) -> Mask:
     return ~clear_points(problem, problem.base)

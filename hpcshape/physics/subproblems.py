@@ -1,12 +1,12 @@
-"""Smaller problems that stand in for a large one: on a coarser grid, or in a zone of its mesh."""
+"""Smaller problems that stand in for a large one: on a coarser grid, in a zone, or on a part."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from hpcshape.arrays import Indices
-from hpcshape.geometry.mesh import box_mesh
+from hpcshape.arrays import Indices, Mask
+from hpcshape.geometry.mesh import Mesh, box_mesh
 from hpcshape.geometry.regions import renumbered
 from hpcshape.geometry.submesh import submesh
 from hpcshape.physics.problem import Problem
@@ -44,19 +44,43 @@ def _on_coarser_grid(problem: Problem, halvings: int) -> Problem:
 
 def _in_zone(problem: Problem, nodes: Indices) -> Problem:
     mesh, is_rim = submesh(problem.mesh, nodes)
-    zone = replace(problem, mesh=mesh, whole=problem, zone=nodes)
-    symmetriser = problem.symmetriser[nodes][:, nodes]
-    vars(zone).update(
+    zone = _inheriting(replace(problem, mesh=mesh, whole=problem, zone=nodes), problem, nodes)
+    symmetriser = problem.mirroring[nodes][:, nodes]
+    vars(zone).update(mirroring=symmetriser.multiply(1 / symmetriser.sum(axis=1)[:, None]).tocsr())
+    vars(zone).update(void_nodes=problem.void_nodes[nodes] | zone.with_images(is_rim))
+    zone.memo[rim] = is_rim
+    problem.mesh.forget_operators()
+    return zone
+
+
+def rim(problem: Problem) -> Mask:
+    """The nodes of a zone that have cells outside it."""
+    undivided = problem.undivided
+    nodes = undivided.memo.get(rim, np.zeros(len(undivided.mesh.points), dtype=bool))
+    return problem.mesh.halo.share(nodes)
+
+
+def on_part(problem: Problem, part: Mesh) -> Problem:
+    """On one rank's part of its mesh."""
+    divided = _inheriting(replace(problem, mesh=part, part_of=problem), problem, part.numbers)
+    vars(divided).update(
+        _outlines=problem._outlines,
+        outlines=problem.outlines,
+        void_nodes=problem.void_nodes[part.numbers],
+        solid_nodes=problem.solid_nodes[part.numbers],
+    )
+    return divided
+
+
+def _inheriting(child: Problem, problem: Problem, nodes: Indices) -> Problem:
+    vars(child).update(
         inputs=problem.inputs,
         sampler=problem.sampler,
         thickness_in_cells=problem.thickness_in_cells,
-        symmetriser=symmetriser.multiply(1 / symmetriser.sum(axis=1)[:, None]).tocsr(),
         limit_regions=[each and renumbered(each, nodes) for each in problem.limit_regions],
         _regions={
             name: [renumbered(each, nodes) for each in problem.regions(name)]
             for name in ("support", "load", "solid", "void")
         },
     )
-    vars(zone).update(void_nodes=problem.void_nodes[nodes] | zone.with_images(is_rim))
-    problem.mesh.forget_operators()
-    return zone
+    return child

@@ -9,11 +9,12 @@ from pathlib import Path
 from mpi4py import MPI
 
 from hpcshape.errors import InputError
+from hpcshape.geometry.halo import WHOLE
 from hpcshape.job.defaults import defaulted_keys
 from hpcshape.job.memory_limit import Limits, local_limits, shared_limits
 from hpcshape.job.reading import as_document
 from hpcshape.job.schema import Job
-from hpcshape.optimize.state import Stage, State
+from hpcshape.optimize.state import Stage, State, undivided
 from hpcshape.parallel.team import Stopped, Team, on_root
 from hpcshape.physics.problem import Problem
 from hpcshape.runner.delivery import deliver, result_of
@@ -44,8 +45,8 @@ class Run:
             "ranks_per_sample": team.group.size,
         }
 
-    def states(self) -> Iterator[State]:
-        """Yields each state. If the run is stopped, the last is not finished."""
+    def states(self, is_undivided: bool = False) -> Iterator[State]:
+        """Yields each state, in parts by default. After a stop the last is not finished."""
         state, team = self.start, self.team
         if state.stage == Stage.FINISHED:
             team.on_root(self._restore_missing_files)
@@ -57,12 +58,14 @@ class Run:
         try:
             for state in optimise(self.problem, team, self.start):
                 with team.clock.phase("saving"):
-                    team.on_root(partial(self._save_if_due, state, pace))
+                    state = undivided(state) if is_undivided else state
+                    self._save_if_due(state, pace)
                 yield state
         except Stopped:
-            team.on_root(lambda: self._save(state))
+            team.on_root(partial(self._save, undivided(state)))
         except GeneratorExit:
-            if team.is_root and state.stage != Stage.FINISHED:
+            # The other ranks may not be here to hand in their parts.
+            if team.is_root and state.stage != Stage.FINISHED and state.halo is WHOLE:
                 self._save(state)
             raise
 
@@ -71,11 +74,12 @@ class Run:
         (self.folder / SUMMARY).unlink(missing_ok=True)
 
     def _save_if_due(self, state: State, pace: SavingPace) -> None:
+        team = self.team
         if state.stage == Stage.FINISHED:
-            self._save(state)
-        elif pace.is_due(state.stage):
+            team.on_root(partial(self._save, state))
+        elif team.on_root(partial(pace.is_due, state.stage)):
             with pace.saving():
-                self._checkpoint(state)
+                team.on_root(partial(self._checkpoint, undivided(state) if team.leads else state))
 
     def _save(self, state: State) -> None:
         # A checkpoint that says "finished" promises that the results are there. Any other goes

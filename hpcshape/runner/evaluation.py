@@ -100,15 +100,14 @@ def evaluate(candidates: list[Candidate], team: Team) -> list[dict[str, Any]]:
 
 def _score_model(problem: Problem, team: Team, shape: Shape) -> tuple[State, Floats]:
     """The scored state, and each sample's peaks. The model's solvers end with this call."""
-    from hpcshape.optimize.scoring import score
-    from hpcshape.physics.model import Models
+    from hpcshape.optimize.scoring import score, scoring_model
     from hpcshape.sampling.fields import peaks
 
-    models, state = Models(problem, team), State(Stage.SCORING, shape.level_set, 1)
+    model, state = scoring_model(problem, team, State(Stage.SCORING, shape.level_set, 1), shape)
     while not state.accuracy:
-        state = score(models, state, shape, Stream.EVALUATION)
+        state = score(model, state, shape, Stream.EVALUATION)
     draws = problem.sampler.for_score(min(len(state.scores), _PEAK_SAMPLES), Stream.EVALUATION)
-    return state, peaks(models.final(state.mesh_rounds, shape), shape, draws)
+    return state, peaks(model, shape, draws)
 
 
 def _on_mesh(shape: Shape, mesh: Mesh) -> Floats:

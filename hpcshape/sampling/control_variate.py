@@ -17,7 +17,7 @@ from hpcshape.job.settings import Objective
 from hpcshape.physics.batches import Samples
 from hpcshape.physics.model import Model, Solved
 from hpcshape.sampling.gradient import Gradient
-from hpcshape.sampling.reduction import Control, Response, respond, weighted
+from hpcshape.sampling.reduction import Control, Pullback, Response, respond, weighted
 from hpcshape.sampling.softness import softness_of
 from hpcshape.sampling.terms import Term
 from hpcshape.uncertainty.risk import influence, risk
@@ -54,7 +54,7 @@ class ControlVariate:
         for block in team.in_blocks(count, _SAMPLES_AT_ONCE):
             factors[own[block]] = softness.of(draws[own[block]]) @ energies
         few, many = np.split(known.values, [count])
-        few, many = few * team.add_up(factors * (team.group.rank == 0)), many * (table @ energies)
+        few, many = few * team.over_groups(factors), many * (table @ energies)
         measure = model.problem.job.objective
         by_row = (influence(measure, many) / len(many) * weights[count:].T) @ table
         mean = (by_row[:, boxes] * rows).sum(axis=0)
@@ -86,7 +86,7 @@ class ControlVariate:
             some = chosen[own[block]]
             guesses = self.weights[some] @ self.rows * softness.of(draws[some])[:, self.row_boxes]
             changes[block] = self.mean_gradient - factors[block] * guesses
-        total = team.add_up(changes.sum(axis=0) * (team.group.rank == 0))
+        total = team.over_groups(changes.sum(axis=0))
         return replace(plain, mean=plain.mean + total / len(chosen), rows=plain.rows + changes)
 
 
@@ -98,16 +98,15 @@ def control_samples(model: Model, draws: Floats) -> Samples | None:
     return samples if samples.basis else None
 
 
-def _mean_response(
-    solved: Solved, term: Term, pullback: sparse.csc_array
-) -> tuple[Response, Floats]:
+def _mean_response(solved: Solved, term: Term, pullback: Pullback) -> tuple[Response, Floats]:
     """With a gradient for each sample, and with each box's share of the energy."""
     model, evaluation = solved.model, term.evaluate(solved)
     each_sample = sparse.eye_array(len(evaluation.values), format="csr")
     known = weighted(solved, term, evaluation, each_sample, pullback)
     softness = softness_of(model.problem)
     boxes = softness.boxes_of(model.mesh.centroids)
-    energies = np.bincount(boxes, np.abs(known.sensitivity) * solved.fractions, softness.size)
+    own = np.abs(known.sensitivity) * solved.fractions * model.mesh.is_own_cell
+    energies = model.mesh.halo.sum(np.bincount(boxes, own, softness.size))
     return known, energies / (energies.sum() or 1.0)
 
 
@@ -118,7 +117,7 @@ def respond_with_control(
     controls: Samples,
     fractions: Floats,
     draws: Floats,
-    pullback: sparse.csc_array,
+    pullback: Pullback,
     is_rough: bool,
 ) -> Response:
     """A sample far from CVaR's tail is not solved. Its value is the guess, scaled to the others."""

@@ -24,13 +24,15 @@ Goal = Sequence[tuple[Term, float]]
 
 @dataclass(frozen=True)
 class Estimate:
-    """Each cell's error, as a share of its goal."""
+    """Each cell's error, as a share of its goal. A rank has only those of its own cells."""
 
     compliance: Floats
     """Or of the weighted terms, if they were given."""
     deformation: Floats
     ersatz_share: float
     """The share of the elastic energy that the ersatz material holds."""
+    totals: tuple[float, float]
+    """Of both errors, over the whole mesh."""
 
 
 def estimate_errors(
@@ -42,9 +44,10 @@ def estimate_errors(
     with model.team.clock.phase("estimates"):
         errors, ersatz_share = _state_errors(model, shape, samples, goal)
         deformation = np.zeros_like(errors)
-        if with_deformation and shape.band.size:
+        if with_deformation and model.mesh.halo.any(shape.band.size):
             deformation = _deformation_errors(model, shape, samples.draws, goal)
-    return Estimate(errors, deformation, ersatz_share)
+    first, second = model.mesh.halo.sum(np.array([errors.sum(), deformation.sum()])).tolist()
+    return Estimate(errors, deformation, ersatz_share, (first, second))
 
 
 def _state_errors(model: Model, shape: Shape, samples: Samples, goal: Goal) -> tuple[Floats, float]:
@@ -73,10 +76,11 @@ def _state_errors(model: Model, shape: Shape, samples: Samples, goal: Goal) -> t
             for row, (_, loads, states) in zip(table[1:], adjoints, strict=True):
                 dual_error = estimator.error(loads[index], states[index])
                 row[1 + domain.cells] += estimator.product(error, dual_error)
-    sums = model.team.add_up(np.r_[void, table.ravel()])
-    table, weights = sums[1:].reshape(table.shape), [weight for _, weight in others]
-    shares = np.abs(table[:, 1:]) / table[:, :1]
-    return np.r_[1 - sum(weights), weights] @ shares, float(sums[0] / table[0].sum())
+    table, weights = model.team.over_groups(table), [weight for _, weight in others]
+    own = np.r_[model.team.over_groups(np.array(void)), table[0].sum(), table[:, 0]]
+    void, energy, *values = model.mesh.halo.sum(own)
+    shares = np.abs(table[:, 1:]) / np.array(values)[:, None]
+    return np.r_[1 - sum(weights), weights] @ shares, float(void / energy)
 
 
 def _adjoints(solved: Solved, term: Term, quadratic: Structure) -> tuple[float, Floats, Floats]:
@@ -110,5 +114,5 @@ def _deformation_errors(model: Model, shape: Shape, draws: Floats, goal: Goal) -
                 cell_errors, part = estimator.estimate(source, field)
                 errors[model.domain.cells] += cell_errors
                 total += part
-    sums = model.team.add_up(np.r_[total, errors])
-    return sums[1:] / (sums[0] or 1.0)
+    sums = model.team.over_groups(np.r_[total, errors])
+    return sums[1:] / (model.mesh.halo.sum(sums[0]) or 1.0)

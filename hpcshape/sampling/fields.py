@@ -4,7 +4,6 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.geometry.level_set import Shape
-from hpcshape.parallel.team import add_up
 from hpcshape.physics.model import Model, Solved
 from hpcshape.physics.moduli import Moduli
 from hpcshape.physics.stress import von_mises
@@ -27,7 +26,7 @@ def peaks(model: Model, shape: Shape, draws: Floats) -> Floats:
             stresses = _cell_stresses(model, displacements, *moduli.of_sample(draws[index]))
             reach = np.linalg.norm(displacements[:, fine.level_set < 0], axis=-1).max(initial=0)
             found.append([reach, stresses[:, fine.fractions >= _MOSTLY_MATERIAL].max(initial=0)])
-        return np.transpose(found)
+        return np.asarray(model.mesh.halo.max(np.transpose(found)))
 
     solved = model.solve(fine.fractions, samples)
     return samples.collect(((each.batch, of_batch(each)) for each in solved), 2).T
@@ -43,6 +42,6 @@ def _cell_stresses(model: Model, displacements: Floats, mu: Floats, lam: Floats)
 
 def _gathered(solved: Solved) -> Floats:
     model, own = solved.model, solved.solution.displacements
-    whole = np.zeros((len(own), *model.mesh.points.shape))
-    whole[:, model.structure.elasticity.nodes] = own
-    return add_up(model.team.group, whole)
+    nodal = np.zeros((len(model.mesh.points), len(own), model.mesh.dimension))
+    nodal[model.structure.elasticity.nodes] = own.swapaxes(0, 1)
+    return model.mesh.halo.assembled(nodal).swapaxes(0, 1)

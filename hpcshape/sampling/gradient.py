@@ -12,7 +12,7 @@ from hpcshape.arrays import Floats
 class Gradient:
     """A risk's derivative, as the `mean` of `count` independent ones.
 
-    `rows` are those of this group's own samples. Or else they are the same on all ranks,
+    `rows` are those of this group's own samples. Or else they are the same in all groups,
     and `weights @ rows` are all of them.
     """
 

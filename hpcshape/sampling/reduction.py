@@ -1,6 +1,6 @@
 """Reduces the solved samples, over all ranks, to each term's values and gradient."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,6 @@ from scipy import sparse
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.functionals.base import Evaluation
-from hpcshape.parallel.team import add_up
 from hpcshape.physics.batches import Samples
 from hpcshape.physics.model import Model, Solved
 from hpcshape.sampling.gradient import Gradient
@@ -18,6 +17,18 @@ from hpcshape.uncertainty.risk import influence
 
 _SUBSETS = 4
 """Where each sample would need an adjoint of its own, this many subsets show the variance."""
+
+
+@dataclass(frozen=True)
+class Pullback:
+    """Takes derivatives by the fractions to derivatives by the design's variables."""
+
+    matrix: sparse.csc_array
+    assembled: Callable[[Floats], Floats]
+    """From what each rank's own cells give each variable, to the sum. Collective in the group."""
+
+    def of_rows(self, rows: Floats) -> Floats:
+        return np.ascontiguousarray(self.assembled(rows.T).T)
 
 
 @dataclass(frozen=True)
@@ -48,11 +59,11 @@ def respond(
     terms: Sequence[Term],
     fractions: Floats,
     samples: Samples,
-    pullback: sparse.csc_array,
+    pullback: Pullback,
     is_rough: bool = True,
     is_relaxed: bool = False,
 ) -> list[Response]:
-    """`pullback` takes derivatives by the fractions to derivatives by the design's variables."""
+    """Collective."""
     solved, size = model.solve(fractions, samples, is_rough), len(samples.draws)
     if samples.basis:
         are_cheap = all(term.functional.is_self_adjoint for term in terms)
@@ -72,7 +83,7 @@ def respond(
     return responses
 
 
-def _at_once(solved: Solved, term: Term, count: int, pullback: sparse.csc_array) -> Response:
+def _at_once(solved: Solved, term: Term, count: int, pullback: Pullback) -> Response:
     """All the samples are in this batch. Runs of them make up the `count` gradients."""
     evaluation = term.evaluate(solved)
     size = len(evaluation.values)
@@ -86,11 +97,11 @@ def weighted(
     term: Term,
     evaluation: Evaluation,
     weights: sparse.csr_array,
-    pullback: sparse.csc_array,
+    pullback: Pullback,
 ) -> Response:
     """With a gradient for each row of the samples' weights."""
     model, (count, size) = solved.model, weights.shape
-    own_pullback = pullback[:, model.domain.cells].tocsr()
+    own_pullback = pullback.matrix[:, model.domain.cells]
     for_mean = sparse.csr_array(np.full((1, size), term.functional.is_self_adjoint / size))
     columns, rows, (mean, total) = [], [], np.zeros((2, len(model.domain.cells)))
     for column, row in evaluation.derivatives(sparse.vstack([weights, for_mean], format="csr")):
@@ -101,8 +112,8 @@ def weighted(
             columns.append(column[:-1])
             rows.append(own_pullback @ row)
     mixing = np.array(columns or [np.ones(1)]).T
-    whole = add_up(model.team.group, np.array(rows or [own_pullback @ total]))
-    sensitivity = add_up(model.team.group, model.in_all_cells(mean))
+    whole = pullback.of_rows(np.array(rows or [own_pullback @ total]))
+    sensitivity = model.in_all_cells(mean)
     gradient = Gradient(mixing.mean(axis=0) @ whole, count, whole, mixing)
     return Response(evaluation.values, evaluation.estimates, gradient, sensitivity)
 
@@ -112,12 +123,15 @@ def _sample_by_sample(
     samples: Samples,
     solved: Iterable[Solved],
     terms: Sequence[Term],
-    pullback: sparse.csc_array,
+    pullback: Pullback,
 ) -> list[Response]:
     team, cells, count = model.team, model.domain.cells, len(samples.draws)
-    own, own_pullback = team.share_of(count), pullback[:, cells].tocsr()
+    own, own_pullback = team.share_of(count), pullback.matrix[:, cells].tocsr()
     found, totals = [], np.zeros((len(terms), len(cells)))
-    rows, whole = np.zeros((len(terms), len(own), pullback.shape[0])), sparse.eye_array(1).tocsr()
+    rows, whole = (
+        np.zeros((len(terms), len(own), own_pullback.shape[0])),
+        sparse.eye_array(1).tocsr(),
+    )
     for place, each in enumerate(solved):
         evaluations = [term.evaluate(each) for term in terms]
         found.append((each.batch, np.vstack([[e.values, e.estimates] for e in evaluations])))
@@ -128,14 +142,14 @@ def _sample_by_sample(
     responses = []
     table = samples.collect(found, 2 * len(terms)).reshape(len(terms), 2, count)
     for term, (values, estimates), total, own_rows in zip(terms, table, totals, rows, strict=True):
-        sensitivity = team.add_up(model.in_all_cells(total / count))
-        mean = pullback @ sensitivity
+        in_cells = team.over_groups(total / count)
+        sensitivity, mean = model.in_all_cells(in_cells), own_pullback @ in_cells
         if term.measure.risk != "mean":
             # A sample's influence is known only now that all are solved.
             weights = influence(term.measure, values)
             own_rows *= weights[own, None]
             sensitivity = sensitivity * weights.mean()
-            mean = team.add_up(own_rows.sum(axis=0) / count)
-        gradient = Gradient(mean, count, add_up(team.group, own_rows))
+            mean = team.over_groups(own_rows.sum(axis=0) / count)
+        gradient = Gradient(pullback.assembled(mean), count, pullback.of_rows(own_rows))
         responses.append(Response(values, estimates, gradient, sensitivity))
     return responses

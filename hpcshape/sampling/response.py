@@ -15,11 +15,11 @@ from hpcshape.arrays import Floats
 from hpcshape.functionals.geometric import Geometric
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.sample_sizes import SCORE_CONTROL_SAMPLES
-from hpcshape.physics.batches import MAX_BASIS_INPUTS, Samples
+from hpcshape.physics.batches import Samples, may_have_basis
 from hpcshape.physics.model import Model
 from hpcshape.sampling.control_variate import control_samples, respond_with_control
 from hpcshape.sampling.gradient import Gradient
-from hpcshape.sampling.reduction import Response, respond
+from hpcshape.sampling.reduction import Pullback, Response, respond
 from hpcshape.sampling.terms import Term, compliance_term, probabilities_of
 from hpcshape.uncertainty.samples import Stream
 
@@ -28,10 +28,10 @@ def respond_to_shape(
     model: Model, terms: Sequence[Term], shape: Shape, draws: Floats, is_rough: bool = False
 ) -> list[Response]:
     """With derivatives by the design's own cells, and by its level set at the interface."""
-    fine, pullback = model.on_mesh(shape), shape.pullback
+    fine, matrix = model.on_mesh(shape), shape.pullback
     if fine is not shape:
-        pullback = (model.refined.prolongation[fine.band][:, shape.band].T @ fine.pullback).tocsc()
-    fractions = fine.fractions
+        matrix = (model.refined.prolongation[fine.band][:, shape.band].T @ fine.pullback).tocsc()
+    fractions, pullback = fine.fractions, Pullback(matrix, shape.assembled)
 
     def solved(sampled: Sequence[Term]) -> list[Response]:
         if controls := control_samples(model, draws):
@@ -62,7 +62,11 @@ def respond_to_fractions(
     Geometric functionals see the shares `mass`, if those differ from the ones that give stiffness.
     """
     samples = _for_densities(model, terms, draws)
-    everywhere = sparse.eye_array(len(fractions), format="csc")
+    identity = sparse.eye_array(len(fractions), format="csc")
+    everywhere, nowhere = (
+        Pullback(identity, model.mesh.halo.refresh_cells),
+        Pullback(identity[:0], np.asarray),
+    )
 
     def solved(sampled: Sequence[Term]) -> list[Response]:
         if not all(t.measure.risk == "mean" and t.functional.is_self_adjoint for t in sampled):
@@ -70,7 +74,7 @@ def respond_to_fractions(
         # No sample's own field is then kept.
         return [
             replace(each, gradient=replace(each.gradient, mean=each.sensitivity))
-            for each in respond(model, sampled, fractions, samples, everywhere[:0], is_relaxed=True)
+            for each in respond(model, sampled, fractions, samples, nowhere, is_relaxed=True)
         ]
 
     return _with_geometric(model, terms, solved, fractions if mass is None else mass, everywhere)
@@ -96,7 +100,7 @@ def _with_geometric(
     terms: Sequence[Term],
     solved: Callable[[Sequence[Term]], list[Response]],
     fractions: Floats,
-    pullback: sparse.csc_array,
+    pullback: Pullback,
 ) -> list[Response]:
     """All the responses, of which `solved` gives those that need states."""
     found = solved([term for term in terms if not isinstance(term.functional, Geometric)])
@@ -104,8 +108,10 @@ def _with_geometric(
     for place, term in enumerate(terms):
         if isinstance(term.functional, Geometric):
             slopes = model.team.on_lead(partial(term.functional.slopes, model))
-            values = np.full(count, slopes @ fractions)
-            found.insert(place, Response(values, values, Gradient.exact(pullback @ slopes), slopes))
+            own = slopes * model.mesh.is_own_cell
+            values = np.full(count, model.mesh.halo.sum(own @ fractions))
+            gradient = Gradient.exact(pullback.assembled(pullback.matrix @ own))
+            found.insert(place, Response(values, values, gradient, slopes))
     return found
 
 
@@ -127,7 +133,7 @@ def control_variate(model: Model, fractions: Floats, draws: Floats) -> Floats:
     to the loads. It costs one factorisation, since the mean material has a load basis.
     """
     problem = model.problem
-    has_basis = sum(model.loading.widths) <= MAX_BASIS_INPUTS
+    has_basis = may_have_basis(model.loading)
     if problem.job.sampling.method != "sobol" or problem.job.material.only_scales or not has_basis:
         return np.zeros(len(draws))
     many = np.r_[draws, problem.sampler.fresh(Stream.CONTROL, 0, SCORE_CONTROL_SAMPLES)]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Operator
 from hpcshape.geometry.level_set import Shape
 from hpcshape.physics.model import Model
 from hpcshape.sampling.gradient import Gradient
@@ -23,7 +23,7 @@ derivatives hold only for a twentieth of a cell."""
 class Mobility:
     """How freely the shape follows a derivative."""
 
-    tangent: sparse.sparray
+    tangent: sparse.sparray | Operator
     """By band node and band node. It takes from a derivative what the shape may not follow."""
     factors: Floats
     """On a deformation, by component and node."""
@@ -44,17 +44,15 @@ class ShapeDerivatives:
         self.model, self._cells, self._even = model, cells, _EVEN_WEIGHT / shape.mesh.domain_volume
         slopes = np.vstack([shape.mesh.nodal_gradient(shape.level_set), 1 + 0 * shape.level_set])
         self.mobility = mobility or Mobility(sparse.eye_array(len(shape.band)), 1 + 0 * slopes)
-        to_band = model.problem.symmetriser[shape.band]
-        blocks = [to_band * -along for along in slopes * self.mobility.factors]
-        self._motion, self._layout = sparse.hstack(blocks, format="csr"), slopes.shape
+        self._shape, self._rates = shape, -slopes * self.mobility.factors
 
     def projected(self, rows: Floats) -> Floats:
         return np.asarray((self.mobility.tangent @ rows.T).T)
 
     def of_rows(self, rows: Floats) -> Floats:
         """Shape derivatives, by row, component and node."""
-        flat = np.ascontiguousarray(self.projected(rows) @ self._motion)
-        return flat.reshape(len(rows), *self._layout)
+        nodal = self.model.problem.symmetriser.T @ self._shape.on_nodes(self.projected(rows).T)
+        return np.asarray(np.ascontiguousarray(nodal.T)[:, None] * self._rates)
 
     def gradients(self, rows: Floats) -> Floats:
         """The fields that represent the rows. Collective in the group.
@@ -65,21 +63,23 @@ class ShapeDerivatives:
         derivatives = self.of_rows(rows)
         fields = self.model.smooth(derivatives, self._cells)
         fields[:, :-1] += _LONG_WEIGHT * self.model.smooth(derivatives[:, :-1], _LONG * self._cells)
-        fields[:, -1] += self._even * derivatives[:, -1].sum(axis=1, keepdims=True)
+        mesh = self._shape.mesh
+        fields[:, -1] += self._even * mesh.halo.sum(derivatives[:, -1] @ mesh.is_own)[:, None]
         return fields
 
     def even_square(self, row: Floats) -> float:
         """The constant's part of the row's squared norm, if the shape were free to follow it."""
-        return float(self._even * row.sum() ** 2)
+        return float(self._even * self._shape.total(row) ** 2)
 
     def changes(self, fields: Floats) -> Floats:
         """Of the level set, by field and band node."""
-        return np.asarray((self._motion @ fields.reshape(len(fields), -1).T).T)
+        nodal = self.model.problem.symmetriser @ np.einsum("fcn,cn->nf", fields, self._rates)
+        return np.asarray(nodal[self._shape.band].T)
 
     def spread(self, gradient: Gradient, fields: Floats) -> tuple[Floats, Floats]:
         """Each independent gradient's square, and its derivative along each field, on all ranks."""
         team, rows, weights = self.model.team, gradient.rows, gradient.weights
-        along = rows @ (self.mobility.tangent.T @ self.changes(fields).T)
+        along = self._shape.products(rows, (self.mobility.tangent.T @ self.changes(fields).T).T)
         if weights is not None:
             blocks = np.array_split(rows, 1 + len(rows) // _ROWS_AT_ONCE)
             gram = team.on_lead(lambda: np.vstack([self._products(each, rows) for each in blocks]))
@@ -88,10 +88,9 @@ class ShapeDerivatives:
         for block in team.in_blocks(gradient.count, _ROWS_AT_ONCE):
             squares[block] = self._products(rows[block], rows[block]).diagonal()
         sums = np.zeros((gradient.count, 1 + len(fields)))
-        if team.group.rank == 0:
-            sums[team.share_of(len(sums))] = np.c_[squares, along]
-        sums = team.add_up(sums)
+        sums[team.share_of(len(sums))] = np.c_[squares, along]
+        sums = team.over_groups(sums)
         return sums[:, 0], sums[:, 1:].T
 
     def _products(self, some: Floats, others: Floats) -> Floats:
-        return np.asarray(self.changes(self.gradients(some)) @ self.projected(others).T)
+        return self._shape.products(self.changes(self.gradients(some)), self.projected(others))

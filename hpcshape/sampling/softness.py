@@ -44,7 +44,7 @@ class Softness:
 
 
 def softness_of(problem: Problem) -> Softness:
-    return _softness_of(problem.whole or problem)
+    return _softness_of(problem.whole or problem.undivided)
 
 
 _softness_of = once_per_problem(Softness)

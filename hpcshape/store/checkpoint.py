@@ -121,7 +121,7 @@ def _checksum(arrays: Arrays) -> int:
 def _pack(record: Any, prefix: str, arrays: Arrays) -> dict[str, Any]:
     """The record's plain values. Its arrays go into `arrays`, and a history as one table."""
     plain: dict[str, Any] = {}
-    for field in fields(record):
+    for field in (each for each in fields(record) if each.metadata.get("is_saved", True)):
         value, name = getattr(record, field.name), prefix + field.name
         if isinstance(value, np.ndarray):
             arrays[name] = value
