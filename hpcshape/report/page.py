@@ -15,7 +15,7 @@ from hpcshape.report.result_picture import state_pngs
 from hpcshape.report.sizing_words import tightest_sentences
 from hpcshape.report.stress_words import error_sentences, joint_zone_words, stress_meaning
 from hpcshape.report.view_data import iteration_frames, part_view
-from hpcshape.report.wording import headline, model_lines, part_compliance
+from hpcshape.report.wording import headline, model_lines, objective_lines, part_compliance
 from hpcshape.store.exports import svg_frame
 from hpcshape.store.result import Result
 from hpcshape.store.summary import Figures, limits_of, part_of
@@ -76,4 +76,8 @@ def _compliances(summary: Figures) -> list[str]:
     model = model_lines(summary)
     if not part_of(summary):
         return model
-    return [part_compliance(summary), " ".join(["The optimiser's model of it:", *model])]
+    return [
+        *objective_lines(summary),
+        part_compliance(summary),
+        " ".join(["The optimiser's model of it:", *model]),
+    ]

@@ -15,7 +15,13 @@ from hpcshape.report.stress_words import (
     error_sentences,
     joint_sentences,
 )
-from hpcshape.store.summary import limits_of, minimises_volume, part_of, verdict_of
+from hpcshape.store.summary import (
+    has_own_objective,
+    limits_of,
+    minimises_volume,
+    part_of,
+    verdict_of,
+)
 
 _ENDINGS = {
     "converged": "Converged after",
@@ -76,6 +82,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
     layouts = {
         "mass": ".4g",
         "volume": ".2%",
+        "objective": ".5g",
         **({} if minimises_volume(summary) else {"compliance": ".5g"}),
         "peak_stress": ".4g",
         "buckling_factor": ".3g",
@@ -90,7 +97,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
 def run_in_brief(summary: dict[str, Any]) -> str:
     """One line for a run of a campaign."""
     part = part_of(summary)
-    layouts = {"mass": ".4g", "volume": ".2%", "compliance": ".5g"}
+    layouts = {"mass": ".4g", "volume": ".2%", "objective": ".5g", "compliance": ".5g"}
     figures = [f"{key} {part[key]:{how}}" for key, how in layouts.items() if part.get(key)]
     return ", ".join([str(summary.get("status")), *figures])
 
@@ -99,11 +106,28 @@ def details(summary: dict[str, Any]) -> list[str]:
     if not (part := summary.get("part")):
         return model_lines(summary)
     return [
+        *objective_lines(summary),
         part_compliance(summary),
         *_part_lines(part),
         "The optimiser's own model, on the domain's mesh:",
         *model_lines(summary),
     ]
+
+
+def objective_lines(summary: dict[str, Any]) -> list[str]:
+    """The part's figure for an objective of the user's own."""
+    if not has_own_objective(summary):
+        return []
+    part, goal = summary["part"], "maximised" if summary["maximize"] else "minimised"
+    name, measure = (
+        each.rpartition(":")[2]
+        for each in (summary["maximize"] or summary["minimize"], summary["risk"])
+    )
+    figure = f"part's {name}, which was {goal}, is {part['objective']:.6g}"
+    if summary["final_samples"] == 1 and summary["risk"] == "mean":
+        return [f"The {figure}."]
+    interval = f"; 95% interval {_between(each)}" if (each := part["objective_interval"]) else ""
+    return [f"The {measure} of the {figure}{interval}."]
 
 
 def model_lines(summary: dict[str, Any]) -> list[str]:
@@ -117,6 +141,7 @@ def model_lines(summary: dict[str, Any]) -> list[str]:
             f"fresh samples; 95% interval {low:.6g} to {high:.6g}."
         )
     has_risk = summary["risk"] != "mean" and not minimises_volume(summary)
+    has_risk &= not has_own_objective(summary)
     if has_risk and summary["objective"] is not None:
         lines.append(f"Its {summary['risk']}, which was minimised, is {summary['objective']:.6g}.")
     if summary["mesh_error"] is not None:
@@ -249,6 +274,7 @@ def _part_rows(part: dict[str, Any]) -> dict[str, str]:
         return "" if part.get(key) is None else f"{part[key]:.{digits}g}"
 
     return {
+        "the part's objective": shown("objective", 6),
         "the part's mean compliance": shown("compliance", 6) or "none",
         "  its 95% interval": _between(part["compliance_interval"]),
         "  peak stress, mean load": shown("peak_stress"),

@@ -72,7 +72,8 @@ def table_rows(folder: Path, members: list[Member]) -> list[dict[str, Any]]:
         notes = member.message or "; ".join(summary.get("warnings", []))
         row |= {"compliance_low": low, "compliance_high": high, "message": notes}
         row |= {f"part_{key}": part_of(summary).get(key) for key in _PART_FIGURES}
-        rows.append(row | _limit_columns(limits_of(summary), limits))
+        row |= _limit_columns(limits_of(summary), limits)
+        rows.append(row | {"objective": summary.get("objective")})
     return rows
 
 

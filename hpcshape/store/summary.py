@@ -18,6 +18,11 @@ def minimises_volume(summary: Figures) -> bool:
     return summary.get("minimize") == "volume"
 
 
+def has_own_objective(summary: Figures) -> bool:
+    """Whether `objective` is the part's, by a functional or a risk measure of the user's own."""
+    return "objective" in part_of(summary)
+
+
 def verdict_of(limit: Figures) -> str:
     """Earlier releases judged by the samples' estimate alone."""
     return str(limit.get("verdict") or ("holds" if limit["met"] else "fails"))
