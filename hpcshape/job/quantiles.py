@@ -37,7 +37,8 @@ def tabulated(source: Any) -> Quantiles:
     table = {"normals": normals, "values": values}
     shares, middles = _cells(table)
     squares = shares * (middles - shares @ middles) ** 2
-    if squares[np.abs(np.r_[normals[0], normals]) > _FAR].sum() > _MOST_FAR * squares.sum():
+    is_far = np.r_[normals < -_FAR, False] | np.r_[False, normals > _FAR]
+    if squares[is_far].sum() > _MOST_FAR * squares.sum():
         raise InputError("has no finite variance, and so no mean compliance; cut its tail off")
     return table
 
