@@ -26,13 +26,14 @@ dependencies:
   - h5py
   - cryptography
   - dask-jobqueue
+  - ezdxf
   - jinja2
   - matplotlib-base
   - meshio
   - numpy
   - pydantic
   - scipy
-  # Only to mesh STEP and STL files.
+  # Only to mesh STEP and STL files, and to check the STEP files that it writes.
   - python-gmsh
   # Without build isolation, pip needs these to build Firedrake and what it requires.
   - cython

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import trimesh
 from commands import ROOT, SMALL, group_of, hpcshape, run, settings, summary_of
+from drawings import drawn_area
 from hypothesis import given
 from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
@@ -61,12 +62,11 @@ def test_the_exports_enclose_the_designs_area(folder):
     for name in ("part.STL", "part.svg", "part.dxf"):
         hpcshape("export", folder, "--to", folder / "new" / name, "--thickness", 0.1)
     path = ElementTree.parse(folder / "new/part.svg").find("{*}path").get("d")
-    lines = ezdxf.readfile(folder / "new/part.dxf").modelspace()
-    assert lines.doc.units == ezdxf.units.MM
+    assert ezdxf.readfile(folder / "new/part.dxf").units == ezdxf.units.MM
     areas = [
         trimesh.load(folder / "new/part.STL").volume / 0.1,
         -signed_area(polygons_in(path)),
-        signed_area([[(p.x, p.y) for p in line.points()] for line in lines]),
+        drawn_area(folder / "new/part.dxf"),
     ]
     assert areas == pytest.approx([2 * summary_of(folder)["volume"]] * 3, rel=1e-3)
 
@@ -151,7 +151,7 @@ def test_the_picture_shows_the_parts_share_of_the_domain():
 
 
 def test_a_wrong_export_is_explained(folder):
-    assert "end the name in one of" in hpcshape("export", folder, "--to", "a.step", status=2)
+    assert "end the name in one of" in hpcshape("export", folder, "--to", "a.dwg", status=2)
     assert "no run there" in hpcshape("export", folder / "none", "--to", "a.stl", status=2)
     assert "cannot be written" in hpcshape(
         "export", folder, "--to", folder / "result.h5/a.stl", status=2

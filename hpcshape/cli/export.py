@@ -1,4 +1,4 @@
-"""Write the part as STL, SVG, DXF, VTU, XDMF, or INP for CalculiX and Abaqus."""
+"""Write the part as STEP, STL, SVG, DXF, VTU, XDMF, or INP for CalculiX and Abaqus."""
 
 import argparse
 from pathlib import Path
@@ -15,13 +15,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--thickness",
         type=positive_number,
         default=1.0,
-        help="of a plane design's STL or INP (default: 1)",
+        help="of a plane design's STEP, STL or INP (default: 1)",
     )
     parser.add_argument(
         "--unit",
         choices=_MILLIMETRES,
         default="mm",
-        help="of the job's lengths, which gives an SVG or DXF its true size (default: mm)",
+        help="of the job's lengths, which gives a STEP, SVG or DXF its true size (default: mm)",
     )
     parser.add_argument(
         "--sizing",

@@ -6,11 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from hpcshape.arrays import Floats
-from hpcshape.errors import InputError, print_warning
+from hpcshape.cad.brep import UnfitError
+from hpcshape.errors import InputError, RunError, print_warning
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.pieces import held_cells
 from hpcshape.parallel.process import require_solvers
 from hpcshape.part.meshing import part_mesh
+from hpcshape.runner.cad_export import part_dxf, part_step
 from hpcshape.runner.saved import SavedRun, open_saved
 from hpcshape.runner.sizing_steps import sizing_steps
 from hpcshape.store import exports
@@ -18,6 +20,7 @@ from hpcshape.store.abaqus import input_deck
 from hpcshape.store.files import check_destination, write_atomically
 
 _READERS = {
+    **dict.fromkeys((".step", ".stp"), "a CAD program"),
     ".stl": "a slicer or a CAD program",
     ".svg": "a browser or a drawing program",
     ".dxf": "a CAD program",
@@ -34,7 +37,9 @@ def export(
     suffix = path.suffix.lower()
     saved = open_saved(folder)
     if suffix in (".svg", ".dxf") and saved.problem.mesh.dimension == 3:
-        raise InputError(f"--to {path}: an outline needs a plane design; use .stl for this one")
+        raise InputError(
+            f"--to {path}: an outline needs a plane design; use .stl or .step for this one"
+        )
     if with_sizing and suffix != ".inp":
         raise InputError(f"--sizing adds steps to a solver's deck; end {path} in .inp")
     check_destination(path, "--to", *_READERS)
@@ -45,7 +50,9 @@ def export(
     elif suffix == ".svg":
         write_atomically(path, _svg(saved, millimetres))
     elif suffix == ".dxf":
-        write_atomically(path, exports.dxf(_mesh(saved), millimetres))
+        write_atomically(path, part_dxf(saved.problem, _mesh(saved), millimetres))
+    elif suffix in (".step", ".stp"):
+        write_atomically(path, _step(saved, path, thickness, millimetres))
     elif suffix == ".inp":
         write_atomically(path, _deck(saved, thickness, with_sizing))
     else:
@@ -67,6 +74,21 @@ def _stl(saved: SavedRun, thickness: float) -> bytes:
             "a program that reads it in single precision may still distort it"
         )
     return exports.stl(mesh, thickness)
+
+
+def _step(saved: SavedRun, path: Path, thickness: float, millimetres: float) -> bytes:
+    try:
+        return part_step(saved.problem, _mesh(saved), path, thickness, millimetres)
+    except UnfitError as error:
+        if (facets := path.with_suffix(".stl")).exists():
+            rest = f"{facets} is left as it was, and an export to it writes the part's facets"
+        else:
+            write_atomically(facets, _stl(saved, thickness))
+            rest = f"{facets} has the part's facets instead"
+        raise RunError(
+            f"--to {path}: the part gives no valid solid, since {error}. {rest}; "
+            "a larger design.min_thickness or a finer mesh makes a smoother part"
+        ) from None
 
 
 def _svg(saved: SavedRun, millimetres: float) -> bytes:

@@ -81,14 +81,7 @@ def part_warnings(problem: Problem, state: State) -> list[str]:
     found, model = state.verification, state.accuracy
     if not found or not model:
         return []
-    warnings = [_LOOSE[key.partition(".")[0]].format(key) for key in found.loose]
-    warnings += _limit_warnings(problem, found)
-    if found.pieces > 1:
-        apart = ", ".join(_solids_apart(problem, found.part))
-        advice = (
-            f"; not joined to the largest: {apart}. Join them with a [[solid]]" if apart else ""
-        )
-        warnings.append(f"the part is in {found.pieces} separate pieces{advice}")
+    warnings = _verdict_warnings(problem, found)
     if found.compliance is not None:
         gap = found.compliance / model.mean - 1
         # The model has owned up to its mesh error, which has a warning of its own.
@@ -99,12 +92,32 @@ def part_warnings(problem: Problem, state: State) -> list[str]:
                 "design, lower material.ersatz, raise design.min_thickness or use a finer mesh"
             )
     least = problem.job.design.min_thickness or problem.min_thickness.min()
-    if found.thinnest < _CLEARLY_THINNER * least:
-        warnings.append(
-            f"the part is only {found.thinnest:.3g} thick at its thinnest, and "
-            f"design.min_thickness is {least:.3g}; raise design.volume or use a finer mesh"
+    return warnings + _thickness_warnings(found, least)
+
+
+def given_part_warnings(problem: Problem, found: Verification, least: float | None) -> list[str]:
+    """For a part that no run made. It has no model to doubt, and no advice on the job helps it."""
+    warnings = _verdict_warnings(problem, found) + _thickness_warnings(found, least or 0.0)
+    return [each if " is unproven" in each else each.partition("; ")[0] for each in warnings]
+
+
+def _verdict_warnings(problem: Problem, found: Verification) -> list[str]:
+    warnings = [_LOOSE[key.partition(".")[0]].format(key) for key in found.loose]
+    warnings += _limit_warnings(problem, found)
+    if found.pieces > 1:
+        apart = ", ".join(_solids_apart(problem, found.part))
+        advice = (
+            f"; not joined to the largest: {apart}. Join them with a [[solid]]" if apart else ""
         )
+        warnings.append(f"the part is in {found.pieces} separate pieces{advice}")
     return warnings
+
+
+def _thickness_warnings(found: Verification, least: float) -> list[str]:
+    return [
+        f"the part is only {found.thinnest:.3g} thick at its thinnest, and "
+        f"design.min_thickness is {least:.3g}; raise design.volume or use a finer mesh"
+    ] * bool(found.thinnest < _CLEARLY_THINNER * least)
 
 
 def _limit_warnings(problem: Problem, found: Verification) -> Iterator[str]:

@@ -11,8 +11,6 @@ from hpcshape.geometry.mesh import Mesh
 from hpcshape.store.files import write_atomically
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("unused", "<u2")])
-_DXF_UNITS = {25.4: 1, 1.0: 4, 10.0: 5, 1000.0: 6}
-"""By a unit's length in millimetres, its code. 0 states none."""
 _TEXT_FACET = (
     "facet normal {:.9g} {:.9g} {:.9g}\n outer loop\n"
     + 3 * "  vertex {!r} {!r} {!r}\n"
@@ -67,20 +65,6 @@ def svg(body: Mesh, bounds: Floats, millimetres: float = 1.0) -> bytes:
         f"<desc>The origin is at {svg_origin(bounds).tolist()} in the job's coordinates.</desc>\n"
         f'<path fill-rule="evenodd" d="{svg_path(body, bounds)}"/>\n</svg>\n'
     ).encode()
-
-
-def dxf(body: Mesh, millimetres: float = 1.0) -> bytes:
-    """Closed polylines in release 12, which every CAD program reads. The unit is as for `svg`."""
-    unit = _DXF_UNITS.get(millimetres, 0)
-    codes: list[object] = [0, "SECTION", 2, "HEADER", 9, "$ACADVER", 1, "AC1009"]
-    codes += [9, "$INSUNITS", 70, unit, 9, "$MEASUREMENT", 70, int(unit != 1), 0, "ENDSEC"]
-    codes += [0, "SECTION", 2, "ENTITIES"]
-    for polygon in outlines(body):
-        codes += [0, "POLYLINE", 8, "0", 66, 1, 10, 0.0, 20, 0.0, 30, 0.0, 70, 1]
-        for x, y in polygon.tolist():
-            codes += [0, "VERTEX", 8, "0", 10, x, 20, y]
-        codes += [0, "SEQEND"]
-    return "".join(f"{code}\n" for code in [*codes, 0, "ENDSEC", 0, "EOF"]).encode()
 
 
 def write_fields(

@@ -2,7 +2,10 @@
 
 import re
 import shutil
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +14,7 @@ from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
 from hpcshape.job.cell_limit import check_cell_count
 from hpcshape.job.formats.decks import listed
-from hpcshape.job.formats.gmsh_process import Gmsh, GmshError, gmsh_for
+from hpcshape.job.formats.gmsh_process import GmshError, gmsh_for
 from hpcshape.job.formats.source import Block, Source
 from hpcshape.job.formats.stl import FEATURE_ANGLE, closed_surface, read_triangles
 from hpcshape.job.formats.stl_meshing import mesh_surface
@@ -33,6 +36,24 @@ _HAIR = 2e-5
 """Over the part's extent, the gap or overlap between bodies that CAD programs leave by rounding."""
 
 
+@dataclass(frozen=True)
+class Meshing:
+    edges_per_turn: int = 12
+    precision: float = 1e-9
+    """Of the spacing of a curve's nodes. Gmsh's default is slow on many splines."""
+    as_profile: bool = False
+    """Whether a plate's lower face stands for the plate."""
+    check_extent: Callable[[float], None] | None = None
+    """Sees the longest side before anything is meshed."""
+
+    def options(self) -> dict[str, float]:
+        """For `cad_mesher.py`."""
+        return {key: value for key, value in vars(self).items() if key != "check_extent"}
+
+
+FOR_DOMAIN = Meshing()
+
+
 def is_cad(path: Path) -> bool:
     """Whether the file has yet to be meshed. A flat STL is a plane mesh already."""
     if path.suffix.lower() != ".stl":
@@ -42,13 +63,20 @@ def is_cad(path: Path) -> bool:
     return bool(extents[2] > 1e-7 * extents.max())
 
 
+def has_exact_faces(path: Path) -> bool:
+    return path.suffix.lower() in _FORMATS
+
+
 def is_in_millimetres(path: Path) -> bool:
     """Whether the file states a unit, from which it is converted."""
     return _FORMATS.get(path.suffix.lower()) in ("STEP", "IGES")
 
 
-def mesh_cad(path: Path, cell_size: float | None, join: bool, limits: Limits) -> Source:
+def mesh_cad(
+    path: Path, cell_size: float | None, join: bool, limits: Limits, meshing: Meshing = FOR_DOMAIN
+) -> Source:
     """Each body, and each face or plane body's edge, is a group named by its number."""
+    options = meshing.options()
     check_file(path, MAX_BYTES)
     seconds = _SECONDS + _SECONDS_PER_BYTE * path.stat().st_size
     with gmsh_for(path) as gmsh:
@@ -56,11 +84,15 @@ def mesh_cad(path: Path, cell_size: float | None, join: bool, limits: Limits) ->
         if kind := _FORMATS.get(path.suffix.lower()):
             notes = _inspect(path, kind)
             part = Path(shutil.copyfile(path, gmsh.folder / f"part.{kind.lower()}"))
-            facts = gmsh.run(part, seconds)
+            facts = gmsh.run(part, seconds, **options)
         else:
             notes = [f"{path.name} is cut into faces at bends of over {FEATURE_ANGLE:g} degrees."]
             facts = closed_surface(read_triangles(path), path, join, notes)
         dimension, (boundary, bulk) = int(facts.get("dimension", 3)), facts["measures"]
+        if meshing.check_extent:
+            meshing.check_extent(
+                float(facts["extent"] if kind else np.ptp(facts["points"], 0).max())
+            )
         if cell_size is None:
             fair = (bulk / (5000 if dimension == 2 else 10_000)) ** (1 / dimension)
             raise InputError(
@@ -74,9 +106,11 @@ def mesh_cad(path: Path, cell_size: float | None, join: bool, limits: Limits) ->
         if not kind:
             mesh = mesh_surface(facts, cell_size, gmsh, seconds, notes)
         elif join and facts["bodies"] > 1:
-            mesh = _mesh_joined(part, facts, cell_size, gmsh, seconds, notes)
+            mesh = _mesh_joined(
+                partial(gmsh.run, part, seconds, cell_size=cell_size, **options), facts, path, notes
+            )
         else:
-            mesh = gmsh.run(part, seconds, cell_size)
+            mesh = gmsh.run(part, seconds, cell_size=cell_size, **options)
     if loose := facts.get("loose"):
         notes.append(f"{path.name} has faces of no solid ({loose}), which are left out.")
     groups: dict[str, list[Block]] = {}
@@ -88,19 +122,14 @@ def mesh_cad(path: Path, cell_size: float | None, join: bool, limits: Limits) ->
 
 
 def _mesh_joined(
-    part: Path,
-    facts: dict[str, Floats],
-    cell_size: float,
-    gmsh: Gmsh,
-    seconds: float,
-    notes: list[str],
+    meshed: Callable[..., dict[str, Floats]], facts: dict[str, Floats], path: Path, notes: list[str]
 ) -> dict[str, Floats]:
     gap, mesh = float(f"{_HAIR * facts['extent']:.1g}"), None
     # A tolerance may also swallow a tiny face, and leave its solid open.
     with suppress(GmshError):
-        mesh = gmsh.run(part, seconds, cell_size, gap)
+        mesh = meshed(gap=gap)
     if mesh is None:
-        gap, mesh = 0, gmsh.run(part, seconds, cell_size, 0)
+        gap, mesh = 0, meshed(gap=0)
     kind, border = ("solids", "an area") if facts["dimension"] == 3 else ("faces", "a length")
     joints = listed(
         f"{one:.0f} and {other:.0f} "
@@ -108,7 +137,7 @@ def _mesh_joined(
         for one, other, shared, overlap in mesh["joints"]
     )
     notes.append(
-        f"{gmsh.path.name} has {facts['bodies']} {kind}. Those that touch"
+        f"{path.name} has {facts['bodies']} {kind}. Those that touch"
         + f", or are less than {gap:g} apart," * bool(gap)
         + f" are joined: {joints or f'none has {border} in common with another'}."
     )

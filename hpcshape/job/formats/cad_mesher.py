@@ -1,12 +1,14 @@
 """The program that calls Gmsh. `cad.py` runs it in a folder of its own, and nothing imports it.
 
-    cad_mesher.py PART SECONDS [CELL_SIZE [GAP]]
+    cad_mesher.py PART SECONDS OPTIONS
 
-Without a cell size it only measures the part. With a gap, bodies as close as that are joined.
+OPTIONS are the other arguments of `main`, as JSON. Without a cell size it only measures the
+part. With a gap, bodies as close as that are joined. `Meshing` in `cad.py` explains the rest.
 It writes `answer.npz` or `refusal.txt`, and it and Gmsh print what they are doing.
 Gmsh's `open` and `merge` run scripts, whatever a file's suffix, so they are never called.
 """
 
+import json
 import signal
 import sys
 from collections import defaultdict
@@ -26,25 +28,33 @@ _FINEST = 0.25
 """In cell sizes. Without it, small fillets would take most of the cells."""
 
 
-def main(part: str, seconds: str, cell_size: str = "", gap: str = "") -> None:
-    signal.alarm(int(seconds))  # Also ends a process whose parent was killed.
+def main(
+    part: str,
+    seconds: int,
+    cell_size: float = 0.0,
+    gap: float | None = None,
+    edges_per_turn: int = _EDGES_PER_TURN,
+    precision: float = 1e-9,
+    as_profile: bool = False,
+) -> None:
+    signal.alarm(seconds)  # Also ends a process whose parent was killed.
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     _set({"General.Terminal": 1, "General.NumThreads": 1, "Geometry.OCCParallel": 0})
     answer: dict[str, Any] = {}
     if not part.endswith(".npz"):
-        entities, answer = _import_shapes(part)
-        if gap:
-            entities = _joined(entities, float(gap))
+        entities, answer = _import_shapes(part, as_profile)
+        if gap is not None:
+            entities = _joined(entities, gap)
             answer["joints"] = _joints(entities)
     elif "angle" in (surface := dict(np.load(part))):
         # The processor's time, so that a busy machine gives up on the same parts as an idle one.
         signal.setitimer(signal.ITIMER_PROF, float(surface["patience"]))
-        entities = _import_patches(surface, float(cell_size))
+        entities = _import_patches(surface, cell_size)
         signal.setitimer(signal.ITIMER_PROF, 0)
     else:
         entities = _import_triangles(surface)
     if cell_size:
-        answer |= _mesh(entities, float(cell_size))
+        answer |= _mesh(entities, cell_size, edges_per_turn, precision)
     np.savez("answer.npz", **answer)
 
 
@@ -57,7 +67,7 @@ def _set(options: dict[str, float]) -> None:
         gmsh.option.setNumber(name, value)
 
 
-def _import_shapes(part: str) -> tuple[Entities, dict[str, Any]]:
+def _import_shapes(part: str, as_profile: bool) -> tuple[Entities, dict[str, Any]]:
     model, occ = gmsh.model, gmsh.model.occ
     _tell("reading it")
     occ.importShapes(part, highestDimOnly=False)  # OpenCASCADE converts lengths to millimetres.
@@ -72,6 +82,9 @@ def _import_shapes(part: str) -> tuple[Entities, dict[str, Any]]:
         occ.synchronize()
         if not model.getEntities(3) or _has_free_edges():
             raise ValueError("its faces enclose no solid, and do not lie in the x-y plane")
+    if dimension == 3 and as_profile:
+        _keep_lower_faces()
+        dimension = 2
     loose = [
         face
         for face in model.getEntities(2)
@@ -85,6 +98,24 @@ def _import_shapes(part: str) -> tuple[Entities, dict[str, Any]]:
     facts = {"dimension": dimension, "measures": measures, "loose": len(loose)}
     facts |= {"bodies": len(bodies), "extent": extents.max()}
     return {each: [each[1]] for each in [*bodies, *borders]}, facts
+
+
+def _keep_lower_faces() -> None:
+    """Of a plate, whose volume is its height times the area of either flat side."""
+    model, occ = gmsh.model, gmsh.model.occ
+    heights = {
+        face: occ.getCenterOfMass(*face)[2]
+        for face in model.getEntities(2)
+        if np.ptp(model.getBoundingBox(*face)[2::3]) < 1e-3 * np.sqrt(abs(occ.getMass(*face)))
+    }
+    low, high = min(heights.values(), default=0), max(heights.values(), default=0)
+    lower = [face for face, height in heights.items() if height - low < 1e-3 * (high - low)]
+    volume = sum(abs(occ.getMass(*each)) for each in model.getEntities(3))
+    if abs((high - low) * sum(abs(occ.getMass(*each)) for each in lower) / volume - 1) > 0.005:
+        raise ValueError("the job is plane, and this is no plate of one thickness along z")
+    occ.remove(model.getEntities(3))
+    occ.remove([each for each in model.getEntities(2) if each not in lower], recursive=True)
+    occ.synchronize()
 
 
 def _has_free_edges() -> bool:
@@ -205,16 +236,19 @@ def _resolve_bends(curves: list[int], cell_size: float) -> None:
                 gmsh.model.mesh.setSizeFromBoundary(2, patch, 1)
 
 
-def _mesh(entities: Entities, cell_size: float) -> dict[str, Any]:
+def _mesh(
+    entities: Entities, cell_size: float, edges_per_turn: int, precision: float
+) -> dict[str, Any]:
     """`points`, `cells`, and each entity's simplices as `DIMENSION:NUMBER`."""
     is_exact = gmsh.model.getType(*gmsh.model.getEntities(2)[0]) != "Discrete surface"
     _set(
         {
             "Mesh.MeshSizeMax": cell_size,
-            "Mesh.MeshSizeMin": _FINEST * cell_size,
+            "Mesh.MeshSizeMin": _FINEST * cell_size * (_EDGES_PER_TURN / edges_per_turn),
+            "Mesh.LcIntegrationPrecision": precision,
             "Mesh.MeshSizeFromPoints": 0,
-            "Mesh.MeshSizeFromCurvature": _EDGES_PER_TURN * is_exact,
-            "Mesh.MinimumCirclePoints": _EDGES_PER_TURN,
+            "Mesh.MeshSizeFromCurvature": edges_per_turn * is_exact,
+            "Mesh.MinimumCirclePoints": edges_per_turn,
             "Mesh.MeshSizeExtendFromBoundary": -2,  # Into faces, but not into solids.
         }
     )
@@ -240,6 +274,6 @@ def _mesh(entities: Entities, cell_size: float) -> dict[str, Any]:
 
 if __name__ == "__main__":
     try:
-        main(*sys.argv[1:])
+        main(sys.argv[1], int(sys.argv[2]), **json.loads(sys.argv[3]))
     except Exception as error:  # Gmsh raises no narrower kind.
         Path("refusal.txt").write_text(str(error), encoding="utf-8")

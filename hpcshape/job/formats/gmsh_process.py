@@ -1,5 +1,6 @@
 """Runs Gmsh in a child process, where its crashes, signal handlers and threads reach no run."""
 
+import json
 import re
 import signal
 import subprocess
@@ -53,8 +54,8 @@ class Gmsh:
         stages = _STAGE.findall(log) or [("starting Gmsh", "")]
         return str(stages[-1][0] or stages[-1][1].lower())
 
-    def run(self, part: Path, seconds: float, *arguments: float) -> dict[str, Floats]:
-        """The answer of `cad_mesher.py`, for a part in `folder`."""
+    def run(self, part: Path, seconds: float, **options: float) -> dict[str, Floats]:
+        """The answer of `cad_mesher.py`, for a part in `folder`. That names the options."""
         if not find_spec("gmsh"):
             raise InputError(
                 f"meshing {self.path} needs Gmsh, which is the extra `cad`; "
@@ -66,7 +67,7 @@ class Gmsh:
         program = [sys.executable, "-P", Path(__file__).with_name("cad_mesher.py")]
         with (self.folder / _LOG).open("wb") as log:
             done = subprocess.run(
-                [*map(str, [*program, part.name, round(seconds), *arguments])],
+                [*map(str, [*program, part.name, round(seconds), json.dumps(options)])],
                 cwd=self.folder,
                 stdin=subprocess.DEVNULL,
                 stdout=log,

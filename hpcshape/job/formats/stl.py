@@ -48,7 +48,7 @@ def closed_surface(
     `is_turned` marks the shells that face into the material, and `is_pinched` says that over two
     triangles of one shell meet at an edge. With `join`, bodies that touch become one.
     """
-    surface = _closed(*_merged(corners), path)
+    surface = _closed(*merged(corners), path)
     is_pinched = _triangles_at_edges(surface).max() > 2
     if not is_pinched:
         surface = _shells(surface)
@@ -76,7 +76,7 @@ def closed_surface(
     }
 
 
-def _merged(corners: Floats) -> tuple[Floats, Indices]:
+def merged(corners: Floats) -> tuple[Floats, Indices]:
     """An STL repeats each point for each triangle, at times with other rounding."""
     points, numbers = np.unique(corners.reshape(-1, 3) + 0.0, axis=0, return_inverse=True)
     tolerance = 1e-6 * np.ptp(points, axis=0).max()

@@ -78,7 +78,7 @@ def _by_gmsh(
     for arrays in () if surface["is_pinched"] else _ways(surface, cell_size, gmsh):
         np.savez(part, allow_pickle=False, **arrays)
         try:
-            answer = gmsh.run(part, seconds, cell_size)
+            answer = gmsh.run(part, seconds, cell_size=cell_size)
         except GmshError as error:
             causes.append(error.cause)
             continue

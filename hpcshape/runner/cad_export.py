@@ -1,0 +1,59 @@
+"""A run's part as a STEP solid, or as a DXF profile."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+from hpcshape.cad.brep import Cylinder, Model, Patch, Plane, UnfitError
+from hpcshape.cad.checking import checked_step
+from hpcshape.cad.profile import extruded, profile_of
+from hpcshape.cad.recognition import Boundary
+from hpcshape.cad.solid import solid_models
+from hpcshape.errors import print_progress, print_warning
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.job.formats.cad import has_exact_faces
+from hpcshape.physics.problem import Problem
+
+
+def boundary_of(problem: Problem) -> Boundary:
+    domain, corners = problem.job.domain, f"{problem.mesh.dimension}:"
+    if not domain.mesh or not has_exact_faces(Path(domain.mesh)):
+        return Boundary.of(problem.mesh)
+    groups = problem.files.groups(domain).items()
+    return Boundary.of(
+        problem.mesh, [each.astype(int) for key, each in groups if key[:2] == corners]
+    )
+
+
+def part_dxf(problem: Problem, part: Mesh, millimetres: float) -> bytes:
+    from hpcshape.cad.dxf import dxf  # ezdxf is slow to load.
+
+    return dxf(profile_of(part, boundary_of(problem), problem.outlines), millimetres)
+
+
+def part_step(
+    problem: Problem, part: Mesh, path: Path, thickness: float, millimetres: float
+) -> bytes:
+    """Raises an `UnfitError` if the part gives no valid solid."""
+    if not len(part.cells):
+        raise UnfitError("the design has no material")
+    domain, volume, size = boundary_of(problem), part.domain_volume, problem.mesh.spacing
+    tries: Iterable[Model | UnfitError]
+    if part.dimension == 2:
+        regions = profile_of(part, domain, problem.outlines)
+        tries, volume = [Model([extruded(each, thickness) for each in regions])], volume * thickness
+        size = max(2 * size, thickness / 4)
+    else:
+        tries = solid_models(part, domain, problem.outlines)
+    data, model = checked_step(tries, path, volume, size, millimetres)
+    kinds = [type(face.surface) for face in model.faces]
+    planes, cylinders, patches = map(kinds.count, (Plane, Cylinder, Patch))
+    print_progress(
+        f"faces of {path.name}: {planes:,} flat, {cylinders:,} cylindrical and {patches:,} free"
+    )
+    if len(model.solids) > 1:
+        print_warning(f"the part is in {len(model.solids)} pieces, so the file has as many solids")
+    if model.pinholes:
+        print_warning(
+            f"the solid leaves out holes finer than a cell, of which the part has {model.pinholes}"
+        )
+    return data
