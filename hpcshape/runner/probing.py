@@ -15,8 +15,10 @@ from hpcshape.physics.moduli import Moduli
 from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.samples import Stream
 
-_MOST_OVER_BOUND = 20.0
-"""The steps aim 1% of the scale under a bound, and two opposite bounds must leave room for that."""
+_SLENDER = 10.0
+"""A part of bars moves about so much more than a block, and so do the terms that cancel in it."""
+_MOST_OVER_BOUND = 3.0
+"""The steps aim 1% of the scale under a bound."""
 _WITHOUT_CANCELLING = 1e-6
 """An integrand of one sign over all the part keeps far from zero, so only its shares count."""
 _DRAWS = 16
@@ -48,7 +50,7 @@ def default_scale(problem: Problem, key: str) -> float:
     sizes = [measures[kind] * np.abs(each[np.isfinite(each)]) for kind, each in found.items()]
     size = sum(float(each.mean()) for each in sizes if each.size)
     if isinstance(table, Limit):
-        size = min(size, _MOST_OVER_BOUND * table.allowed) or table.allowed
+        size = min(_SLENDER * size, _MOST_OVER_BOUND * table.allowed) or table.allowed
     if SURFACE not in found and np.ptp(np.sign([found[VOLUME], opposite[VOLUME]])) == 0:
         size *= _WITHOUT_CANCELLING
     if not 1e-30 <= size <= 1e30:
