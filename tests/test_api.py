@@ -1,3 +1,7 @@
+import pickle
+import sys
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from commands import JOBS, finish, start
@@ -44,3 +48,23 @@ def test_each_communicator_runs_its_own_job(tmp_path):
     output = finish(start("-c", program, ranks=2, cwd=tmp_path))
     assert "volume 0.400" in output
     assert "volume 0.500" in output
+
+
+def test_a_notebook_shows_the_job_the_progress_and_the_result(tmp_path, monkeypatch):
+    shown = []
+
+    def display(bundle, raw, display_id):
+        shown.append(bundle)
+        return SimpleNamespace(update=lambda bundle, raw: shown.append(bundle))
+
+    shell = SimpleNamespace(get_ipython=lambda: SimpleNamespace(kernel=True))
+    job = hpcshape.load_job(JOBS / "leg.toml", CHANGES | {"name": "<leg>"})
+    assert "&lt;leg&gt;" in job._repr_html_() and "support.0 fixes xy" in job._repr_html_()
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "IPython", shell)
+        patch.setitem(sys.modules, "IPython.display", SimpleNamespace(display=display))
+        result = hpcshape.run_job(job, tmp_path)
+    assert shown[0]["text/plain"].startswith("relaxed") and "<img" in shown[0]["text/html"]
+    assert shown[-1]["text/plain"] == "finished"
+    assert f"{result.part['compliance']:.6g}" in result._repr_html_()
+    assert len(repr(result)) < 200 and pickle.loads(pickle.dumps(result)).summary == result.summary

@@ -75,6 +75,20 @@ def test_the_python_page_runs_and_lists_all_that_is_public(tmp_path, monkeypatch
     assert names["result"].summary["status"] == "converged"
 
 
+def test_the_page_on_the_users_own_code_runs_and_shows_the_examples(tmp_path, monkeypatch):
+    page = ROOT / "docs/own.md"
+    functional, *script = blocks_in(page, "python")
+    assert functional in (ROOT / "jobs/gripper.py").read_text()
+    shipped = "".join(each.read_text() for each in ROOT.glob("jobs/*.toml"))
+    assert all(each in shipped for each in blocks_in(page, "toml"))
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(script), names)
+    assert names["orders"] == pytest.approx({"objective": 2}, abs=0.05)
+    sags = names["result"].samples["outputs"]["objective"]
+    assert names["result"].summary["objective"] == pytest.approx(names["upper_spread"](sags))
+
+
 def test_the_limit_that_the_architecture_page_adds_has_its_value_and_derivative(team):
     names = {}
     exec("\n".join(blocks_in(ROOT / "docs/architecture.md", "python")), names)

@@ -81,5 +81,5 @@ def test_the_page_on_performance(clone, type_in):
 
 
 def test_no_other_page_has_commands():
-    tested = {"README.md", "tutorial.md", "usage.md", "clusters.md", "performance.md"}
+    tested = {"README.md", "tutorial.md", "usage.md", "clusters.md", "performance.md", "own.md"}
     assert {page.name for page in PAGES if commands_in(page)} == tested

@@ -10,7 +10,7 @@ import sys
 import pytest
 import trimesh
 import yaml
-from commands import ENVIRONMENT, ROOT, SMALL, call, summary_of
+from commands import ENVIRONMENT, ROOT, SMALL, call, settings, summary_of
 from manual import blocks_in, commands_in
 
 from hpcshape.job.document import as_toml_file, read_document
@@ -22,6 +22,9 @@ SMALL_BRACKET = {
     "limit": [{"stress": 5000.0}],
     "sampling": {"size": 16, "final_size": 64},
 }
+SMALL_GRIPPER = settings(
+    "domain.cells=[24,12]", "optimizer={relaxed_iterations=20,max_iterations=1}"
+)
 LOCAL_ONLY = '[cluster]\noptions.scheduler_options.host = "127.0.0.1"\n'
 
 
@@ -68,6 +71,12 @@ def installed(requirement, folder):
     return environment
 
 
+def assert_runs_a_functional_of_the_users(**options):
+    for line in commands_in(ROOT / "docs/own.md"):
+        output = call(*line.split(), *SMALL_GRIPPER * ("run" in line.split()), **options)
+    assert "The part's stroke, which was maximised" in output
+
+
 def test_the_first_steps_work_from_a_wheel(source, tmp_path):
     pip("wheel", "--wheel-dir", tmp_path, source)
     options = {
@@ -82,6 +91,7 @@ def test_the_first_steps_work_from_a_wheel(source, tmp_path):
     script = call("hpcshape", "submit", "leg.toml", "--tasks=2", "--time=9", "--dry-run", **options)
     assert str(tmp_path / "site/hpcshape/slurm/supervise.sh") in script
     assert (tmp_path / "site/hpcshape/slurm/supervise.sh").exists()
+    assert_runs_a_functional_of_the_users(**options)
 
 
 def test_the_tutorial_goes_from_cad_to_a_closed_stl(source, slurm, need, tmp_path):
@@ -111,6 +121,7 @@ def test_the_tutorial_goes_from_cad_to_a_closed_stl(source, slurm, need, tmp_pat
 def test_a_git_install_runs_the_leg_and_does_the_rest_without_firedrake(source, tmp_path):
     options = {"env": installed(f"git+{source.as_uri()}", tmp_path / "site"), "cwd": tmp_path}
     call(sys.executable, "-m", "hpcshape.run", *SMALL, **options)
+    assert_runs_a_functional_of_the_users(**options)
     bare = (
         sys.executable,
         "-c",
@@ -121,6 +132,7 @@ def test_a_git_install_runs_the_leg_and_does_the_rest_without_firedrake(source, 
         "check bracket.toml",
         "status runs/leg",
         "report runs/leg",
+        "report runs/gripper",
         "export runs/leg --to a.stl",
         "export runs/leg --to a.inp",
         "export runs/leg --to a.vtu",

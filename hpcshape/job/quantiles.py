@@ -17,6 +17,7 @@ Quantiles = dict[str, Floats]
 """The `normals` z and their `values`. A step has two entries at one z."""
 
 SAMPLER_DRAWS = 2**20
+_LAST_DRAWN = -ndtri(0.5 / SAMPLER_DRAWS)
 _SCORES = np.linspace(-8, 8, 2049)
 """Beyond them lies a probability of 1e-15. Between them the error is 8e-6 of the curvature."""
 _FAR, _MOST_FAR = 7.0, 0.01
@@ -49,6 +50,11 @@ def figures_of(table: Quantiles) -> dict[str, float]:
     mean = float(shares @ middles) if np.ptp(values) else float(values[0])
     std = float(np.sqrt(shares @ (middles - mean) ** 2))
     return {"mean": mean, "std": std, "lower": float(values[0]), "upper": float(values[-1])}
+
+
+def is_sampled(table: Quantiles) -> bool:
+    """Whether it ends where a sampler's draws do."""
+    return bool(table["normals"][-1] <= _LAST_DRAWN)
 
 
 def _cells(table: Quantiles) -> tuple[Floats, Floats]:
@@ -85,7 +91,7 @@ def _of_sampler(sampler: Any) -> tuple[Floats, Floats]:
     atoms, counts = np.unique(draws, return_counts=True)
     if len(atoms) <= len(_SCORES):
         return _steps(atoms, np.cumsum(counts) / len(draws))
-    normals = _SCORES[np.abs(_SCORES) <= -ndtri(0.5 / len(draws))]
+    normals = _SCORES[np.abs(_SCORES) <= _LAST_DRAWN]
     return normals, np.quantile(draws, ndtr(normals), method="hazen")
 
 

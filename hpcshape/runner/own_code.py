@@ -6,6 +6,7 @@ shows, and a run outlasts a new comment or the repair of a line that raised an e
 
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib.util import find_spec
 from zlib import crc32
 
 import numpy as np
@@ -33,7 +34,7 @@ def import_code(problem: Problem) -> None:
     files, mistakes = problem.files, []
     files.code.is_allowed = True
     for key, reference in problem.job.references().items():
-        if key.endswith(".distribution"):
+        if key.endswith(".distribution") or not _has_ufl():
             continue
         try:
             found = _of_risk(problem) if key == "objective.risk" else _of_functional(problem, key)
@@ -51,7 +52,7 @@ def import_code(problem: Problem) -> None:
 def with_scales(problem: Problem) -> Job:
     """Its job, with the default `scale` of each functional that has none."""
     job = problem.job
-    if not job.functionals():
+    if not (job.functionals() and _has_ufl()):
         return job
     from hpcshape.runner.probing import default_scale
 
@@ -74,9 +75,14 @@ def changed_code(problem: Problem, stored: Contents) -> list[str]:
 def edited_files(problem: Problem, stored: Contents) -> list[str]:
     """Those whose text has changed, whatever it computes."""
     references, now = problem.job.references(), problem.files.used_by(problem.job)
-    texts = {key: (now[key].get(_TEXT), stored.get(key, {}).get(_TEXT)) for key in references}
+    texts = {key: [each.get(key, {}).get(_TEXT) for each in (now, stored)] for key in references}
     edited = [key for key, (new, old) in texts.items() if new and old and new != old]
     return list(dict.fromkeys(file_of(references[key]) for key in edited))
+
+
+def _has_ufl() -> bool:
+    """A Python that only submits may lack Firedrake. The run itself then tries the code."""
+    return find_spec("finat") is not None
 
 
 def _computed(problem: Problem) -> Iterator[tuple[str, dict[str, Floats]]]:
@@ -88,7 +94,7 @@ def _computed(problem: Problem) -> Iterator[tuple[str, dict[str, Floats]]]:
             with users_errors(reference):
                 table = tabulated(source)
             yield key, table
-        else:
+        elif reference in files.contents:
             yield key, files.contents[reference]
 
 

@@ -9,6 +9,8 @@ from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.regions import covering_nodes, is_point
+from hpcshape.job.distributions import Tabulated
+from hpcshape.job.quantiles import SAMPLER_DRAWS, is_sampled
 from hpcshape.optimize.findings import Part, Verification
 from hpcshape.optimize.limit_samples import ENOUGH_WEIGHTED, exact_count, trial_size
 from hpcshape.optimize.state import State
@@ -21,6 +23,7 @@ _VOLUME_MISS = 0.002
 _LARGE_SHARE = 0.1
 _LARGE_GAP = 0.05
 _CLEARLY_THINNER = 0.7
+_LEAST_IN_TAIL = 100
 _AFFORDABLE = 100_000
 """In solves of the part."""
 
@@ -34,7 +37,19 @@ _LOOSE = {
 
 
 def job_warnings(problem: Problem) -> list[str]:
-    return _point_warnings(problem) + _sample_warnings(problem)
+    return _point_warnings(problem) + _sample_warnings(problem) + _sampler_warnings(problem)
+
+
+def _sampler_warnings(problem: Problem) -> list[str]:
+    """A sampler's table comes from its draws, and so knows nothing of a rarer tail."""
+    asked = max((limit.probability for limit in problem.job.limit), default=0)
+    return [
+        f"{key} is known from {SAMPLER_DRAWS:,} draws of its sampler, which are too few for a "
+        f"probability of {asked:g}; give it as a SciPy distribution"
+        for key, each in problem.inputs.items()
+        if isinstance(each.law, Tabulated) and is_sampled(each.law.table)
+        if (1 - asked) * SAMPLER_DRAWS < _LEAST_IN_TAIL
+    ]
 
 
 def _sample_warnings(problem: Problem) -> list[str]:
