@@ -30,20 +30,26 @@ class Plane:
 
 @dataclass(frozen=True, eq=False)
 class Cylinder:
+    """With a slope it is a cone, whose radius grows by that much along the axis."""
+
     origin: Floats
     axis: Floats
     radius: float
+    slope: float = 0.0
+
+    def heights(self, points: Floats) -> Floats:
+        return np.asarray((points - self.origin) @ self.axis)
 
     def offsets(self, points: Floats) -> Floats:
         """From the axis."""
-        spans = points - self.origin
-        return np.asarray(spans - (spans @ self.axis)[..., None] * self.axis)
+        return np.asarray(points - self.origin - self.heights(points)[..., None] * self.axis)
 
     def distances(self, points: Floats) -> Floats:
-        return np.asarray(np.linalg.norm(self.offsets(points), axis=-1) - self.radius)
+        beyond = np.linalg.norm(self.offsets(points), axis=-1) - self.radius
+        return np.asarray((beyond - self.slope * self.heights(points)) / np.hypot(1, self.slope))
 
     def normals(self, points: Floats) -> Floats:
-        return unit(self.offsets(points))
+        return unit(unit(self.offsets(points)) - self.slope * self.axis)
 
 
 Exact = Plane | Cylinder

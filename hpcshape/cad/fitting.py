@@ -28,9 +28,10 @@ _ROUNDS, _MOST_PASSES = 3, 10
 _STIFFNESS, _STIFFENING = 0.5, 1.8
 _CURVATURE_KEPT = 0.9
 _CREASE_WEIGHT = 3.0
-_FAIR = np.cos(np.radians(50))
+_FAIRING_PASSES = 4
+_FAIR, _NEARLY_FOLDED = np.cos(np.radians([50, 75]))
 """Of the angle between the normals in the middle of a span and anywhere else in it."""
-_MOST_OFFSET = 0.03
+_MOST_OFFSET = 0.05
 """In facets, how far the surface may move out or in to keep the volume."""
 _MIDDLE = np.array([0.5])
 
@@ -73,7 +74,8 @@ def fitted(net: Net, points: Floats, goal: Goal) -> tuple[Bicubics, Floats]:
     """The patches of the net's subdivision, and their Bezier points."""
     fit, strikes = _Fit(net, points, goal), np.zeros(len(points), dtype=int)
     bicubics, fine = fit.bicubics, fit.bicubics.net
-    for number in range(_MOST_PASSES):
+    passes = []
+    for _ in range(_MOST_PASSES):
         points = fit.improved(points, strikes)
         bezier = _with_creases_on(goal.surfaces, bicubics, fit.to_bezier @ points)
         # Two edges that meet at a corner may leave no room for one tangent plane.
@@ -81,11 +83,17 @@ def fitted(net: Net, points: Floats, goal: Goal) -> tuple[Bicubics, Floats]:
         bezier = bicubics.with_one_tangent_plane(bezier, fit.halving @ points, is_spared)
         normals = unit(normals_of(bezier[bicubics.grids], np.linspace(0, 1, 5)))
         leans = dot(normals, normals[:, 2:3, 2:3]).min(axis=(1, 2))
-        if number and leans.min() > _FAIR:
+        passes.append((bezier, leans))
+        if len(passes) > 1 and leans.min() > _FAIR:
             break
-        is_unfair = np.bincount(net.owners, leans <= _FAIR) > 0
+        # What is only tight is left alone in the end, since a stiffer fit strays from the part.
+        least = _FAIR if len(passes) < _FAIRING_PASSES else _NEARLY_FOLDED
+        if not (is_unfair := np.bincount(net.owners, leans <= least) > 0).any() and least < _FAIR:
+            break
         strikes[np.unique(net.starts[is_unfair[net.owners]])] += 1
         np.maximum.at(strikes, net.ends, strikes[net.starts] - 1)
+    if leans.min() <= 0:
+        bezier, leans = max(passes, key=lambda each: each[1].min())
     if leans.min() <= 0:
         place = place_of(bezier[bicubics.grids[leans.argmin(), 0, 0]])
         raise UnfitError(f"a smooth surface would fold over at {place}")

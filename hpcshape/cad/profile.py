@@ -33,16 +33,19 @@ from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.outlines import Outline
 from hpcshape.geometry.surface import dot, lengths_of
 
-_TOLERANCE = 0.004
-"""In cells, how far a spline may pass from a point of the outline."""
+_TOLERANCE, _TOLERANCE_PER_SIDE = (0.0005, 0.004), 0.03
+"""How far a spline may pass from a point of the outline: in cells, and in lengths of its sides.
+Those are short where the stress is high."""
+_TOUCHING = 1e-4
+"""In cells, the gap across which a spline may end on a line or a circle."""
 _SHORTEST = 0.5
 """In cells. A shorter contact of the free outline with a line or a circle is not worth an edge."""
 _TANGENT = np.cos(np.radians(12))
 """Curves that meet at a smaller angle are made to meet at none."""
 _CHORD_WEIGHT = 0.2
 """Of the sides' middles, which lie off the true curve but keep the spline from swinging."""
-_MOST_POINTS = 60
-"""Of the outline, in one spline."""
+_MOST_POINTS = 150
+"""Of the outline, in one spline. OpenCASCADE measures longer ones badly."""
 
 Ring = list[Curve]
 """A closed chain, with the material to its left."""
@@ -116,12 +119,8 @@ def _raised(curve: Curve, rise: Floats) -> Curve:
 def _ring(points: Floats, labels: Indices, surfaces: list[Exact | None], size: float) -> Ring:
     """Side k runs from point k to the next, on the face `labels[k]`."""
     steps, own = np.roll(points, -1, axis=0) - points, np.arange(len(points))
-    ways, labels = unit(steps), labels.copy()
+    ways, labels = unit(steps), _in_contact(points, labels, surfaces, size)
     bends = dot(ways, np.roll(ways, 1, axis=0))
-    for run in runs_of(own, labels != np.roll(labels, 1)):
-        beside = labels[[run[0] - 1, (run[-1] + 1) % len(own)]]
-        if lengths_of(steps[run]).sum() < _SHORTEST * size and not beside.any():
-            labels[run] = 0
     is_corner = (labels != np.roll(labels, 1)) | ((bends < CREASE) & (labels == 0))
     is_corner |= (bends < CREASE) & np.array([each is None for each in surfaces])[labels]
     runs = []
@@ -147,8 +146,30 @@ def _ring(points: Floats, labels: Indices, surfaces: list[Exact | None], size: f
         elif surface or len(path) == 2:
             ring.append(Line(path[0], path[-1]))
         else:
-            ring.append(_spline(path, tangents[index], tangents[after], _TOLERANCE * size))
+            ring.append(_spline(path, tangents[index], tangents[after], size))
     return ring
+
+
+def _in_contact(
+    points: Floats, labels: Indices, surfaces: list[Exact | None], size: float
+) -> Indices:
+    """The free outline, label 0, keeps the sides with which it only nears a line or a circle.
+
+    A spline that had to step across to that would have a notch.
+    """
+    kept, count = labels.copy(), len(points)
+    for run in runs_of(np.arange(count), labels != np.roll(labels, 1)):
+        if not (surface := surfaces[labels[run[0]]]):
+            continue
+        path = points[np.r_[run, run[-1] + 1] % count]
+        is_on = np.abs(surface.distances(path)) < _TOUCHING * size
+        is_free = labels[[run[0] - 1, (run[-1] + 1) % count]] == 0
+        is_on[[0, -1]] |= ~is_free
+        first, last = is_on.argmax(), (len(run) - is_on[::-1].argmax()) * is_on.any()
+        if is_free.all() and lengths_of(np.diff(path, axis=0))[first:last].sum() < _SHORTEST * size:
+            last = first
+        kept[run[:first]] = kept[run[last:]] = 0
+    return kept
 
 
 def _arc(circle: Cylinder, path: Floats) -> Arc:
@@ -160,13 +181,14 @@ def _arc(circle: Cylinder, path: Floats) -> Arc:
     return Arc.near(path[0], path[-1], centre, turn * UP)
 
 
-def _spline(path: Floats, first: Floats | None, last: Floats | None, tolerance: float) -> Spline:
+def _spline(path: Floats, first: Floats | None, last: Floats | None, size: float) -> Spline:
     """A cubic by least squares over the chord length, with the path's ends and any given tangents
     there. Each span that misses a point is halved (Piegl and Tiller, The NURBS Book, 9.4)."""
     lengths = np.r_[0, np.cumsum(lengths_of(np.diff(path, axis=0)))]
     halves = np.arange(2 * len(path) - 1) / 2
     places, *columns = (np.interp(halves, halves[::2], each) for each in (lengths, *path.T))
     samples, weights = np.column_stack(columns), np.where(halves % 1, _CHORD_WEIGHT, 1)[:, None]
+    tolerance = (_TOLERANCE_PER_SIDE * np.gradient(lengths)).clip(*np.multiply(_TOLERANCE, size))
     breaks = np.array([0, len(path) - 1])
     while True:
         knots = np.pad(lengths[breaks], 3, mode="edge")

@@ -1,4 +1,4 @@
-"""Finds the planes and cylinders of a domain, and the facets of a part that lie on them.
+"""Finds the planes, cylinders and cones of a domain, and the facets of a part that lie on them.
 
 The nodes of a domain's mesh lie on its true faces, so a fit gives those back to the last digits.
 In a plane, a line stands as an upright plane and a circle as an upright cylinder.
@@ -42,7 +42,7 @@ class Boundary:
     faces: Indices
     """By facet."""
     surfaces: list[Exact | None]
-    """By face. A cone, a torus or any other has none."""
+    """By face. A torus, a spline or any other has none."""
     sags: Floats
     """By facet, about how far the true face may lie from it."""
 
@@ -166,29 +166,43 @@ def _fitted(points: Floats, facets: Indices, normals: Floats) -> Exact | None:
         return plane
     if len(places) < _LEAST_POINTS[facets.shape[1]]:
         return None
-    # A cylinder's normals have no part along its axis.
-    cylinder = _cylinder(
-        places, np.linalg.eigh(normals.T @ unit(normals))[1][:, 0], facets.shape[1]
-    )
-    facings = dot(unit(normals), cylinder.normals(points[facets].mean(axis=1)))
-    is_round = np.abs(cylinder.distances(places)).max() <= _EXACT * size
-    return cylinder if is_round and np.abs(facings).min() > CREASE else None
+    # The normals of a cylinder have no part along its axis, and those of a cone one and the same.
+    ways, areas = unit(normals), lengths_of(normals)
+    for is_cone in (False, True)[: facets.shape[1] - 1]:
+        spread = ways - is_cone * np.average(ways, axis=0, weights=areas)
+        axis = np.linalg.eigh(spread.T @ (areas[:, None] * spread))[1][:, 0]
+        found = _round(places, axis if facets.shape[1] == 3 else None, is_cone)
+        facings = np.abs(dot(ways, found.normals(points[facets].mean(axis=1))))
+        is_round = np.abs(found.distances(places)).max() <= _EXACT * size
+        # A cone's tip would need an edge without a length.
+        if (
+            is_round
+            and facings.min() > CREASE
+            and lengths_of(found.offsets(places)).min() > size / 9
+        ):
+            return found if not is_cone or len(places) >= 2 * _LEAST_POINTS[3] else None
+    return None
 
 
-def _cylinder(points: Floats, axis: Floats, dimension: int) -> Cylinder:
-    """For each axis, Kasa's (1976) circle solves |x|^2 = 2 c . x + r^2 - |c|^2 by least squares."""
+def _round(points: Floats, axis: Floats | None, is_cone: bool) -> Cylinder:
+    """For each axis near this one, Kasa's (1976) circle solves |x|^2 = 2 c . x + r^2 - |c|^2 by
+    least squares. For a cone, r^2 is a quadratic of the height. A plane circle has no `axis`."""
     middle, size = points.mean(axis=0), np.ptp(points, axis=0).max()
-    tilts = np.array([across(axis), np.cross(axis, across(axis))])
 
     def about(way: Floats) -> Cylinder:
         frame = np.array([across(way), np.cross(way, across(way))])
-        flat = (points - middle) @ frame.T / size
-        *centre, rest = np.linalg.lstsq(np.c_[2 * flat, np.ones(len(flat))], dot(flat, flat))[0]
-        radius = size * np.sqrt(abs(rest + np.dot(centre, centre)))
-        return Cylinder(middle + size * (centre @ frame), way, float(f"{radius:.10g}"))
+        flat, heights = (points - middle) @ frame.T / size, (points - middle) @ way / size
+        powers = np.vander(heights, 1 + 2 * is_cone, increasing=True)
+        centre = np.linalg.lstsq(np.c_[2 * flat, powers], dot(flat, flat), 1e-4)[0][:2]
+        line = np.linalg.lstsq(powers[:, :2], lengths_of(flat - centre))[0]
+        radius, slope = float(f"{size * line[0]:.10g}"), float(line[1:].sum())
+        return Cylinder(
+            middle + size * (centre @ frame), np.copysign(1, slope) * way, radius, abs(slope)
+        )
 
-    if dimension == 2:
+    if axis is None:
         return about(UP)
+    tilts = np.array([across(axis), np.cross(axis, across(axis))])
     tilt = least_squares(
         lambda tilt: about(unit(axis + tilt @ tilts)).distances(points) / size,
         np.zeros(2),

@@ -17,7 +17,6 @@ from hpcshape.cad.brep import (
     Line,
     Loop,
     Patch,
-    Plane,
     Spline,
     across,
     onto_all,
@@ -29,9 +28,7 @@ from hpcshape.cad.subdivision import Bicubics, Net
 from hpcshape.geometry.surface import Surface, dot, lengths_of
 
 _STRAIGHT = 1e-6
-"""In lengths of an edge, how far from its chord a line may lie."""
-_SQUARE = 1e-9
-"""One less the cosine between a cylinder's axis and a plane that cuts it in a circle."""
+"""In lengths of an edge, how far a line may lie from its chord, or a circle from its plane."""
 _SAMPLES = 6
 """For each side of the layout, the points of any other curve between two exact faces."""
 
@@ -153,20 +150,20 @@ def _rings(skin: Surface, is_border: Mask, edges: Indices) -> Iterator[Indices]:
 def _between(one: Exact, other: Exact, path: Floats) -> Curve:
     """The curve that the two have in common, from the path's first point to its last."""
     start, end, chord = path[0], path[-1], path[-1] - path[0]
+    shares = np.linspace(0, len(path) - 1, _SAMPLES * (len(path) - 1) + 1)
+    path = onto_all([one, other], make_interp_spline(np.arange(len(path)), path, 1)(shares))
+    path[[0, -1]] = start, end
     aside = lengths_of(np.cross(path - start, chord)).max()
     if chord.any() and aside <= _STRAIGHT * dot(chord, chord):
         return Line(start, end)
-    for plane, bore in ((one, other), (other, one)):
-        if not (isinstance(plane, Plane) and isinstance(bore, Cylinder)):
-            continue
-        if 1 - abs(plane.normal @ bore.axis) < _SQUARE:
-            centre = bore.origin + ((start - bore.origin) @ bore.axis) * bore.axis
+    # A cylinder's radius is the better one, where it meets a cone.
+    rounds = [each for each in (one, other) if isinstance(each, Cylinder)]
+    for bore in sorted(rounds, key=lambda each: each.slope):
+        if np.ptp(heights := bore.heights(path)) <= _STRAIGHT * np.ptp(path, axis=0).max():
+            centre = bore.origin + heights[0] * bore.axis
             turn = np.cross(path[:-1] - centre, path[1:] - centre).sum(axis=0) @ bore.axis
             if not chord.any():  # So both of a bore's circles start at its seam.
-                start = end = centre + bore.radius * across(bore.axis)
+                start = end = centre + (bore.radius + bore.slope * heights[0]) * across(bore.axis)
             return Arc(start, end, centre, np.sign(turn) * bore.axis)
-    shares = np.linspace(0, len(path) - 1, _SAMPLES * (len(path) - 1) + 1)
-    points = onto_all([one, other], make_interp_spline(np.arange(len(path)), path, 1)(shares))
-    points[[0, -1]] = start, end
-    curve = make_interp_spline(np.r_[0, np.cumsum(lengths_of(np.diff(points, axis=0)))], points)
+    curve = make_interp_spline(np.r_[0, np.cumsum(lengths_of(np.diff(path, axis=0)))], path)
     return Spline(np.array([start, *curve.c[1:-1], end]), curve.t)

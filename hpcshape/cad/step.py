@@ -117,7 +117,10 @@ class _File:
             return self.add(f"PLANE('',{self._frame(surface.origin, surface.normal)})")
         if isinstance(surface, Cylinder):
             frame = self._frame(surface.origin, surface.axis)
-            return self.add(f"CYLINDRICAL_SURFACE('',{frame},{_real(surface.radius)})")
+            if not surface.slope:
+                return self.add(f"CYLINDRICAL_SURFACE('',{frame},{_real(surface.radius)})")
+            sizes = f"{_real(surface.radius)},{_real(np.arctan(surface.slope))}"
+            return self.add(f"CONICAL_SURFACE('',{frame},{sizes})")
         rows = "(" + ",\n".join(_list(map(self._point, row)) for row in surface.net) + ")"
         u, v = (
             len(each) - n - 1 for each, n in zip(surface.knots, surface.net.shape[:2], strict=True)

@@ -1,4 +1,4 @@
-"""Score designs on fresh samples; several are compared on the same ones."""
+"""Score designs, or parts from CAD, on fresh samples; several are compared on the same ones."""
 
 import argparse
 import json
@@ -7,12 +7,25 @@ from pathlib import Path
 from typing import Any
 
 from hpcshape.cli.arguments import add_ranks_per_sample, add_settings, positive_integer
+from hpcshape.cli.units import MILLIMETRES, add_unit
 from hpcshape.errors import print_warning
 from hpcshape.parallel.process import require_solvers
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folders", type=Path, nargs="+", metavar="DIR")
+    parser.add_argument(
+        "folders", type=Path, nargs="+", metavar="DIR", help="a run; the first may be a job file"
+    )
+    parser.add_argument(
+        "--part",
+        type=Path,
+        action="append",
+        default=[],
+        dest="parts",
+        metavar="FILE",
+        help="a STEP, STL or DXF file to score under the job; may be repeated",
+    )
+    add_unit(parser, "into which a STEP or DXF part is converted")
     add_settings(parser)
     parser.add_argument("--samples", type=positive_integer, metavar="N")
     add_ranks_per_sample(parser)
@@ -32,7 +45,8 @@ def execute(options: argparse.Namespace) -> int:
     settings = options.settings + [f"sampling.final_size={options.samples}"] * bool(options.samples)
 
     def command(world: Any) -> int:
-        candidates = on_root(world, lambda: open_candidates(options.folders, settings))
+        asked = options.folders, settings, options.parts, MILLIMETRES[options.unit]
+        candidates = on_root(world, lambda: open_candidates(*asked))
         problems, limits = [each.problem for each in candidates], memory_limits(world)
         plan = plan_evaluation(problems, world.size, limits, options.ranks_per_sample)
         for warning in memory_warnings(plan) if world.rank == 0 else []:
@@ -45,7 +59,8 @@ def execute(options: argparse.Namespace) -> int:
             for each in figures:
                 for warning in each["warnings"]:
                     print_warning(f"{each['name']}: {warning}")
-            print(f"Next: hpcshape report {shlex.quote(str(options.folders[0]))}")
+            if not candidates[0].given:
+                print(f"Next: hpcshape report {shlex.quote(candidates[0].name)}")
         return 0
 
     return run_on_all_ranks(command)

@@ -4,8 +4,7 @@ import argparse
 from pathlib import Path
 
 from hpcshape.cli.arguments import positive_number
-
-_MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
+from hpcshape.cli.units import MILLIMETRES, add_unit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,12 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=1.0,
         help="of a plane design's STEP, STL or INP (default: 1)",
     )
-    parser.add_argument(
-        "--unit",
-        choices=_MILLIMETRES,
-        default="mm",
-        help="of the job's lengths, which gives a STEP, SVG or DXF its true size (default: mm)",
-    )
+    add_unit(parser, "which gives a STEP, SVG or DXF its true size")
     parser.add_argument(
         "--sizing",
         action="store_true",
@@ -33,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from hpcshape.runner.export import export
 
-    millimetres = _MILLIMETRES[options.unit]
+    millimetres = MILLIMETRES[options.unit]
     reader = export(options.folder, options.to, options.thickness, millimetres, options.sizing)
     print(f"Wrote {options.to}. Next: open it in {reader}.")
     return 0

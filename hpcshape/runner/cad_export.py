@@ -3,14 +3,17 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from hpcshape.arrays import Floats
 from hpcshape.cad.brep import Cylinder, Model, Patch, Plane, UnfitError
 from hpcshape.cad.checking import checked_step
+from hpcshape.cad.closed_skin import across_seams
 from hpcshape.cad.profile import extruded, profile_of
 from hpcshape.cad.recognition import Boundary
 from hpcshape.cad.solid import solid_models
 from hpcshape.errors import print_progress, print_warning
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.job.formats.cad import has_exact_faces
+from hpcshape.part.meshing import part_mesh
 from hpcshape.physics.problem import Problem
 
 
@@ -31,7 +34,12 @@ def part_dxf(problem: Problem, part: Mesh, millimetres: float) -> bytes:
 
 
 def part_step(
-    problem: Problem, part: Mesh, path: Path, thickness: float, millimetres: float
+    problem: Problem,
+    part: Mesh,
+    level_set: Floats,
+    path: Path,
+    thickness: float,
+    millimetres: float,
 ) -> bytes:
     """Raises an `UnfitError` if the part gives no valid solid."""
     if not len(part.cells):
@@ -43,12 +51,14 @@ def part_step(
         tries, volume = [Model([extruded(each, thickness) for each in regions])], volume * thickness
         size = max(2 * size, thickness / 4)
     else:
-        tries = solid_models(part, domain, problem.outlines)
+        if (joined := across_seams(problem.mesh, level_set)) is not None:
+            part = part_mesh(problem, joined).mesh
+        tries = solid_models(part, domain, problem.outlines, volume)
     data, model = checked_step(tries, path, volume, size, millimetres)
     kinds = [type(face.surface) for face in model.faces]
     planes, cylinders, patches = map(kinds.count, (Plane, Cylinder, Patch))
     print_progress(
-        f"faces of {path.name}: {planes:,} flat, {cylinders:,} cylindrical and {patches:,} free"
+        f"faces of {path.name}: {planes:,} flat, {cylinders:,} round and {patches:,} free"
     )
     if len(model.solids) > 1:
         print_warning(f"the part is in {len(model.solids)} pieces, so the file has as many solids")

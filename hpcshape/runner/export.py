@@ -78,7 +78,9 @@ def _stl(saved: SavedRun, thickness: float) -> bytes:
 
 def _step(saved: SavedRun, path: Path, thickness: float, millimetres: float) -> bytes:
     try:
-        return part_step(saved.problem, _mesh(saved), path, thickness, millimetres)
+        return part_step(
+            saved.problem, _mesh(saved), saved.result.shape.level_set, path, thickness, millimetres
+        )
     except UnfitError as error:
         if (facets := path.with_suffix(".stl")).exists():
             rest = f"{facets} is left as it was, and an export to it writes the part's facets"

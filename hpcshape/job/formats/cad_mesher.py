@@ -84,7 +84,7 @@ def _import_shapes(part: str, as_profile: bool) -> tuple[Entities, dict[str, Any
             raise ValueError("its faces enclose no solid, and do not lie in the x-y plane")
     if dimension == 3 and as_profile:
         _keep_lower_faces()
-        dimension = 2
+        dimension, extents = 2, extents[:2]
     loose = [
         face
         for face in model.getEntities(2)

@@ -49,7 +49,7 @@ def closed_surface(
     triangles of one shell meet at an edge. With `join`, bodies that touch become one.
     """
     surface = _closed(*merged(corners), path)
-    is_pinched = _triangles_at_edges(surface).max() > 2
+    is_pinched = triangles_at_edges(surface).max() > 2
     if not is_pinched:
         surface = _shells(surface)
     if join and not is_pinched:
@@ -97,9 +97,9 @@ def _closed(points: Floats, triangles: Indices, path: Path) -> Surface:
     if not (count := len(triangles)):
         raise InputError(f"{path} has no triangle with an area; export it again")
     surface = Surface(points, triangles, np.zeros(count, dtype=int))
-    if (counts := _triangles_at_edges(surface)).max() > 2:
+    if (counts := triangles_at_edges(surface)).max() > 2:
         surface = _bodies_apart(surface, counts)
-        counts = _triangles_at_edges(surface)
+        counts = triangles_at_edges(surface)
     for wrong, cause, advice in (
         (counts == 1, "is not closed: {} edges border a gap", "close it"),
         (counts % 2 == 1, "has {} edges at which a loose sheet meets it", "remove that sheet"),
@@ -126,7 +126,7 @@ def _shells(surface: Surface) -> Surface:
     return Surface(surface.points, triangles, components(pairs, count))
 
 
-def _triangles_at_edges(surface: Surface) -> Indices:
+def triangles_at_edges(surface: Surface) -> Indices:
     _, edges, counts = np.unique(surface.keys, return_inverse=True, return_counts=True)
     return counts[edges]
 
