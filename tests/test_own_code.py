@@ -19,6 +19,7 @@ from commands import (
 import hpcshape as api
 from hpcshape.cli.main import main
 from hpcshape.job.document import parse_setting
+from hpcshape.runner.evaluation import evaluate, open_candidates
 from hpcshape.runner.plan import make_request, starting_point
 from hpcshape.store.checkpoint import latest_checkpoint
 
@@ -145,6 +146,14 @@ def test_reading_a_run_imports_nothing(begun):
     assert main(["report", "run"]) == main(["export", "run", "--to", "part.inp"]) == 0
     assert not (begun / "imported").exists()
     assert "The cautious of the part" in (begun / "run/report.html").read_text()
+
+
+def test_evaluate_scores_a_design_and_its_exported_part_by_the_users_code(begun, team):
+    found = api.run_job(api.load_job("job.toml", {"sampling.final_size": 512}), "run").part
+    assert main(["export", "run", "--to", "part.dxf"]) == 0
+    candidates = open_candidates([begun / "run"], ["sampling.final_size=512"], [begun / "part.dxf"])
+    for each in evaluate(candidates, team):
+        assert each["part"]["objective"] == pytest.approx(found["objective"], rel=0.02)
 
 
 @pytest.mark.parametrize("job", [None, "job.toml"])

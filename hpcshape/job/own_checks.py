@@ -48,12 +48,16 @@ def with_distributions(document: Document, files: Files) -> tuple[Document, list
 
 
 def own_mistakes(job: Job, files: Files) -> list[Mistake]:
-    return [*_file_mistakes(job, files), *_case_mistakes(job), *_surface_mistakes(job, files)]
+    """A stored job has passed once, and neither needs its files nor has a design to change."""
+    mistakes = list(_case_mistakes(job))
+    if files.code.is_allowed:
+        mistakes += [*_file_mistakes(job, files), *_surface_mistakes(job, files)]
+    return mistakes
 
 
 def _file_mistakes(job: Job, files: Files) -> Iterator[Mistake]:
     for key, reference in job.references().items():
-        if files.code.is_allowed and (path := file_of(reference)) != IN_MEMORY:
+        if (path := file_of(reference)) != IN_MEMORY:
             try:
                 with users_errors(reference):
                     compile(files.code.text(path), path, "exec", dont_inherit=True)

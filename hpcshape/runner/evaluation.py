@@ -19,6 +19,7 @@ from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
 from hpcshape.physics.problem import Problem
 from hpcshape.runner.given_part import GivenPart, given_part
+from hpcshape.runner.own_code import import_code
 from hpcshape.runner.saved import open_saved
 from hpcshape.runner.warnings import given_part_warnings, part_warnings
 from hpcshape.uncertainty.risk import risk
@@ -63,6 +64,8 @@ def open_candidates(
     for path in parts:
         given = given_part(problem, path, millimetres)
         candidates.append(Candidate(str(path), given.problem, -given.problem.mesh.sizes, given))
+    for each in candidates:
+        import_code(each.problem)
     return candidates
 
 
@@ -93,7 +96,7 @@ def _designs(
         # A design that was the lightest has no volume of its own, and one with limits no penalty.
         design = {"volume": result.shape.volume} | document["design"]
         document["design"] = design | ({"volume_control": "exact"} if job.get("limit") else {})
-        contents = {key: each for key, each in files.items() if key.startswith("load")}
+        contents = {key: each for key, each in files.items() if not key.startswith("domain")}
         contents |= {key: each for key, each in result.files.items() if key.startswith("domain")}
         _check_same_domain(folder, result.shape, bounds)
         problem = Problem.restore(document, contents, folder, settings)

@@ -21,6 +21,7 @@ from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import GroupRegion, Region, covering_nodes, is_point, nodes_in
 from hpcshape.geometry.surface import lengths_of
+from hpcshape.job.placement import region_of
 from hpcshape.job.places import PLACE_KEYS
 from hpcshape.job.reading import as_document
 from hpcshape.physics.problem import Problem
@@ -72,9 +73,14 @@ def given_part(problem: Problem, path: Path, millimetres: float) -> GivenPart:
         {},
     )
     missing = []
-    for (name, index), region in places.items():
-        key, table = f"{name}.{index}", document[name][index]
-        if len(points := anchors[name, index]):
+    tables = {
+        f"{n}.{i}": (n, document[n][i], each, anchors[n, i]) for (n, i), each in places.items()
+    }
+    if (objective := problem.job.objective).has_place:  # Its surface is cut as a load's is.
+        surface = region_of("load", objective, problem.job.domain, problem.mesh, problem.files)
+        tables["objective"] = "load", document["objective"], surface, part.points[:0]
+    for key, (name, table, region, points) in tables.items():
+        if len(points):
             group: Indices | None = np.unique(search_tree(part.points).query(points)[1])[:, None]
         else:
             group = overlay.group(name, region)
@@ -82,9 +88,9 @@ def given_part(problem: Problem, path: Path, millimetres: float) -> GivenPart:
             missing.append(f"{key} ({_place_words(problem, table, region)})")
         elif group is not None:
             groups[f"{group.shape[1]}:{key}"] = group
-            document[name][index] = {k: v for k, v in table.items() if k not in PLACE_KEYS} | {
-                "tag": key
-            }
+            for place_key in PLACE_KEYS:
+                table.pop(place_key, None)
+            table["tag"] = key
     if missing:
         raise InputError(
             f"--part {path} has no surface for {', '.join(missing)}. It reaches from "
