@@ -129,6 +129,8 @@ class Model:
     solids: list[Solid]
     gap: float = 0.0
     """The most by which an edge misses one of its faces."""
+    deviation: float = 0.0
+    """The most by which its patches lie off the part's facets."""
     pinholes: int = 0
     """How many of the part's it leaves out."""
 

@@ -65,6 +65,11 @@ class Goal:
             for rows in members(beyond)
         }
 
+    def farthest(self, patches: Floats) -> float:
+        """From the facets, of the first corners of these Bezier patches."""
+        places, normals = patches[:, 0, 0], normals_of(patches, _MIDDLE)[:, 0, 0]
+        return float(lengths_of(self.facets.nearest(places, normals)[0] - places).max())
+
     @cached_property
     def most_offset(self) -> float:
         return _MOST_OFFSET * float(np.median(self.skin.shapes.longest[self._rows]))

@@ -16,6 +16,8 @@ _SPECK, _STRIP = 0.5, 0.15
 """In cells, the area and the width under which a contact with a face is not worth an edge."""
 _WIDEST, _MOST_BENT = np.radians(155), np.cos(np.radians(60))
 """Of a quadrilateral's angles, and of the bend between its two halves."""
+_AT_JUNCTION, _MOST_HALVINGS = np.radians(100), 3
+"""The widest angle of a patch where borders meet, and the rounds that may go into narrowing."""
 _TAUBIN, _SMOOTHINGS = (0.5, -0.53), 3
 _SHARP, _BLUNT, _BLUNTINGS = np.radians(45), 0.2, 8
 """The bend of a spike; in cells, how far its points may move; and in how many steps."""
@@ -80,8 +82,9 @@ def polygons(skin: Surface, is_free: Mask) -> list[Indices]:
     widest = np.maximum(merged, merged[skin.twins])
     # Two patches must meet at each point of a smooth border, or one would have a flat corner.
     is_border = borders(skin)
-    is_last = is_border[following(following(own))] & is_border[following(skin.twins)]
-    may_pair = is_free.repeat(3) & ~is_border & ~is_last & ~is_last[skin.twins]
+    is_ear = is_border[following(following(own))] & is_border[following(skin.twins)]
+    is_flat = np.where(junctions(skin)[skin.starts], merged > _AT_JUNCTION, is_ear)
+    may_pair = is_free.repeat(3) & ~is_border & ~is_flat & ~is_flat[skin.twins]
     may_pair &= (widest < _WIDEST) & (skin.bends > _MOST_BENT)
     order = np.argsort(widest, kind="stable")
     diagonals = _matching(skin, order[may_pair[order]])
@@ -135,25 +138,36 @@ def _angles(skin: Surface) -> Floats:
 
 
 def _without_ears(skin: Surface) -> Surface:
-    """Halves each triangle that has two sides in one border, which would give a flat corner."""
-    while True:
+    """Halves each triangle whose patch would have a flat corner: one with two sides in one border,
+    or with a wide angle at a junction."""
+    for _ in range(_MOST_HALVINGS):
         own, is_border = np.arange(len(skin.starts)), borders(skin)
-        is_base = ~is_border & is_border[following(own)] & is_border[following(following(own))]
-        if not (bases := np.flatnonzero(is_base & ~junctions(skin)[skin.apexes])).size:
-            return skin
+        at_apex = following(following(own))
+        is_ear = is_border[following(own)] & is_border[at_apex]
+        is_flat = np.where(
+            junctions(skin)[skin.apexes], _angles(skin)[at_apex] > _AT_JUNCTION, is_ear
+        )
+        if not (bases := np.flatnonzero(is_flat & ~is_border)).size:
+            break
         # Each triangle can be halved only once in a round.
         pairs = _sides(skin)[bases]
         firsts = np.full(len(skin.triangles), len(own))
         np.minimum.at(firsts, pairs, bases[:, None])
         bases = bases[(firsts[pairs] == bases[:, None]).all(axis=1)]
         edges, new = np.r_[bases, skin.twins[bases]], len(skin.points) + np.arange(len(bases))
+        # The cut halves the angle at the apex.
+        before, after = skin.lengths[at_apex[bases]], skin.lengths[following(bases)]
+        shares = (before / (before + after)).clip(0.15, 0.85)
         middles, triangles = np.tile(new, 2), skin.triangles.copy()
         triangles[edges // 3] = np.c_[skin.starts[edges], middles, skin.apexes[edges]]
         skin = Surface(
-            np.r_[skin.points, skin.points[skin.starts[bases]] + skin.steps[bases] / 2],
+            np.r_[
+                skin.points, skin.points[skin.starts[bases]] + shares[:, None] * skin.steps[bases]
+            ],
             np.r_[triangles, np.c_[middles, skin.ends[edges], skin.apexes[edges]]],
             np.r_[skin.labels, skin.labels[edges // 3]],
         )
+    return skin
 
 
 def _without_teeth(skin: Surface) -> Surface:

@@ -3,17 +3,23 @@
 import numpy as np
 
 from hpcshape.arrays import Floats, Indices
+from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.surface import Surface, components
 
 _RADII = 0.3, 0.45, 0.6, 0.8, 1.0
 """In cells, of the balls in which a tunnel is sought, with all the material around it."""
+_FREE = 0.8
 _ROUGH = np.cos(np.radians(60))
 """So small a tunnel has a bend like this."""
 
 
-def without_pinholes(skin: Surface, cell_size: float) -> Surface:
-    """A small piece of the skin that has one rim and a handle becomes a fan over that rim."""
+def without_pinholes(skin: Surface, domain: Mesh) -> Surface:
+    """A small piece of the skin that has one rim and a handle becomes a fan over that rim.
+
+    It must be mostly free surface, label 0, so that no hole of the domain's is closed.
+    """
+    nodes = search_tree(domain.points)
     for radius in _RADII:
         is_rough = (skin.bends < _ROUGH) & (skin.labels.repeat(3) == 0)
         is_rough &= (skin.labels[skin.twins // 3] == 0) & (skin.starts < skin.ends)
@@ -22,9 +28,17 @@ def without_pinholes(skin: Surface, cell_size: float) -> Surface:
         centres, fans = list[Floats](), list[Indices]()
         for edge in np.flatnonzero(is_rough):
             middle = skin.points[skin.starts[edge]] + skin.steps[edge] / 2
-            near = np.union1d(tree.query_ball_point(middle, radius * cell_size), edge // 3)
+            near = np.union1d(
+                tree.query_ball_point(middle, radius * domain.true_sizes[nodes.query(middle)[1]]),
+                edge // 3,
+            )
             piece, rim = _piece(skin, near.astype(int), int(edge) // 3)
-            if not is_used[skin.triangles[piece]].any() and _has_handle(skin, piece, rim):
+            is_free = np.average(skin.labels[piece] == 0, weights=skin.shapes.areas[piece]) > _FREE
+            if (
+                is_free
+                and not is_used[skin.triangles[piece]].any()
+                and _has_handle(skin, piece, rim)
+            ):
                 is_gone[piece] = is_used[skin.triangles[piece]] = True
                 apex = np.full(len(rim), len(skin.points) + len(centres))
                 fans.append(np.c_[skin.starts[rim], skin.ends[rim], apex])

@@ -32,31 +32,33 @@ def solid_models(
     """Ever finer tries, each a model of that volume or the reason why it gave none."""
     whole, size = closed_skin(part), domain.mesh.spacing
     labels, surfaces = faces_of(whole.points, whole.triangles, domain, outlines)
-    skin = without_pinholes(replace(whole, labels=labels), size)
+    skin = without_pinholes(replace(whole, labels=labels), domain.mesh)
     skin = layout.on_faces(layout.tidied(skin, size), surfaces)
     goal = Goal(skin, surfaces, volume - part.domain_volume + _excess(skin, surfaces))
     for cells, lean in _TRIES:
         coarse = layout.coarsened(skin, surfaces, size, cells, np.radians(lean))
         try:
-            faces, points = _faces(coarse, goal)
+            faces, points, deviation = _faces(coarse, goal)
         except UnfitError as error:
             yield error
         else:
             solids = _solids(faces, points, coarse, whole)
-            yield Model(solids, widest_gap(faces), handles(whole) - handles(skin))
+            yield Model(solids, widest_gap(faces), deviation, handles(whole) - handles(skin))
 
 
-def _faces(coarse: Surface, goal: Goal) -> tuple[list[Face], Indices]:
-    """All of them, and for each a point of the layout that it has."""
+def _faces(coarse: Surface, goal: Goal) -> tuple[list[Face], Indices, float]:
+    """All of them; for each a point of the layout that it has; and the patches' deviation."""
     is_free = np.array([each is None for each in goal.surfaces])[coarse.labels]
     patches, points = Patches([], np.zeros(0, dtype=int), {}, {}), coarse.points.copy()
+    deviation = 0.0
     if is_free.any():
         net = _net(coarse, layout.polygons(coarse, is_free))
         bicubics, bezier = fitted(net.split(), net.halving() @ points, goal)
+        deviation = goal.farthest(bezier[bicubics.grids])
         patches, points[net.starts] = Patches.of(net, bicubics, bezier), bezier[net.starts]
     exact = list(exact_faces(coarse, goal.surfaces, patches, points))
     faces = [face for face, _ in exact] + patches.faces
-    return faces, np.array([*(point for _, point in exact), *patches.points])
+    return faces, np.array([*(point for _, point in exact), *patches.points]), deviation
 
 
 def _net(coarse: Surface, rings: list[Indices]) -> Net:

@@ -60,6 +60,10 @@ def part_step(
     print_progress(
         f"faces of {path.name}: {planes:,} flat, {cylinders:,} round and {patches:,} free"
     )
+    if model.deviation:
+        print_progress(
+            f"the free faces lie within about {model.deviation:.2g} of the part's facets"
+        )
     if len(model.solids) > 1:
         print_warning(f"the part is in {len(model.solids)} pieces, so the file has as many solids")
     if model.pinholes:
