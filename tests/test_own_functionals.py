@@ -165,6 +165,15 @@ def test_the_compliance_in_ufl_gives_the_built_in_design(tmp_path):
     assert own.summary["objective"] == pytest.approx(built_in.part["compliance"], rel=1e-6)
 
 
+def test_a_value_that_is_not_finite_ends_the_run_with_its_key(tmp_path):
+    def root(u, part):
+        return ufl.sqrt(u[0]) * part.dx
+
+    job = hpcshape.build_job(LEG | {"limit": [{"functional": root, "at_most": 1}]})
+    with pytest.raises(hpcshape.RunError, match=r"limit\.0: the value of .*root is not finite"):
+        hpcshape.run_job(job, tmp_path)
+
+
 @pytest.mark.parametrize(
     ("table", "message"),
     [
@@ -172,6 +181,7 @@ def test_the_compliance_in_ufl_gives_the_built_in_design(tmp_path):
         ({"minimize": lambda u, part: u * part.dx}, r"test_own_functionals\.py, line \d+: "),
         ({"minimize": lambda u, part: u[0] * part.ds(3), "box": FOOT}, "part.dx and part.ds alone"),
         ({"minimize": lambda u, part: part.n[0] * part.dx}, "only a surface has a normal"),
+        ({"minimize": lambda u, part: ufl.CellVolume(part.dx.ufl_domain()) * part.dx}, "a CellVol"),
         ({"minimize": slide}, "name that surface"),
         ({"minimize": compliance, "box": FOOT}, "leave out its box"),
         ({"minimize": slide, "box": [[0, 0], [0.5, 0]]}, r"put a \[\[solid\]\] there"),

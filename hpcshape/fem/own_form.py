@@ -1,6 +1,8 @@
 """Calls a functional of the user's own, and takes its form apart. It needs UFL, but no MPI."""
 
+import warnings
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from math import inf
 from typing import Any
@@ -10,7 +12,7 @@ import ufl
 from finat.ufl import FiniteElement, VectorElement
 from ufl import classes
 from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
-from ufl.corealg.traversal import unique_post_traversal
+from ufl.corealg.traversal import traverse_unique_terminals, unique_post_traversal
 
 from hpcshape.arrays import Floats
 from hpcshape.errors import InputError
@@ -23,6 +25,7 @@ VOLUME, SURFACE = "cell", "exterior_facet"
 _MOST_QUADRATURE = 8
 """UFL's estimate of the degree soon runs away for an integrand that is no polynomial."""
 _PROBES = 24
+_PLAIN = classes.ConstantValue, classes.MultiIndex, classes.Label
 _LINEAR = (
     *(classes.Sum, classes.Indexed, classes.IndexSum, classes.ComponentTensor),
     *(classes.ListTensor, classes.Grad, classes.Variable, classes.Conj, classes.Real),
@@ -65,9 +68,14 @@ def integrands(
                 "must return an integral, as in u[1] * part.ds or ufl.dot(u, u) * part.dx, "
                 "that is not zero and has no test function"
             )
-        if set(form.coefficients()) - {u, law.mu, law.lam, area}:
-            raise InputError("has a field of its own; build it from u, `part` and plain numbers")
-        return [_integrand(each) for each in form.integrals()]
+        found = [_integrand(each) for each in form.integrals()]
+        # Nothing else means the same on every mesh, and UFL never ends evaluating it at a point.
+        known = {u, law.mu, law.lam, part.x, part.n}
+        for each in (x for one in found for x in traverse_unique_terminals(one.value)):
+            if not isinstance(each, _PLAIN) and each not in known:
+                kind = type(each).__name__
+                raise InputError(f"has a {kind}; build it from u, `part` and plain numbers alone")
+        return found
 
 
 def _integrand(integral: Any) -> Integrand:
@@ -154,7 +162,7 @@ def _vector(values: Floats) -> Any:
 
 
 def _at(value: Any, point: Floats) -> float:
-    try:
+    """The made-up state may lie outside a function's domain, which is no fault of the user's."""
+    with suppress(ArithmeticError, TypeError, ValueError), warnings.catch_warnings(action="ignore"):
         return float(value.evaluate(tuple(point.tolist()), {}, (), ufl.utils.stacks.StackDict()))
-    except (ArithmeticError, TypeError, ValueError):
-        return float("nan")
+    return float("nan")
