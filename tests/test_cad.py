@@ -2,13 +2,14 @@
 
 import os
 import sys
-from importlib.util import find_spec
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import trimesh
-from commands import ENVIRONMENT, JOBS, ROOT, call, hpcshape, run, settings, summary_of
+from cad_files import drawn
+from commands import ENVIRONMENT, JOBS, ROOT, hpcshape, run, settings, summary_of
 from hypothesis import given
 from hypothesis import settings as trials
 from hypothesis import strategies as st
@@ -38,23 +39,11 @@ support = [{ box = [[0, 0], [0, 10]] }]
 load = [{ box = [[20, 4], [20, 6]], force = 1.0, angle = -90.0 }]
 optimizer = { relaxed_iterations = 4, max_iterations = 2 }
 """
-WRITE = """import gmsh, sys
-gmsh.initialize(); gmsh.open("part.geo")
-if sys.argv[1].endswith("stl"): gmsh.model.mesh.generate(2)
-gmsh.write(sys.argv[1])"""
 
 
 @pytest.fixture
 def export(tmp_path):
-    if not find_spec("gmsh"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("the extra cad is not installed")
-
-    def write(shapes, name="part.step"):
-        (tmp_path / "part.geo").write_text(f'SetFactory("OpenCASCADE");\n{shapes}\n')
-        call(sys.executable, "-c", WRITE, name, cwd=tmp_path)
-        return tmp_path / name
-
-    return write
+    return partial(drawn, tmp_path)
 
 
 def meshed(path, cell_size, files=None, **keys):

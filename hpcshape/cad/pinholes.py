@@ -14,13 +14,14 @@ _ROUGH = np.cos(np.radians(60))
 """So small a tunnel has a bend like this."""
 
 
-def without_pinholes(skin: Surface, domain: Mesh) -> Surface:
+def without_pinholes(skin: Surface, domain: Mesh, reach: float) -> Surface:
     """A small piece of the skin that has one rim and a handle becomes a fan over that rim.
 
-    It must be mostly free surface, label 0, so that no hole of the domain's is closed.
+    It lies within `reach` cells of its middle, and is mostly free surface, label 0, so that no hole
+    of the domain's is closed.
     """
     nodes = search_tree(domain.points)
-    for radius in _RADII:
+    for radius in (each for each in _RADII if each <= reach):
         is_rough = (skin.bends < _ROUGH) & (skin.labels.repeat(3) == 0)
         is_rough &= (skin.labels[skin.twins // 3] == 0) & (skin.starts < skin.ends)
         tree = search_tree(skin.points[skin.triangles].mean(axis=1))

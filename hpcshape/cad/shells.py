@@ -103,7 +103,7 @@ def exact_faces(
         middles = skin.points[skin.triangles[triangles]].mean(axis=1)
         facing = dot(surface.normals(middles), skin.shapes.normals[triangles])
         is_forward = bool(facing @ skin.shapes.areas[triangles] > 0)
-        yield Face(surface, loops, is_forward), skin.starts[edges[0]]
+        yield Face(surface, _with_seam(surface, loops), is_forward), skin.starts[edges[0]]
 
 
 def widest_gap(faces: list[Face]) -> float:
@@ -116,6 +116,17 @@ def widest_gap(faces: list[Face]) -> float:
                 points = BSpline(curve.knots, curve.points, 3)(places)
                 gaps.append(np.abs(face.surface.distances(points)).max())
     return float(max(gaps))
+
+
+def _with_seam(surface: Exact, loops: list[Loop]) -> list[Loop]:
+    """A bore between two circles gets one loop. Else a reader must add the seam, and OpenCASCADE
+    then wraps the cylinder in a surface that Gmsh does not know for one."""
+    if isinstance(surface, Cylinder) and [len(loop) for loop in loops] == [1, 1]:
+        (one,), (other,) = loops
+        if isinstance(one[0], Arc) and isinstance(other[0], Arc):
+            seam = Line(one[0].start, other[0].start)
+            return [[one, (seam, True), other, (seam, False)]]
+    return loops
 
 
 def _joined(grids: Indices) -> Indices:

@@ -22,8 +22,9 @@ from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.outlines import Outline
 from hpcshape.geometry.surface import Surface, components, dot
 
-_TRIES = (2.5, 40.0), (2.0, 36.0), (1.5, 30.0), (1.0, 22.0)
-"""From the fewest faces to the most: the layout's size in cells, and its lean in degrees."""
+_TRIES = (2.5, 40.0, 0.6), (2.0, 36.0, 0.6), (2.0, 36.0, 1.0), (1.5, 30.0, 1.0), (1.0, 22.0, 1.0)
+"""The layout's size in cells, its lean in degrees, and the reach of `without_pinholes`. The first
+has the fewest faces, and changes the part least."""
 
 
 def solid_models(
@@ -32,10 +33,10 @@ def solid_models(
     """Ever finer tries, each a model of that volume or the reason why it gave none."""
     whole, size = closed_skin(part), domain.mesh.spacing
     labels, surfaces = faces_of(whole.points, whole.triangles, domain, outlines)
-    skin = without_pinholes(replace(whole, labels=labels), domain.mesh)
-    skin = layout.on_faces(layout.tidied(skin, size), surfaces)
-    goal = Goal(skin, surfaces, volume - part.domain_volume + _excess(skin, surfaces))
-    for cells, lean in _TRIES:
+    for cells, lean, reach in _TRIES:
+        skin = without_pinholes(replace(whole, labels=labels), domain.mesh, reach)
+        skin = layout.on_faces(layout.tidied(skin, size), surfaces)
+        goal = Goal(skin, surfaces, volume - part.domain_volume + _excess(skin, surfaces))
         coarse = layout.coarsened(skin, surfaces, size, cells, np.radians(lean))
         try:
             faces, points, deviation = _faces(coarse, goal)

@@ -68,6 +68,7 @@ def part_step(
         print_warning(f"the part is in {len(model.solids)} pieces, so the file has as many solids")
     if model.pinholes:
         print_warning(
-            f"the solid leaves out holes finer than a cell, of which the part has {model.pinholes}"
+            f"the solid leaves out tunnels or strands finer than a cell, {model.pinholes} in all; "
+            "see what that changes with hpcshape evaluate --part"
         )
     return data

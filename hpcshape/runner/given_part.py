@@ -19,7 +19,14 @@ from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.patches import load_patch
 from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.refine import Refined
-from hpcshape.geometry.regions import GroupRegion, Region, covering_nodes, is_point, nodes_in
+from hpcshape.geometry.regions import (
+    BoxRegion,
+    GroupRegion,
+    Region,
+    covering_nodes,
+    is_point,
+    nodes_in,
+)
 from hpcshape.geometry.surface import lengths_of
 from hpcshape.job.placement import region_of
 from hpcshape.job.places import PLACE_KEYS
@@ -149,11 +156,16 @@ class _Overlay:
         is_held = nodes_in(region, base)
         if isinstance(region, GroupRegion):
             is_wide = region.simplices.shape[1] > mesh.dimension or self._is_in(region).any()
-        elif name == "load" and is_point(region):
-            return self._on_part(region.low[None])  # type: ignore[union-attr]
+        elif name == "load":
+            if isinstance(region, BoxRegion) and is_point(region):
+                return self._on_part(region.low[None])
+            is_wide = True
         else:
-            is_wide = name != "support" or is_held[self.domain.facets].all(axis=1).any()
-            is_wide = is_wide or nodes_in(region, self._base).sum() >= is_held.sum()
+            caught = nodes_in(region, self._base).sum()
+            is_wide = any(
+                is_held[each].all(axis=1).any() for each in (self.domain.facets, mesh.cells)
+            )
+            is_wide = bool(caught and (is_wide or name == "limit" or caught >= is_held.sum()))
         return self._on_part(mesh.points[is_held & (not is_wide)])
 
     def rim(self, region: Region) -> Floats:
@@ -193,10 +205,13 @@ class _Overlay:
 
     def warnings(self) -> list[str]:
         problem, part, (cells, outside) = self.problem, self.part, self._cells
-        depths = -problem.beyond_outlines("void", part.centroids) / problem.mesh.spacing
-        in_void = (depths > _CLEAR) | problem.covered_nodes("void")[problem.mesh.cells[cells]].all(
-            1
-        )
+        in_void = np.zeros(len(cells), dtype=bool)
+        for void in problem.regions("void"):
+            if isinstance(void, GroupRegion):
+                in_void |= void.touched_cells(problem.mesh)[cells]
+            else:
+                depths = -void.beyond_faces(part.centroids).max(axis=0)
+                in_void |= depths > _NEAR * problem.mesh.spacing
         warnings = [
             f"{share:.1%} of the part lies {where}, as at {place_of(part.centroids[is_so][0])}"
             for where, is_so in (("outside the domain", outside > _CLEAR), ("in a void", in_void))
