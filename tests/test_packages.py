@@ -94,7 +94,7 @@ def test_the_first_steps_work_from_a_wheel(source, tmp_path):
     assert_runs_a_functional_of_the_users(**options)
 
 
-def test_the_tutorial_goes_from_cad_to_a_closed_stl(source, slurm, need, tmp_path):
+def test_the_tutorial_goes_from_cad_and_back(source, slurm, need, tmp_path):
     need("ccx")
     page, folder = ROOT / "docs/tutorial.md", tmp_path / "empty"
     environment = installed(f"git+{source.as_uri()}", tmp_path / "site")
@@ -109,7 +109,9 @@ def test_the_tutorial_goes_from_cad_to_a_closed_stl(source, slurm, need, tmp_pat
         if "init" in words:
             job = folder / "pin_bracket_lightest.toml"
             job.write_text(as_toml_file(read_document(job) | SMALL_BRACKET))
-    assert output.startswith("runs/fine: finished")
+        if "status" in words:
+            assert output.startswith("runs/fine: finished")
+    assert re.search(r"fresh samples +bracket\.step\n", output)
     surface = trimesh.load(folder / "bracket.stl")
     assert surface.is_watertight
     part = summary_of(folder / "runs/pin_bracket_lightest")["part"]
