@@ -1,19 +1,16 @@
-"""Models of an iteration on many ranks: with one rank to a sample, and with all on one mesh.
+"""A model of an iteration on many ranks, with one rank to a sample.
 
 The solves divide between the ranks. The rest of the iteration does not, and messages add to it.
 The network's figures are assumed, not measured.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import ceil, log2
 
 LATENCY, BANDWIDTH = 2e-6, 5e9
 """Seconds for a message, and bytes in a second."""
 NODES, CELLS = 14_581, 28_800
-BLOCK_UNKNOWNS = 212_355
-_SUMS_IN_SOLVES = 200
-"""About two for each step of conjugate gradients, in an iteration's solves."""
 
 
 @dataclass(frozen=True)
@@ -51,44 +48,3 @@ class Costs:
     def efficiency(self, ranks: int, samples: int) -> float:
         """The speed-up over one rank with the same samples, over the number of ranks."""
         return self.seconds(1, samples) / self.seconds(ranks, samples) / ranks
-
-
-@dataclass(frozen=True)
-class SharedMesh:
-    """Seconds and bytes for each unknown of `jobs/block_3d.toml`, which are taken to stay the same.
-
-    Each is split into what the ranks divide and what they do not, from two counts of ranks.
-    """
-
-    divided_seconds: float
-    serial_seconds: float
-    divided_bytes: float
-    own_bytes: float
-    libraries: float
-
-    @classmethod
-    def fit(
-        cls,
-        one: float,
-        two: float,
-        peak: float,
-        peaks: Sequence[float],
-        libraries: float,
-    ) -> "SharedMesh":
-        """From an iteration on one and on two ranks, and the peaks of one and of several."""
-        seconds = 2 * (one - two)
-        divided = (peak - max(peaks)) / (1 - 1 / len(peaks))
-        parts = seconds, one - seconds, divided, peak - libraries - divided
-        return cls(*(each / BLOCK_UNKNOWNS for each in parts), libraries)
-
-    def seconds(self, ranks: int, unknowns: int) -> float:
-        # A sensitivity for each cell is summed, and a state is sent.
-        messages = _SUMS_IN_SOLVES * LATENCY + 8 * (2 * 2 + 3) * unknowns / BANDWIDTH
-        work = unknowns * (self.divided_seconds / ranks + self.serial_seconds)
-        return work + ceil(log2(ranks)) * messages
-
-    def efficiency(self, ranks: int, unknowns: int) -> float:
-        return self.seconds(1, unknowns) / self.seconds(ranks, unknowns) / ranks
-
-    def largest_peak(self, ranks: int, unknowns: int) -> float:
-        return self.libraries + unknowns * (self.divided_bytes / ranks + self.own_bytes)

@@ -96,8 +96,10 @@ def test_resampling_is_exact_for_a_linear_function():
 
 def test_a_partition_is_even_and_complete():
     assert np.ptp(np.bincount(owners_of(MESH.centroids, 7), minlength=7)) <= 1
-    weights = np.where(MESH.centroids[:, 0] < MESH.centroids[:, 0].mean() / 2, 4.0, 1.0)
-    assert np.ptp(np.bincount(owners_of(MESH.centroids, 7, weights), weights, 7)) <= 3 * 4
+    # A cut across the longest side would give one rank all the material, or most of the points.
+    is_solid = MESH.points[:, -1] < MESH.points[:, -1].mean() / 2
+    owners = owners_of(MESH.points, 2, is_solid)
+    assert max(np.abs(each.mean() - 0.5) for each in (owners, owners[is_solid])) < 0.06
 
 
 @pytest.mark.parametrize(("shift", "count"), [([0, 0, 1], 1), ([0, 1, 1], 2)])

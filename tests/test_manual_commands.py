@@ -77,7 +77,8 @@ def test_the_page_on_performance(clone, type_in):
     # The benchmark itself times full-size runs.
     assert "--only" in type_in(f"{benchmark} --help")
     job = type_in(scaling).split()[-1]
-    assert re.search(r"\| 1 \| 100% .*\n\| 2 \| \d+% ", (clone / f"slurm-{job}.out").read_text())
+    printed = (clone / f"slurm-{job}.out").read_text()
+    assert len(re.findall(r"\| 1 \| 100% .*\n\| 2 \| \d+% ", printed)) == 3
 
 
 def test_no_other_page_has_commands():

@@ -201,6 +201,7 @@ def test_check_prints_the_plan_and_submit_asks_for_its_memory(capsys, monkeypatc
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "500")
     plan = said("check", *job)
     assert re.search(r"as 4 x 1 .*\nOnly 3 of the 4 .*\n.* GB on each rank, and .* in all", plan)
+    assert "By a model, 4 ranks search 1.5 times as fast as one." in plan
     assert "warning: a run here would be refused" in plan
     assert f"#SBATCH {re.search(r'--mem-per-cpu=[0-9]+M', plan)[0]}\n" in script()
     assert "#SBATCH --mem-per-cpu=3072M\n" in script("--mem-per-cpu=3G")

@@ -1,6 +1,10 @@
+import shutil
+
+import numpy as np
 import pytest
 from commands import (
     ENVIRONMENT,
+    JOBS,
     RANDOM_MATERIAL,
     ROOT,
     SMALL,
@@ -10,9 +14,11 @@ from commands import (
     run,
     settings,
     start,
+    summary_of,
 )
 
 from hpcshape.parallel.layout import choose_ranks_per_sample
+from hpcshape.store.checkpoint import latest_checkpoint
 
 STRICT = ENVIRONMENT | {"PYOP2_SPMD_STRICT": "1"}
 JOB = [*SMALL, *RANDOM_MATERIAL, *settings("body_force.0={force=2,angle={mean=-90,std=9}}")]
@@ -41,6 +47,43 @@ def test_the_load_basis_gives_the_same_run_with_idle_groups(tmp_path):
     assert_same_run(tmp_path / "one", tmp_path / "many", 1e-8)
 
 
+def test_a_thickness_limits_and_adaptivity_give_the_same_design_on_a_divided_mesh(tmp_path):
+    job = settings(
+        "domain.cells=[12,24]",
+        "design={min_thickness=0.2}",
+        "objective.minimize=volume",
+        "limit=[{displacement=900,probability=0.9},{compliance=30000}]",
+        "mesh={adapt=true,tolerance=0.06}",
+        "sampling={size=64,max_size=64,final_size=256}",
+        "optimizer={relaxed_iterations=15,max_iterations=12}",
+    )
+    for ranks in (1, 2, 3):
+        run(tmp_path / str(ranks), *job, "--ranks-per-sample", ranks, ranks=ranks, env=STRICT)
+    assert group_of(tmp_path / "1", "history")["dofs"].min() > 1226
+    for ranks in "23":
+        assert_same_run(tmp_path / "1", tmp_path / ranks, 1e-6)
+
+
+def test_a_solid_in_zones_goes_on_from_another_layout_and_repeats_its_own(tmp_path):
+    """With multigrid, whose levels depend on the ranks, so they agree to its tolerance."""
+    job = [JOBS / "block_3d.toml", *settings("domain.cells=[24,12,12]", "design.volume=0.08")]
+    job += settings("solver.method=multigrid", "optimizer.relaxed_iterations=24")
+    shared = {"ranks": 2, "env": STRICT}
+
+    def until(count, name, ranks=1, **options):
+        more = *settings(f"optimizer.max_iterations={count}"), "--ranks-per-sample", ranks
+        run(tmp_path / name, *job, *more, ranks=ranks, **options)
+        return latest_checkpoint(tmp_path / name).state
+
+    assert until(3, "shared", **shared).subdomain.zone.size
+    shutil.copytree(tmp_path / "shared", tmp_path / "moved")
+    one, two = until(7, "moved"), until(7, "shared", **shared)
+    np.testing.assert_array_equal(until(7, "unbroken", **shared).design, two.design)
+    np.testing.assert_allclose(one.history["compliance"], two.history["compliance"], rtol=1e-3)
+    parts = [summary_of(tmp_path / name)["part"]["compliance"] for name in ("moved", "shared")]
+    assert parts[0] == pytest.approx(parts[1], rel=0.01)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -65,19 +108,22 @@ def test_an_error_on_one_rank_ends_them_all(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("ranks", "unknowns", "matrices", "size"),
+    ("ranks", "unknowns", "dimension", "matrices", "size"),
     [
-        (32, 30_000, 1, 1),
-        (32, 10**6, 64, 1),
-        (32, 10**6, 8, 4),
-        (32, 10**6, 1, 8),
-        (7, 10**5, 1, 1),
-        (2, 10**6, 1, 1),
-        (32, 300_000, 1, 1),
+        (32, 30_000, 2, 1, 1),
+        (32, 30_000, 2, 64, 1),
+        (2, 10**6, 2, 64, 1),
+        (2, 10**6, 2, 1, 2),
+        (7, 10**6, 2, 1, 7),
+        (2, 200_000, 3, 1, 2),
+        (32, 5 * 10**6, 3, 1, 32),
+        (1024, 200_000, 3, 1, 16),
     ],
 )
-def test_only_spare_ranks_split_a_large_mesh(ranks, unknowns, matrices, size):
-    assert choose_ranks_per_sample(ranks, unknowns, 2, matrices) == size
+def test_ranks_share_a_mesh_where_samples_cannot_use_them(
+    ranks, unknowns, dimension, matrices, size
+):
+    assert choose_ranks_per_sample(ranks, unknowns, dimension, matrices) == size
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])

@@ -76,6 +76,7 @@ def _show_plan(problem: "Problem", plan: "LayoutPlan", asked: int | None) -> Non
     from hpcshape.job.memory_limit import MEBIBYTE, local_limits, on_one_node
     from hpcshape.runner.layout_plan import plan_layout
     from hpcshape.runner.layout_wording import (
+        gain_lines,
         growth_lines,
         layout_phrase,
         memory_warnings,
@@ -85,6 +86,8 @@ def _show_plan(problem: "Problem", plan: "LayoutPlan", asked: int | None) -> Non
     if plan.ranks > 1:
         print(f"Layout: {layout_phrase(plan)}")
     print(*plan_lines(problem, plan), *growth_lines(problem, plan), sep="\n")
+    for line in gain_lines(problem, plan):
+        print(line)
     if not plan.limits:
         if plan.ranks > 1:
             print(f"In a batch job, ask for --mem-per-cpu={plan.request // MEBIBYTE}M.")

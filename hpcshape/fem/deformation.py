@@ -10,8 +10,10 @@ from hpcshape.fem.libraries import fd
 from hpcshape.fem.linear import LinearSolver
 from hpcshape.job.settings import Solver
 
-_MOST_FACTORED = {2: 20_000_000, 3: 200_000}
+_MOST_FACTORED = {2: 20_000_000, 3: 100_000}
 """Nodes, by dimension."""
+_MOST_SHARED = {2: 20_000_000, 3: 10_000}
+"""The same on several ranks, whose factor gains little and whose first rank orders it alone."""
 
 
 def smoothing_product(u: Any, v: Any, length: Any) -> Any:
@@ -34,11 +36,8 @@ class Deformation:
         )
         mesh = domain.mesh
         # A scalar matrix that is factored only once stays cheap long after the state's does not.
-        method = (
-            "direct"
-            if mesh.unknowns <= mesh.dimension * _MOST_FACTORED[mesh.dimension]
-            else "multigrid"
-        )
+        most = (_MOST_FACTORED if domain.comm.size == 1 else _MOST_SHARED)[mesh.dimension]
+        method = "direct" if mesh.unknowns <= mesh.dimension * most else "multigrid"
         self.solver = LinearSolver(
             self._matrix.petscmat,
             domain.comm,
@@ -49,5 +48,5 @@ class Deformation:
     def solve(self, right_sides: Floats) -> Floats:
         """Takes and returns fields by the mesh's nodes, one in each row."""
         fields = np.zeros_like(right_sides)
-        fields[:, self.nodes] = self.solver.solve(right_sides[:, self.nodes])
+        fields[:, self.nodes] = self.solver.solve(right_sides[:, self.nodes], is_rough=True)
         return self._halo.assembled(fields.T).T

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
+from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.arrays import Floats, Indices, Mask, canonical
 from hpcshape.fem.libraries import PETSc, fd, op2
 from hpcshape.geometry.halo import WHOLE
 from hpcshape.geometry.mesh import Mesh
@@ -62,10 +63,35 @@ class Domain:
 
     def discontinuous_nodes(self, degree: int) -> Floats:
         """The barycentric coordinates of the nodes in each of `cells`, in Firedrake's order."""
-        space = fd.VectorFunctionSpace(self.fem_mesh, "DG", degree)
-        places = fd.Function(space).interpolate(fd.SpatialCoordinate(self.fem_mesh)).dat.data_ro
-        blocks = places.reshape(len(self.cells), space.cell_node_map().arity, self.mesh.dimension)
-        return self.mesh.barycentric(self.cells[:, None], blocks)
+        space = fd.FunctionSpace(self.fem_mesh, "DG", degree)
+        duals = space.finat_element.fiat_equivalent.dual_basis()
+        places = np.array([next(iter(each.get_point_dict())) for each in duals])
+        hats = np.c_[1 - places.sum(axis=1), places]
+        # Firedrake has its own order of each cell's corners.
+        order = (self.mesh.cells[self.cells, :, None] == self._corners[:, None]).argmax(axis=2)
+        nodes = np.empty((space.node_count, hats.shape[1]))
+        nodes[space.cell_node_map().values] = hats.T[order].swapaxes(1, 2)
+        return nodes.reshape(len(self.cells), *hats.shape)
+
+    def prolongation(self, size: int, held: Mask | None = None) -> Any:
+        """The matrix from linear to quadratic elements, for `size` values at each node.
+
+        A midpoint takes the mean of its edge's ends. `held` columns, by point, are zero.
+        """
+        mesh, linear = self.mesh, fd.FunctionSpace(self.fem_mesh, "CG", 1)
+        nodes = self.nodes(2)[: fd.FunctionSpace(self.fem_mesh, "CG", 2).dof_dset.size]
+        is_edge, ends = nodes >= len(mesh.points), np.c_[nodes, nodes]
+        ends[is_edge] = mesh.edges[nodes[is_edge] - len(mesh.points)]
+        numbers = np.zeros(len(mesh.points), dtype=PETSc.IntType)
+        numbers[self.nodes(1)] = linear.dof_dset.lgmap.indices
+        columns = (numbers[ends][:, None] * size + np.arange(size)[:, None]).astype(PETSc.IntType)
+        weights = np.full(columns.shape, 0.5) if held is None else 0.5 * ~held[ends].swapaxes(1, 2)
+        width = size * linear.dof_dset.size
+        entries = weights.ravel(), columns.ravel(), np.arange(0, columns.size + 1, 2)
+        rows = canonical(sparse.csr_array(entries, (len(nodes) * size, self.comm.allreduce(width))))
+        layout = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+        sizes = (rows.shape[0], None), (width, None)
+        return PETSc.Mat().createAIJ(sizes, bsize=size, csr=layout, comm=self.comm)
 
 
 def _plex(comm: MPI.Comm, cells: Indices, points: Floats) -> Any:

@@ -75,7 +75,9 @@ class Elasticity:
         mesh = self._domain.mesh
         points = mesh.nodes(self._degree)[self.nodes] - mesh.bounds.mean(axis=0)
         unknowns = self._domain.comm.allreduce(points[self._kept].size)
-        settings = self._settings.chosen_for(unknowns, mesh.dimension, self._has_few_loads)
+        settings = self._settings.chosen_for(
+            unknowns, mesh.dimension, self._has_few_loads, self._domain.comm.size
+        )
         return System(self.matrix, points, self._kept, self._domain.comm, settings)
 
     def confine(self, carries: Mask) -> None:
@@ -85,6 +87,8 @@ class Elasticity:
             return
         self._carries, self._kept = carries, self._domain.nodes_of(self.space, carries)
         self.free = ~self._supported & self._kept[:, None]
+        if isinstance(self._stiffness, AssembledStiffness):
+            self._stiffness.confine(carries[self._domain.cells])
         vars(self).pop("system", None)
         PETSc.garbage_cleanup(self._domain.comm)
 

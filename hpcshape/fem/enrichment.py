@@ -4,11 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from hpcshape.arrays import Floats
 from hpcshape.errors import print_warning
-from hpcshape.fem.libraries import fd
+from hpcshape.fem.domain import Domain
 
 _MAX_STEPS = 300
 _WINDOW, _TOLERANCE = 4, 0.01
@@ -21,15 +20,15 @@ class Enrichment:
     Each step raises the estimate towards its limit, and none factors the quadratic matrix.
     """
 
-    def __init__(self, linear_space: Any, quadratic_space: Any, comm: MPI.Comm) -> None:
-        self._comm, self._has_warned = comm, False
-        trial = fd.TrialFunction(linear_space)
-        self._prolongation = fd.assemble(fd.interpolate(trial, quadratic_space), mat_type="aij")
-        self._coarse, self._fine = self._prolongation.petscmat.createVecs()
+    def __init__(self, domain: Domain, size: int) -> None:
+        """`size` is the number of values at each node."""
+        self._comm, self._has_warned = domain.comm, False
+        self._prolongation = domain.prolongation(size)
+        self._coarse, self._fine = self._prolongation.createVecs()
         self._product = self._fine.duplicate()
 
     def prolong(self, values: Floats) -> Floats:
-        return _apply(self._prolongation.petscmat.mult, self._coarse, self._fine, values)
+        return _apply(self._prolongation.mult, self._coarse, self._fine, values)
 
     def correction(
         self,
@@ -40,7 +39,7 @@ class Enrichment:
         free: Floats | float = 1.0,
     ) -> Floats:
         """The quadratic solution less the linear one. All arrays are flat, and this rank's own."""
-        restrict = self._prolongation.petscmat.multTranspose
+        restrict = self._prolongation.multTranspose
         diagonal = matrix.getDiagonal().array
         inverse_diagonal = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
 

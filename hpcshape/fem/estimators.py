@@ -37,7 +37,7 @@ class StateEstimator:
 
     def __init__(self, domain: Domain, linear: Elasticity, quadratic: Elasticity) -> None:
         self._linear, self._quadratic, self._comm = linear, quadratic, domain.comm
-        self._enrichment = Enrichment(linear.space, quadratic.space, domain.comm)
+        self._enrichment = Enrichment(domain, domain.mesh.dimension)
         u = fd.Function(quadratic.space)
         energy = strain_energy(u, u, quadratic.mu, quadratic.lam)
         self._energy = CellIntegrals(domain, u, quadratic.stiffness_factor * energy)
@@ -76,7 +76,7 @@ class DeformationEstimator:
     def __init__(self, domain: Domain, linear: Deformation) -> None:
         self._linear = linear
         space = fd.FunctionSpace(domain.fem_mesh, "CG", 2)
-        self._enrichment = Enrichment(linear.space, space, domain.comm)
+        self._enrichment = Enrichment(domain, 1)
         trial, test, field = fd.TrialFunction(space), fd.TestFunction(space), fd.Function(space)
         self._matrix = fd.assemble(smoothing_product(trial, test, linear.length) * fd.dx)
         self._source = fd.Function(linear.space)

@@ -19,18 +19,25 @@ _FOR_FACTORING = {
 _FOR_SOLVING = {"mat_cholmod_factor": "simplicial"}
 """In 2D a factor without supernodes is slower to make, and twice as fast to use."""
 _CHOLESKY = "cholmod" if PETSc.Sys.hasExternalPackage("cholmod") else "mumps"
+_ORDERING = 5 if PETSc.Sys.hasExternalPackage("metis") else 4
+"""For MUMPS: METIS, or else PORD, which is slower. Neither differs from run to run."""
+_MOST_COPIED = 20_000
+"""In unknowns. Each rank factors all of so small a matrix. MUMPS would be no faster, and its last
+bits depend on the order in which its messages arrive."""
 _FOR_SOLIDS = {
     # Smoothed aggregates cost more to build in 3D than they save. Plain ones take as few steps if
-    # the coarsest level is large and the cycle visits it often.
+    # the coarsest level is large and the cycle visits it often. One rank factors that level.
     "pc_gamg_agg_nsmooths": 0,
-    "pc_gamg_coarse_eq_limit": 20_000,
+    "pc_gamg_coarse_eq_limit": 10_000,
     "pc_mg_cycle_type": "w",
     "mg_coarse_sub_pc_type": "cholesky",
     "mg_coarse_sub_pc_factor_mat_solver_type": _CHOLESKY,
-    "mg_coarse_sub_mat_mumps_icntl_7": 4,
+    "mg_coarse_sub_mat_mumps_icntl_7": _ORDERING,
 }
 _OPTIONS = {
-    "mat_mumps_icntl_7": 4,  # PORD, an ordering without randomness
+    "mat_mumps_icntl_7": _ORDERING,
+    "redundant_pc_type": "cholesky",
+    "redundant_pc_factor_mat_solver_type": _CHOLESKY,
     "mat_mumps_icntl_14": 50,  # spare working space, in per cent
     # A hierarchy that outlived its matrix would make a restarted run differ from an unbroken one.
     "pc_gamg_reuse_interpolation": False,
@@ -115,6 +122,8 @@ class LinearSolver:
         if self._settings.method == "multigrid":
             ksp.getPC().setType("gamg")
             ksp.getPC().setUseAmat(self._is_packed)
+        elif self._comm.size > 1 and self._matrix.getSize()[0] <= _MOST_COPIED:
+            ksp.getPC().setType("redundant")
         else:
             ksp.getPC().setType("cholesky")
             ksp.getPC().setFactorSolverType(_CHOLESKY if self._comm.size == 1 else "mumps")

@@ -48,7 +48,7 @@ class QuadraticElasticity:
 
     @cached_property
     def _coarse(self) -> CoarseSpace:
-        return coarse_space(self._domain, self.nodes, self._fixed, self.mu, self.lam)
+        return coarse_space(self._domain, self._fixed, self.mu, self.lam)
 
     def solve(self, forces: Floats) -> Floats:
         """The displacements under nodal forces, both by load, node and axis. Collective."""

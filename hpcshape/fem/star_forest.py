@@ -174,9 +174,9 @@ class StarForestHalo(Halo):
         return StarForestHalo(self._comm, self._size + count, nodes, cells, self._base or self)
 
 
-def local_part(mesh: Mesh, comm: MPI.Comm, weights: Floats | None = None) -> tuple[Mesh, Indices]:
-    """This rank's part, and the whole mesh's numbers of its cells. `weights` are by node."""
-    is_own = owners_of(mesh.points, comm.size, weights) == comm.rank
+def local_part(mesh: Mesh, comm: MPI.Comm, material: Mask | None = None) -> tuple[Mesh, Indices]:
+    """This rank's part, and the whole mesh's numbers of its cells. `material` is by node."""
+    is_own = owners_of(mesh.points, comm.size, material) == comm.rank
     cells = np.flatnonzero(any_in_row(is_own[mesh.cells]))
     is_held = is_own.copy()
     is_held[mesh.cells[cells]] = True

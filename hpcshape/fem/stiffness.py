@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Mask
-from hpcshape.fem.libraries import PETSc, fd, get_assembler
+from hpcshape.fem.libraries import PETSc, fd, get_assembler, op2
 
 
 def strain_energy(u: Any, v: Any, mu: Any, lam: Any) -> Any:
@@ -23,11 +23,17 @@ class AssembledStiffness:
 
     def __init__(self, space: Any, factor: Any, mu: Any, lam: Any, fixed: Mask) -> None:
         energy = factor * strain_energy(fd.TrialFunction(space), fd.TestFunction(space), mu, lam)
+        self._energy, self._cell_set = energy, space.mesh().cell_set
         self._assembler = get_assembler(energy * fd.dx, mat_type="baij")
         self._tensor = self._assembler.allocate()
         self.matrix = self._tensor.petscmat
         rows = self.matrix.getOwnershipRange()[0] + np.flatnonzero(fixed)
         self._supports = rows.astype(PETSc.IntType)
+
+    def confine(self, cells: Mask) -> None:
+        """From now on only these of this rank's cells are visited. The others must add nothing."""
+        some = op2.Subset(self._cell_set, np.flatnonzero(cells))
+        self._assembler = get_assembler(self._energy * fd.dx(subdomain_data=some), mat_type="baij")
 
     def update(self) -> None:
         self._assembler.assemble(tensor=self._tensor)

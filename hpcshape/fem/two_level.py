@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.arrays import Floats, Mask
 from hpcshape.errors import RunError
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd
@@ -40,32 +39,17 @@ class CoarseSpace:
     """At this rank's vertices, by motion, vertex and axis."""
 
 
-def coarse_space(domain: Domain, nodes: Indices, fixed: Mask, mu: Any, lam: Any) -> CoarseSpace:
-    """A midpoint takes the mean of its edge's ends. Collective.
-
-    `nodes` are this rank's, and `fixed` is by node and axis, both as in `mesh.nodes(2)`.
-    """
+def coarse_space(domain: Domain, fixed: Mask, mu: Any, lam: Any) -> CoarseSpace:
+    """`fixed` is by node of `mesh.nodes(2)` and axis. Collective."""
     mesh, axes, count = domain.mesh, domain.mesh.dimension, len(domain.mesh.points)
     linear = fd.VectorFunctionSpace(domain.fem_mesh, "CG", 1)
     own, held = domain.nodes(1)[: linear.dof_dset.size], fixed[:count].copy()
     # With both ends of a fixed midpoint held, P'AP is the linear elements' own matrix.
     np.logical_or.at(held, mesh.edges, fixed[count:, None])
-    column_of = np.argsort(np.concatenate(domain.comm.allgather(own)))
-    ends = np.r_[np.repeat(np.arange(count)[:, None], 2, axis=1), mesh.edges][nodes]
-    weights = 0.5 * ~held[ends]
-    rows = np.arange(len(nodes) * axes).reshape(-1, 1, axes).repeat(2, axis=1)
-    columns = column_of[ends][..., None] * axes + np.arange(axes)
-    block = sparse.csr_array(
-        (weights.ravel(), (rows.ravel(), columns.ravel())), shape=(len(nodes) * axes, count * axes)
-    )
-    prolongation = PETSc.Mat().createAIJ(
-        ((len(nodes) * axes, None), (len(own) * axes, None)),
-        bsize=axes,
-        csr=(block.indptr.astype(PETSc.IntType), block.indices.astype(PETSc.IntType), block.data),
-        comm=domain.comm,
-    )
     stiffness = AssembledStiffness(linear, 1, mu, lam, held[own])
-    return CoarseSpace(prolongation, stiffness, rigid_motions(mesh.points)[:, own])
+    return CoarseSpace(
+        domain.prolongation(axes, held), stiffness, rigid_motions(mesh.points)[:, own]
+    )
 
 
 class TwoLevelSolver:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from hpcshape.arrays import Floats, Indices, Mask, all_in_row
+from hpcshape.arrays import Floats, Indices, Mask, all_in_row, any_in_row
 from hpcshape.geometry.halo import WHOLE, Halo
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
@@ -23,7 +23,13 @@ def label_pieces(shape: Shape) -> Indices:
 
 def label_nodes(mesh: Mesh, is_member: Mask) -> Indices:
     """Numbers the sets of members that edges join, in the order of their first nodes."""
-    links = mesh.edges[all_in_row(is_member[mesh.edges])]
+    # A mesh that only the first rank has whole is too large to list the void's edges too.
+    near = (
+        mesh
+        if "edges" in vars(mesh)
+        else Mesh(mesh.points, mesh.cells[any_in_row(is_member[mesh.cells])])
+    )
+    links = near.edges[all_in_row(is_member[near.edges])]
     labels = np.full(len(is_member), -1)
     local = components(links, len(is_member))[is_member]
     _, firsts, labels[is_member] = np.unique(local, return_index=True, return_inverse=True)
@@ -93,7 +99,7 @@ def _pinholes(shape: Shape) -> Indices:
 
 def bridged_nodes(shape: Shape, reach: float) -> Indices:
     """Nodes in the void that have material on two sides, within this share of their edges."""
-    cells, values = shape.mesh.cells[shape.cut_cells], shape.corner_values[shape.cut_cells]
+    cells, values = shape.mesh.cells[shape.cut_cells], shape.cut_values
     cell, void, solid = np.nonzero((values >= 0)[:, :, None] & (values < 0)[:, None])
     node, count = cells[cell, void].astype(np.int64), len(shape.level_set)
     gap = values[cell, void] / (values[cell, void] - values[cell, solid])

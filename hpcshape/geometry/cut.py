@@ -54,8 +54,8 @@ def quadratic_indicator(corner_values: Floats, barycentric: Floats) -> Floats:
         _mean_of_product(corners, pair) * weighted_fractions(corner_values[cut], *pair)
         for pair in pairs
     ]
-    products = barycentric[cut][..., pairs].prod(axis=-1)
-    values[cut] = np.einsum("cpk,kc->cp", products, np.linalg.solve(gram, moments))
+    hats, factors = barycentric[cut], zip(pairs, np.linalg.solve(gram, moments), strict=True)
+    values[cut] = sum(hats[..., a] * hats[..., b] * each[:, None] for (a, b), each in factors)
     return values
 
 

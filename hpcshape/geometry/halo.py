@@ -79,7 +79,7 @@ class Halo:
 
     def share(self, values: Floats) -> Floats:
         """This rank's part of such values. It alone is not collective."""
-        return values if self.node_numbers is None else values[..., self.node_numbers]
+        return values if self.node_numbers is None else values.take(self.node_numbers, axis=-1)
 
     def nearby(self, points: Floats, is_own: Mask, reach: float) -> Overlap:
         """The other ranks' own points that lie within the reach of the box around this one's."""

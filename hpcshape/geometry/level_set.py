@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.arrays import Floats, Indices, Mask, all_in_row, any_in_row
 from hpcshape.geometry import cut
 from hpcshape.geometry.halo import WHOLE
 from hpcshape.geometry.mesh import Mesh
@@ -38,14 +38,16 @@ class Shape:
     mesh: Mesh
     level_set: Floats
 
-    @cached_property
+    @property
     def corner_values(self) -> Floats:
         return self.level_set[self.mesh.cells]
 
     @cached_property
     def fractions(self) -> Floats:
         """Each cell's share of material."""
-        return cut.fractions(self.corner_values)
+        shares = 1.0 * (self.level_set < 0)[self.mesh.cells[:, 0]]
+        shares[self.cut_cells] = cut.fractions(self.cut_values)
+        return shares
 
     @property
     def volume(self) -> float:
@@ -54,12 +56,18 @@ class Shape:
 
     @cached_property
     def cut_cells(self) -> Indices:
-        return np.flatnonzero(cut.is_cut(self.corner_values))
+        is_solid = (self.level_set < 0)[self.mesh.cells]
+        return np.flatnonzero(any_in_row(is_solid) & ~all_in_row(is_solid))
+
+    @cached_property
+    def cut_values(self) -> Floats:
+        """At the cut cells' corners."""
+        return self.level_set[self.mesh.cells[self.cut_cells]]
 
     @cached_property
     def slopes(self) -> Floats:
         """The derivative of each cut cell's fraction by the level set at its corners."""
-        return cut.fraction_slopes(self.corner_values[self.cut_cells])
+        return cut.fraction_slopes(self.cut_values)
 
     @cached_property
     def band(self) -> Indices:
@@ -133,7 +141,7 @@ class Shape:
         steepness = np.linalg.norm(gradients, axis=1)
         parts = -self.slopes * (steepness * mesh.volumes[cells])[:, None]
         # An interface that only touches a cell has no area there, and lies at that corner.
-        closest = np.abs(self.corner_values[cells]).argmin(axis=1)
+        closest = np.abs(self.cut_values).argmin(axis=1)
         parts[np.arange(len(cells)), closest] += 1e-9 * mesh.spacing ** (mesh.dimension - 1)
         areas = parts.sum(axis=1)
         weights = parts / areas[:, None]

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations, permutations
 from math import factorial, prod
 
@@ -223,14 +223,14 @@ class Mesh:
         return 1e-7 * float(np.ptp(self.bounds, axis=0).max())
 
     @cached_property
-    def _facet_corners(self) -> Indices:
+    def facet_corners(self) -> Indices:
         """The corners of each facet of one cell. The first facet lies opposite the last corner."""
         return np.array(list(combinations(range(self.dimension + 1), self.dimension)))
 
     @cached_property
     def neighbours(self) -> Indices:
         """By cell and corner, the cell beyond the opposite facet, or -1 at the boundary."""
-        facets = self.cells.astype(np.int32).take(self._facet_corners, axis=1)
+        facets = self.cells.astype(np.int32).take(self.facet_corners, axis=1)
         facets.sort(axis=2)
         facets = facets.reshape(-1, self.dimension)
         order, repeats = np.lexsort(facets.T).astype(np.int32), np.ones(len(facets), dtype=bool)[1:]
@@ -245,7 +245,7 @@ class Mesh:
     def boundary(self) -> tuple[Indices, Indices]:
         """The boundary facets, as their cells and their corners within those cells."""
         cells, facets = np.nonzero(self.neighbours[:, ::-1] < 0)
-        return cells, self._facet_corners[facets]
+        return cells, self.facet_corners[facets]
 
     @cached_property
     def boundary_facets(self) -> Indices:
@@ -374,10 +374,14 @@ class Mesh:
         for name in _OPERATORS + _BY_CELL:
             vars(self).pop(name, None)
 
+    def blocks(self) -> list[slice]:
+        """A few cells at a time, for what would be a large array on all."""
+        starts = range(0, len(self.cells) or 1, _CELLS_AT_ONCE)
+        return [slice(start, start + _CELLS_AT_ONCE) for start in starts]
+
     def _by_cell(self, measure: Callable[[Floats], Floats]) -> Floats:
-        """Takes the corners of a few cells at a time, since all would be a large array."""
-        blocks = np.array_split(self.cells, 1 + len(self.cells) // _CELLS_AT_ONCE)
-        return np.ascontiguousarray(np.concatenate([measure(self.points[each]) for each in blocks]))
+        parts = [measure(self.points[self.cells[each]]) for each in self.blocks()]
+        return np.ascontiguousarray(np.concatenate(parts))
 
 
 def _as_mask(chosen: Mask | slice, count: int) -> Mask:
@@ -400,7 +404,14 @@ def hat_gradients_of(corners: Floats) -> Floats:
 
 def box_mesh(size: Sequence[float], cells: Sequence[int]) -> Mesh:
     """A box with a corner at the origin."""
-    return _crossed_rectangle(size, cells) if len(size) == 2 else _mirrored_block(size, cells)
+    mesh = _crossed_rectangle(size, cells) if len(size) == 2 else _mirrored_block(size, cells)
+    # A facet is outer if its nodes share a side. That spares the search for neighbours.
+    on_sides = np.abs(mesh.points[:, None] - mesh.bounds) <= 1e-3 * np.divide(size, cells)
+    sides = np.packbits(on_sides.reshape(len(on_sides), -1), axis=1)[:, 0][mesh.cells]
+    shared = [reduce(np.bitwise_and, sides.T[each]) for each in mesh.facet_corners]
+    outer, facets = np.nonzero(np.transpose(shared))
+    vars(mesh).update(boundary=(outer, mesh.facet_corners[facets]))
+    return mesh
 
 
 def box_nodes(cells: Sequence[int]) -> int:
@@ -411,10 +422,15 @@ def _mirrored_block(size: Sequence[float], cells: Sequence[int]) -> Mesh:
     """Six tetrahedra around a diagonal of each brick. Each brick mirrors its neighbours."""
     shape = [count + 1 for count in cells]
     points = np.indices(shape).reshape(3, -1).T * np.divide(size, cells)
-    bricks = np.indices(cells).reshape(3, -1).T[:, None, None]
+    bricks = np.indices(cells).reshape(3, -1).T
     paths = np.array([np.tri(4, 3, -1, dtype=int)[:, order] for order in permutations(range(3))])
-    corners = (bricks + (paths ^ (bricks % 2))).reshape(-1, 4, 3)
-    return Mesh(points, np.ravel_multi_index(tuple(corners.T), shape).T.copy()).oriented()
+    kinds = paths ^ np.indices((2, 2, 2)).reshape(3, -1).T[:, None, None]
+    are_reversed = _determinants(1.0 * kinds.reshape(-1, 4, 3)).reshape(8, 6) < 0
+    kinds[are_reversed, :2] = kinds[are_reversed, 1::-1]
+    strides = [shape[1] * shape[2], shape[2], 1]
+    corners = (kinds @ strides)[bricks % 2 @ [4, 2, 1]]
+    corners += (bricks @ strides)[:, None, None]
+    return Mesh(points, corners.reshape(-1, 4))
 
 
 def _crossed_rectangle(size: Sequence[float], cells: Sequence[int]) -> Mesh:

@@ -74,10 +74,9 @@ class Refined:
         fine = Mesh(
             points, cells, mesh.halo.bisected(len(everywhere), chosen, edges[:, 0], parents)
         )
-        if mesh.halo is not WHOLE:
-            stamp = zlib.crc32(np.ascontiguousarray(everywhere, dtype="<i8").data, mesh.stamp)
-            unknowns = mesh.unknowns + mesh.dimension * len(everywhere)
-            vars(fine).update(bounds=mesh.bounds, unknowns=unknowns, stamp=stamp)
+        stamp = zlib.crc32(np.ascontiguousarray(everywhere, dtype="<i8").data, mesh.stamp)
+        unknowns = mesh.unknowns + mesh.dimension * len(everywhere)
+        vars(fine).update(bounds=mesh.bounds, unknowns=unknowns, stamp=stamp)
         middles = (self.prolongation[edges[:, 0]] + self.prolongation[edges[:, 1]]) / 2
         prolongation = canonical(sparse.vstack([self.prolongation, middles]))
         return Refined(fine, prolongation, self.ancestors[parents], (*self.rounds, everywhere))

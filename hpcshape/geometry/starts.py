@@ -19,4 +19,4 @@ def holes(mesh: Mesh) -> Floats:
 def resample(shape: Shape, points: Floats) -> Floats:
     """The level set at other points. Beyond its mesh it takes the nearest cell's values."""
     cells, hats, _ = shape.mesh.locate(points)
-    return (hats * shape.corner_values[cells]).sum(axis=1)
+    return (hats * shape.level_set[shape.mesh.cells[cells]]).sum(axis=1)

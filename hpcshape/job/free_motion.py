@@ -13,15 +13,18 @@ _LINKS_AT_ONCE = 60
 """A mechanism of more bodies than this is not looked for."""
 
 
-def free_motion(mesh: Mesh, fixed: Mask) -> str | None:
+def free_motion(mesh: Mesh, fixed: Mask, is_one_body: bool = False) -> str | None:
     """In words, a motion that some of the mesh can make although `fixed` is held, and the fix."""
+    if is_one_body:
+        motion = _motion_of(mesh.points, fixed)
+        return motion and f"the structure can {motion}; {_SUPPORT_IT}"
     bodies = bodies_of(mesh)
     seams = seams_of(mesh, bodies)
     parts = _joined(bodies, seams)
     for part, nodes in enumerate(_node_lists(mesh, parts)):
         if motion := _motion_of(mesh.points[nodes], fixed[nodes]):
             if not parts.any():
-                return f"the structure can {motion}; {_SUPPORT_IT}"
+                return free_motion(mesh, fixed, is_one_body=True)
             return _of_separate_part(mesh, parts == part, motion)
     links = _joined(bodies, [seam for seam in seams if not seam.is_hinge])
     if links.max() > parts.max() and (hinge := _free_hinge(mesh, links, fixed)):
@@ -45,7 +48,11 @@ def _node_lists(mesh: Mesh, labels: Indices) -> list[Indices]:
 def _motion_of(points: Floats, held: Mask) -> str | None:
     if loose := ["xyz"[axis] for axis in np.flatnonzero(~held.any(axis=0))]:
         return f"slide along {' and '.join(loose)}"
-    motions = rigid_motions(points)[:, held]
+    nodes = held.any(axis=1)
+    # The first two points keep the lengths those of the body.
+    motions = rigid_motions(np.r_[[points.min(axis=0), points.max(axis=0)], points[nodes]])[:, 2:][
+        :, held[nodes]
+    ]
     return "rotate" if np.linalg.matrix_rank(motions, tol=1e-7) < len(motions) else None
 
 

@@ -72,7 +72,7 @@ def placement_mistakes(
         except InputError as error:
             yield Mistake(f"{key}.{place.place_key}", str(error))
     are_usable = [support and key in regions for key, support in layout.supports.items()]
-    if are_usable and all(are_usable) and (motion := free_motion(mesh, fixed)):
+    if are_usable and all(are_usable) and (motion := free_motion(mesh, fixed, bool(domain.size))):
         yield Mistake("support", f"the supports leave a rigid motion free: {motion}")
     yield from _frozen_mistakes(regions, base, layout.volume)
     if layout.min_thickness:

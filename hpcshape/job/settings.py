@@ -78,9 +78,17 @@ class Solver(Table):
         """For solves that only steer. Work is still right to `tolerance`, which is its square."""
         return float(self.tolerance**0.5)
 
-    def chosen_for(self, unknowns: int, dimension: int, has_few_loads: bool = False) -> "Solver":
-        """In 3D a factorisation soon costs more than multigrid, unless many loads share it."""
-        is_large = unknowns > (4_000_000 if dimension == 2 else 25_000 if has_few_loads else 60_000)
+    def chosen_for(
+        self, unknowns: int, dimension: int, has_few_loads: bool = False, ranks: int = 1
+    ) -> "Solver":
+        """In 3D a factorisation soon costs more than multigrid, unless many loads share it.
+
+        It also gains less from more ranks.
+        """
+        for_few = 25_000 if ranks == 1 else 8_000
+        is_large = unknowns > (
+            4_000_000 if dimension == 2 else for_few if has_few_loads else 60_000
+        )
         method = "multigrid" if is_large else "direct"
         return self.model_copy(update={"method": method}) if self.method == "auto" else self
 

@@ -32,6 +32,10 @@ def case_figures(model: PartModel, displacements: Floats) -> list[dict[str, Any]
 def _compliance(model: PartModel, displacement: Floats) -> float:
     """The integral of 2 mu e : e + lambda tr(e)^2, which equals the work of the loads."""
     mesh, (mu, lam) = model.part.mesh, model.moduli_everywhere.nominal()
-    strains = at_quadrature(corner_strains(mesh, displacement))
-    densities = 2 * mu * (strains**2).sum(axis=(1, 2)) + lam * np.einsum("qii->q", strains) ** 2
-    return float((mesh.volumes * model.held) @ densities.reshape(len(mesh.cells), -1).mean(axis=1))
+    total = 0.0
+    for cells in mesh.blocks():
+        strains = at_quadrature(corner_strains(mesh, displacement, cells))
+        densities = 2 * mu * (strains**2).sum(axis=(1, 2)) + lam * np.einsum("qii->q", strains) ** 2
+        means = densities.reshape(-1, mesh.dimension + 1).mean(axis=1)
+        total += float((mesh.volumes[cells] * model.held[cells]) @ means)
+    return total

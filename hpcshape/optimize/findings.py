@@ -40,6 +40,8 @@ class Part:
     """By limit, point and axis: in that sample's worst case, and with its material."""
     sizing_stress: Floats | None = None
     """Von Mises, by limit and point, likewise."""
+    is_free: Mask | None = None
+    """By boundary facet: whether it lies off the domain's boundary."""
 
 
 @dataclass(frozen=True)

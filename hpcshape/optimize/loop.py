@@ -96,5 +96,6 @@ def _verified(problem: Problem, team: Team, state: State) -> Iterator[State]:
     team.stop_if_asked()
     del model  # The part's solver takes the place of its own in memory.
     problem.forget()
+    release_memory(team.group)
     for verified in verify(problem, team, state, level_set, stream):
         yield tightened(problem, verified) if verified.stage == Stage.FINISHED else verified

@@ -107,5 +107,5 @@ def _stress_at_points(solved: SolvedPart, displacement: Floats) -> Floats:
     matrices = deviator_map(mesh.dimension, *solved.moduli, is_plane_stress)
     matrices = matrices.reshape(*matrices.shape[:2], -1).swapaxes(1, 2)
     strains = corner_strains(mesh, displacement).reshape(*mesh.cells.shape, -1)
-    deviators = at_points(mesh, strains * model.held[:, None, None] @ matrices)
+    deviators = at_points(mesh, (strains * model.held[:, None, None] @ matrices).__getitem__)
     return np.asarray(np.linalg.norm(deviators, axis=-1))

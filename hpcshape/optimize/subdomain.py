@@ -11,7 +11,7 @@ from math import ceil
 import numpy as np
 
 from hpcshape.arrays import Floats, Mask, any_in_row
-from hpcshape.design.frozen import least_material
+from hpcshape.design.frozen import bounds, least_material
 from hpcshape.geometry.connectivity import count_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.pieces import held_cells, pieces_of
@@ -21,7 +21,6 @@ from hpcshape.geometry.submesh import with_layers
 from hpcshape.job.schema import SOFT_VOID
 from hpcshape.optimize.starts import first_volume, void_density
 from hpcshape.optimize.state import Stage, State, Subdomain, by_node, on_part, undivided
-from hpcshape.parallel.layout import MATERIAL_WORK
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.subproblems import in_zone, on_coarser_grid, rim
 
@@ -37,8 +36,8 @@ _INTERVAL = 5
 """In iterations. A new zone needs new solvers, which cost a few of them."""
 _WORTHWHILE = 0.75
 """A zone that still has room gives way to one with under this share of its nodes."""
-_UNEVEN = 1.2
-"""The ranks divide a mesh anew once one of them has this many times the mean work."""
+_UNEVEN = 1.3
+"""The ranks divide a mesh anew once the largest share of the material has grown by this factor."""
 
 PartOf = Callable[[Subdomain], Problem]
 """The problem on this rank's part of a subdomain. It is collective in the group."""
@@ -85,7 +84,7 @@ def on_next_subdomain(problem: Problem, part_of: PartOf, state: State) -> State:
             nodes = working.whole_shape(-1.0 * material).level_set < 0
             del working  # Its solvers' memory is wanted.
             state = _in_zone(problem, part_of, state, _next_zone(problem, part_of, state, nodes))
-        elif _is_uneven(working, material):
+        elif _is_uneven(working, state.subdomain, material):
             heavy = np.flatnonzero(working.mesh.halo.whole(material))
             state = replace(state, subdomain=replace(state.subdomain, material=heavy))
     return on_part(state, part_of(state.subdomain).mesh.halo)
@@ -96,17 +95,20 @@ def _material(working: Problem, state: State) -> Mask:
     if state.stage == Stage.RELAXED and working.mesh.dimension == 2:
         return np.ones(len(state.design), dtype=bool)  # Its solves take in the faintest too.
     if state.stage == Stage.RELAXED:
-        return (state.design > void_density(working)) | (least_material(working).level_set < 0)
+        return (state.design > void_density(working)) | (bounds(working)[1] < 0)
     assert state.search
     last, best = state.search.iterate, state.search.best
     others = [each for each in (last.level_set if last else None, best) if each is not None]
     return np.asarray(np.min([state.design, *others], axis=0) < 0)
 
 
-def _is_uneven(working: Problem, material: Mask) -> bool:
-    own = np.where(material, MATERIAL_WORK, 1.0) @ working.mesh.is_own
-    works = working.mesh.halo.gather(own)
-    return bool(max(works) > _UNEVEN * np.mean(works))
+def _is_uneven(working: Problem, subdomain: Subdomain, material: Mask) -> bool:
+    """Against the nodes that had material when the mesh was divided, or else against all."""
+    mesh, had = working.mesh, np.isin(working.mesh.numbers, subdomain.material)
+    then = had if subdomain.material.size else mesh.is_own
+    counts = np.array(mesh.halo.gather([(each & mesh.is_own).sum() for each in (then, material)]))
+    before, now = counts.max(axis=0) / counts.mean(axis=0).clip(min=1e-9)
+    return bool(now > _UNEVEN * before)
 
 
 def _has_subdomains(problem: Problem) -> bool:
@@ -164,6 +166,19 @@ def _may_need_other_zone(working: Problem, state: State, material: Mask) -> bool
 
 def _next_zone(problem: Problem, part_of: PartOf, state: State, material: Mask) -> Subdomain:
     """`material` is by node of the whole mesh. All is needed while it lies in pieces far apart."""
+    if (wanted := _wanted_nodes(problem, state, material)) is None:
+        return state.subdomain
+    if wanted.mean() <= _WORTHWHILE:
+        found = Subdomain(zone=np.flatnonzero(wanted), material=np.flatnonzero(material[wanted]))
+        part = part_of(found)
+        if _is_one_held_piece(part, np.ones(len(part.mesh.cells), dtype=bool)):
+            return found
+    whole = Subdomain(material=np.flatnonzero(material))
+    return whole if state.subdomain.zone.size else state.subdomain
+
+
+def _wanted_nodes(problem: Problem, state: State, material: Mask) -> Mask | None:
+    """None if the present ones will do."""
     mesh, zone = problem.mesh, state.subdomain.zone
     present = zone if zone.size else np.arange(len(mesh.points))
     needed = with_layers(mesh, problem.with_images(material), _layers(problem, state))
@@ -171,15 +186,8 @@ def _next_zone(problem: Problem, part_of: PartOf, state: State, material: Mask) 
     beyond = needed.copy()
     beyond[present] = False
     if not beyond.any() and wanted.sum() > _WORTHWHILE * len(present):
-        return state.subdomain
-    if state.iteration:
-        wanted |= with_layers(mesh, beyond, _HEADWAY)
-    if wanted.mean() <= _WORTHWHILE:
-        found = Subdomain(zone=np.flatnonzero(wanted), material=np.flatnonzero(material[wanted]))
-        part = part_of(found)
-        if _is_one_held_piece(part, np.ones(len(part.mesh.cells), dtype=bool)):
-            return found
-    return Subdomain(material=np.flatnonzero(material)) if zone.size else state.subdomain
+        return None
+    return wanted | with_layers(mesh, beyond, _HEADWAY * bool(state.iteration))
 
 
 def _in_zone(problem: Problem, part_of: PartOf, state: State, subdomain: Subdomain) -> State:

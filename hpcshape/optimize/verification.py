@@ -136,7 +136,14 @@ def _measured(study: Converged, displacements: Floats | None) -> Verification:
         reach = float(np.linalg.norm(displacements, axis=-1).max())
     volume, density = mesh.domain_volume, problem.job.material.density
     return Verification(
-        part=Part(mesh.points, mesh.cells, *fields, study.detail, in_joint),
+        part=Part(
+            mesh.points,
+            mesh.cells,
+            *fields,
+            study.detail,
+            in_joint,
+            is_free=~part.on_domain_boundary,
+        ),
         scores=np.zeros(0),
         volume=volume / problem.mesh.domain_volume,
         mass=density and density * volume,

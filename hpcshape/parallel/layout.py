@@ -1,31 +1,45 @@
 """How many ranks share each sample."""
 
-from math import isqrt
+from math import ceil, isqrt, log2
 
 from hpcshape.errors import InputError
 
-_UNKNOWNS_PER_RANK = {2: 100_000, 3: 50_000}
-"""By dimension. With fewer, ranks that share a mesh are no faster than one rank alone."""
-
-_LEAST_GROUP = {2: 4, 3: 2}
-"""In 2D one rank has a faster solver and assembly, which two or three ranks do not make up for."""
-
-MATERIAL_WORK = 4.0
-"""A node in the material costs about this many in the void, which the solves leave out."""
+_SHARED_COST = {2: 1.6, 3: 1.2}
+"""By dimension, the work on a shared mesh over one rank's. In 2D one rank has a faster solver."""
+_DOUBLING_COST = {2: 6000, 3: 7000}
+"""In unknowns, what each doubling of the ranks adds in messages and in work that is not divided."""
+_BESIDE_SAMPLES = 3
+"""An iteration's step and its mean material cost as much as this many samples."""
+_WORTHWHILE = 0.9
+"""A larger group must cut the time to this share."""
 
 _CELLS_PER_RANK = 4
 
 
+def relative_time(group: int, unknowns: int, dimension: int) -> float:
+    """Of an iteration on a shared mesh, against one rank's. It is a model, fitted on two cores."""
+    if group == 1:
+        return 1.0
+    return _SHARED_COST[dimension] * (
+        1 / group + _DOUBLING_COST[dimension] * log2(group) / unknowns
+    )
+
+
+def speed_up(ranks: int, group: int, unknowns: int, dimension: int, matrices: int) -> float:
+    """The model's, of so many ranks in groups of that size over one rank."""
+    rounds = ceil(matrices / (ranks // group))
+    shared = relative_time(group, unknowns, dimension)
+    return (matrices + _BESIDE_SAMPLES) / (rounds + _BESIDE_SAMPLES) / shared
+
+
 def choose_ranks_per_sample(ranks: int, unknowns: int, dimension: int, matrices: int) -> int:
-    """Samples are the cheaper parallelism, so only ranks that they leave idle split the mesh."""
-    useful = min(ranks // matrices, most_useful_ranks(unknowns, dimension))
-    return max((n for n in _divisors(ranks) if _LEAST_GROUP[dimension] <= n <= useful), default=1)
+    gains = {n: speed_up(ranks, n, unknowns, dimension, matrices) for n in _divisors(ranks)}
+    return min(size for size, gain in gains.items() if gain >= _WORTHWHILE * max(gains.values()))
 
 
 def most_useful_ranks(unknowns: int, dimension: int) -> int:
-    """More ranks than these on one mesh solve it no faster."""
-    useful = unknowns // _UNKNOWNS_PER_RANK[dimension]
-    return useful if useful >= _LEAST_GROUP[dimension] else 1
+    """More ranks than these on one mesh solve it little faster."""
+    return choose_ranks_per_sample(2**12, unknowns, dimension, 1)
 
 
 def possible_group_sizes(ranks: int, cells: int) -> list[int]:

@@ -31,7 +31,8 @@ def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
             failure = error
     if comm.size > 1:
         wait_for_all(comm)
-        result, failure = comm.bcast((result, failure))
+        sent = comm.bcast((result, failure))
+        result, failure = sent if comm.rank else (result, failure)
     if failure:
         failure.is_known_to_all = True
         raise failure

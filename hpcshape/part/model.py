@@ -80,7 +80,7 @@ class PartModel:
         self._solver = solver.for_part(
             self._fixed.size, part.mesh.dimension, problem.job.limits_stress
         )
-        self.held = held_cells(part.mesh, self._fixed)
+        self.held = team.on_root(lambda: held_cells(part.mesh, self._fixed))
         self._has_mean_material = False
         self._span: SolvedSpan | None = None
 

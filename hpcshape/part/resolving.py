@@ -55,7 +55,9 @@ def resolved(problem: Problem, shape: Shape, body: Body, detail: Indices | None)
 def first_detail(problem: Problem) -> Indices:
     """A stress limit often binds right at the joint zone's edge, so points must lie near it."""
     mesh, has_edge = problem.mesh, problem.job.limits_stress and joint_zone(problem) > 0
-    is_at_edge = has_edge & (np.abs(from_joints(problem)) < mesh.sizes / 2)
+    if not has_edge:
+        return np.zeros(len(mesh.points), dtype=np.int8)
+    is_at_edge = np.abs(from_joints(problem)) < mesh.sizes / 2
     return (is_at_edge * _AT_JOINTS[mesh.dimension]).astype(np.int8)
 
 

@@ -1,6 +1,7 @@
 """The stresses that are reported of a part."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -30,21 +31,31 @@ def stress_at_points(problem: Problem, mesh: Mesh, held: Mask, displacements: Fl
     `displacements` is by case, node of `mesh.nodes(2)` and axis. `held` cells were solved.
     """
     mu, lam = Moduli(problem, problem.mesh.points[:1]).nominal()
-    strains = (corner_strains(mesh, each) * held[:, None, None, None] for each in displacements)
+    strains = (at_points(mesh, partial(_strains, mesh, held, each)) for each in displacements)
     is_plane_stress = problem.job.material.plane == "stress"
-    return np.array([von_mises(at_points(mesh, e), mu, lam, is_plane_stress) for e in strains])
+    return np.array([von_mises(each, mu, lam, is_plane_stress) for each in strains])
+
+
+def _strains(mesh: Mesh, held: Mask, displacement: Floats, cells: slice) -> Floats:
+    return corner_strains(mesh, displacement, cells) * held[cells, None, None, None]
 
 
 def stress_scatter(problem: Problem, mesh: Mesh, held: Mask, displacements: Floats) -> Floats:
     """At each point, by what share its cells' stresses differ from their mean, over the states."""
     moduli = Moduli(problem, problem.mesh.points[:1]).nominal()
     matrix = deviator_map(mesh.dimension, *moduli, problem.job.material.plane == "stress")[0]
+
+    def with_squares(displacement: Floats, cells: slice) -> Floats:
+        deviators = np.tensordot(
+            _strains(mesh, held, displacement, cells), matrix, ((2, 3), (1, 2))
+        )
+        return np.dstack([(deviators**2).sum(axis=2), deviators])
+
     of_cells, of_means = np.zeros((2, len(mesh.points)))
     for displacement in displacements:
-        strains = corner_strains(mesh, displacement).reshape(*mesh.cells.shape, -1)
-        deviators = strains * held[:, None, None] @ matrix.reshape(len(matrix), -1).T
-        of_cells += at_points(mesh, (deviators**2).sum(axis=2))
-        of_means += (at_points(mesh, deviators) ** 2).sum(axis=1)
+        means = at_points(mesh, partial(with_squares, displacement))
+        of_cells += means[:, 0]
+        of_means += (means[:, 1:] ** 2).sum(axis=1)
     return np.sqrt(((of_cells - of_means) / of_cells.clip(min=1e-300)).clip(min=0))
 
 

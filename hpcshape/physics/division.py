@@ -7,7 +7,6 @@ from mpi4py import MPI
 
 from hpcshape.arrays import Indices
 from hpcshape.fem.star_forest import local_part
-from hpcshape.parallel.layout import MATERIAL_WORK
 from hpcshape.parallel.team import Team
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.subproblems import on_part
@@ -31,8 +30,8 @@ def divided(problem: Problem, group: MPI.Comm, material: Indices) -> Problem:
     """On this rank's part. The nodes with `material` count more, so that the work is even."""
     if group.size == 1:
         return problem
-    weights = np.ones(len(problem.mesh.points))
-    weights[material] = MATERIAL_WORK
-    part = on_part(problem, local_part(problem.mesh, group, weights)[0])
+    is_material = np.zeros(len(problem.mesh.points), dtype=bool)
+    is_material[material] = True
+    part = on_part(problem, local_part(problem.mesh, group, is_material)[0])
     problem.mesh.forget_operators()
     return part

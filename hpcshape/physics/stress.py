@@ -1,26 +1,30 @@
 """Von Mises' stress, and the strains of a quadratic displacement."""
 
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats
-from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.mesh import Mesh, hat_gradients_of
 
 
-def corner_strains(mesh: Mesh, displacement: Floats) -> Floats:
+def corner_strains(mesh: Mesh, displacement: Floats, cells: slice = slice(None)) -> Floats:
     """The strain by cell, corner and two axes. It is linear in each cell.
 
     `displacement` is by node of `mesh.nodes(2)` and axis. With l the barycentric coordinates,
     grad u = sum over corners a of (4 l_a - 1) u_a grad l_a
            + sum over edges ab of 4 u_ab (l_a grad l_b + l_b grad l_a).
     """
-    slopes, at_corners = mesh.hat_gradients, displacement[mesh.cells]
+    corners = mesh.cells[cells]
+    is_whole = len(corners) == len(mesh.cells)
+    slopes = mesh.hat_gradients if is_whole else hat_gradients_of(mesh.points[corners])
+    at_corners = displacement[corners]
     own = at_corners[..., :, None] * slopes[..., None, :]
     gradients = 4 * own - own.sum(axis=1, keepdims=True)
     for edge, (a, b) in enumerate(mesh.edge_corners):
-        middle = 4 * displacement[len(mesh.points) + mesh.cell_edges[:, edge], :, None]
+        middle = 4 * displacement[len(mesh.points) + mesh.cell_edges[cells, edge], :, None]
         gradients[:, a] += middle * slopes[:, b, None]
         gradients[:, b] += middle * slopes[:, a, None]
     return (gradients + gradients.swapaxes(-1, -2)) / 2
@@ -55,12 +59,16 @@ def deviator_map(dimension: int, mu: Floats, lam: Floats, is_plane_stress: bool)
     return np.sqrt(6) * mu[:, None, None, None] * np.stack(parts, axis=1)
 
 
-def at_points(mesh: Mesh, values: Floats) -> Floats:
-    """Values by cell and corner, averaged by volume over the cells around each point."""
-    weights = np.repeat(mesh.volumes, mesh.dimension + 1)
-    around = sparse.csr_array((weights, (mesh.cells.ravel(), np.arange(weights.size))))
-    means = around @ values.reshape(weights.size, -1) / around.sum(axis=1)[:, None]
-    return means.reshape(-1, *values.shape[2:])
+def at_points(mesh: Mesh, values: Callable[[slice], Floats]) -> Floats:
+    """Averages by volume over the cells around each point. `values` are by cell and corner."""
+    sums, volumes = 0.0, np.zeros(len(mesh.points))
+    for cells in mesh.blocks():
+        weights, some = np.repeat(mesh.volumes[cells], mesh.dimension + 1), values(cells)
+        entries = weights, mesh.cells[cells].ravel(), np.arange(weights.size + 1)
+        around = sparse.csc_array(entries, shape=(len(volumes), weights.size))
+        sums += around @ some.reshape(weights.size, -1)
+        volumes += around.sum(axis=1)
+    return np.reshape(sums / volumes[:, None], (-1, *some.shape[2:]))
 
 
 def at_quadrature(values: Floats) -> Floats:

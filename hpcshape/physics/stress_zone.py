@@ -1,8 +1,11 @@
 """The zone around loads and supports, where stress depends on how the force is brought in."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from hpcshape.arrays import Floats, Mask
+from hpcshape.arrays import Floats, Mask, any_in_row
+from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.refine import Refined
 from hpcshape.physics.problem import Problem, once_by_node
@@ -38,14 +41,20 @@ def clear_points(problem: Problem, refined: Refined) -> Mask:
 
 @once_by_node
 def from_joints(problem: Problem) -> Floats:
-    """Each node's distance from the joint zone. It is negative within."""
+    """Each node's distance from the joint zone. It is negative within, and infinite far off."""
     tree = search_tree(_attachments(problem, problem.base))
-    return np.asarray(tree.query(problem.mesh.points)[0] - joint_zone(problem))
+    zone, mesh = joint_zone(problem), problem.mesh
+    return np.asarray(
+        tree.query(mesh.points, distance_upper_bound=zone + mesh.sizes.max())[0] - zone
+    )
 
 
 def _attachments(problem: Problem, refined: Refined) -> Floats:
     """Points all over the held and the loaded surfaces."""
-    held = refined.mesh.nodes(2)[problem.fixed_on(refined, 2).any(axis=1)]
+    mesh, is_held = refined.mesh, problem.fixed_on(refined).any(axis=1)
+    # Listing all edges would take much memory, so only those near a support are.
+    near = Mesh(mesh.points, mesh.cells[any_in_row(is_held[mesh.cells])])
+    held = near.nodes(2)[problem.fixed_on(replace(refined, mesh=near), 2).any(axis=1)]
     return np.concatenate([held, *(patch.points for patch in problem.patches_on(refined))])
 
 

@@ -185,6 +185,8 @@ def free_facets(problem: Problem, result: Result, mesh: Mesh) -> Mask | None:
     """Which of a solid's facets are off the domain's. All are, if today's mesher differs."""
     if mesh.dimension == 2:
         return None
+    if result.part and result.part.is_free is not None:
+        return result.part.is_free
     body = part_mesh(problem, result.shape.level_set)
     if np.array_equal(body.mesh.cells, mesh.cells):
         return ~body.on_domain_boundary

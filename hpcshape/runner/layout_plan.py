@@ -97,8 +97,9 @@ def plan_layout(
     mesh, work = problem.mesh, work or workload_of(problem)
     if asked is not None:
         check_ranks_per_sample(asked, ranks, len(mesh.cells))
-    matrices = solved_count(problem.job, problem.job.sampling.size or 1)
-    fastest = choose_ranks_per_sample(ranks, mesh.unknowns, mesh.dimension, matrices)
+    fastest = choose_ranks_per_sample(
+        ranks, mesh.unknowns, mesh.dimension, matrices_of(problem, ranks)
+    )
     sizes = possible_group_sizes(ranks, len(mesh.cells))
     sizes.sort(key=lambda size: (size < fastest, abs(size - fastest)))
     present = {size: LayoutPlan(ranks, size, work, limits) for size in sizes}
@@ -131,6 +132,13 @@ def plan_layout(
         reason = f"This layout saves memory: {first.groups} x {sizes[0]} needs {first.shortfall}."
         return replace(best, reason=reason)
     return best
+
+
+def matrices_of(problem: Problem, groups: int) -> int:
+    """Those that the first iteration solves."""
+    job = problem.job
+    count = solved_count(job, job.sampling.size or 1)
+    return count + -count % groups * (job.sampling.fill_groups and not has_cheap_samples(job))
 
 
 def plan_evaluation(
@@ -202,7 +210,7 @@ def _refusal(plans: dict[int, LayoutPlan], asked: int | None, grown: Workload) -
 
 
 def _fewer_ranks(plan: LayoutPlan, largest_group: int) -> int:
-    """Each rank holds the whole mesh, so on one node fewer may fit where many do not."""
+    """Each rank holds the libraries, so on one node fewer may fit where many do not."""
     if any(each.is_per_rank or len(each.ranks) < plan.ranks for each in plan.limits):
         return 0
     size, ranks = min(each.size for each in plan.limits), plan.ranks

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from hpcshape.job.memory_limit import gigabytes
 from hpcshape.job.sample_sizes import has_cheap_samples, solved_count
-from hpcshape.parallel.layout import most_useful_ranks
+from hpcshape.parallel.layout import most_useful_ranks, speed_up
 from hpcshape.physics.problem import Problem
-from hpcshape.runner.layout_plan import LayoutPlan
+from hpcshape.runner.layout_plan import LayoutPlan, matrices_of
 
 
 def layout_phrase(plan: LayoutPlan) -> str:
@@ -19,6 +19,27 @@ def plan_lines(problem: Problem, plan: LayoutPlan, samples: int | None = None) -
     """`samples` is the size that a run has reached."""
     work = _work_line(problem, plan, samples or problem.job.sampling.size or 1)
     return [line for line in (plan.reason, work, _memory_line(plan)) if line]
+
+
+def gain_lines(problem: Problem, plan: LayoutPlan) -> list[str]:
+    """What these ranks gain in the search, and how many the job can use."""
+    mesh, matrices = problem.mesh, matrices_of(problem, plan.groups)
+    useful = most_useful_ranks(mesh.unknowns, mesh.dimension)
+
+    def gain(ranks: int, group: int) -> str:
+        return (
+            f"{speed_up(ranks, group, mesh.unknowns, mesh.dimension, matrices):.1f} times as fast"
+        )
+
+    lines = []
+    if plan.ranks > 1:
+        found = gain(plan.ranks, plan.ranks_per_sample)
+        lines.append(f"By a model, {plan.ranks} ranks search {found} as one.")
+    if (most := matrices * useful) > plan.ranks:
+        lines.append(
+            f"It can use {most} ranks, which by a model search {gain(most, useful)} as one."
+        )
+    return lines
 
 
 def growth_lines(problem: Problem, plan: LayoutPlan) -> list[str]:

@@ -1,0 +1,92 @@
+"""What more ranks gain. Each measure goes on from one checkpoint, at the end of the densities.
+
+`speed` needs two idle cores. The counts do not: they hold on any number of oversubscribed ranks.
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from common import ENVIRONMENT, FIELD, JOBS, command_for, parser_for, table
+
+from hpcshape.parallel.layout import relative_time
+
+COUNTER = Path(__file__).with_name("counted_run.py")
+CASES = {
+    "block": ("block_3d", True, []),
+    "material": ("leg", False, ["mesh.adapt=false", FIELD, "sampling={mode='fixed',size=32}"]),
+    "plane": ("leg", True, ["mesh.adapt=false", "domain.cells=[140,280]"]),
+}
+"""The job, whether its ranks share the mesh, and its settings."""
+
+
+def counted(out: Path, case: str, ranks: int, iterations: int, name: str = "") -> list[Any]:
+    """By rank."""
+    job, is_shared, settings = CASES[case]
+    folder, start = out / f"{case}_{iterations}_{ranks}{name}", out / f"{case}_0_1"
+    if iterations:
+        if not start.exists():
+            counted(out, case, 1, 0)
+        shutil.rmtree(folder, ignore_errors=True)
+        shutil.copytree(start, folder)
+    record = folder.with_suffix(".json")
+    settings = [*settings, f"optimizer.max_iterations={iterations}"]
+    command = command_for(
+        JOBS / f"{job}.toml", folder, settings, ranks, (str(COUNTER), str(record))
+    )
+    command.append(f"--ranks-per-sample={ranks if is_shared else 1}")
+    print(f"running {folder}", file=sys.stderr, flush=True)
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=ENVIRONMENT)
+    return json.loads(record.read_text())
+
+
+def speed(out: Path, case: str, iterations: int) -> list[str]:
+    """Two separate runs side by side are the most that two ranks can give."""
+    counted(out, case, 1, 1)  # Compiles the kernels.
+    with ThreadPoolExecutor() as pool:
+        pair = [each[0] for each in pool.map(lambda n: counted(out, case, 1, iterations, n), "ab")]
+    alone = 2 / sum(each["iterations"] / each["seconds"] for each in pair)
+    first = counted(out, case, 2, iterations)[0]
+    shared, serial = first["seconds"] / first["iterations"], pair[0]["serial seconds"]
+    figures = f"{alone:.3f}", f"{shared:.3f}", f"{alone / 2 / shared:.0%}"
+    return [case, *figures, f"{serial / pair[0]['seconds']:.1%}"]
+
+
+def counts(out: Path, ranks: int, iterations: int) -> list[object]:
+    found = counted(out, "block", ranks, iterations)
+
+    def most(key: str, unit: float = iterations) -> str:
+        return f"{max(each.get(key, 0) for each in found) / unit:,.0f}"
+
+    steps, gain = found[0]["steps"] / found[0]["solves"], 1 / relative_time(ranks, 212_355, 3)
+    traffic = most("messages"), most("bytes", 1e3 * iterations), most("sums")
+    return [
+        ranks,
+        most("cells"),
+        most("peak of the search", 1e6),
+        f"{steps:.1f}",
+        *traffic,
+        f"{gain:.1f}",
+    ]
+
+
+def main() -> None:
+    parser = parser_for("ranks", __doc__)
+    parser.add_argument("--speed", choices=CASES, nargs="*", default=list(CASES))
+    parser.add_argument("--counts", type=int, nargs="*", default=[1, 2, 4, 8, 16], metavar="RANKS")
+    parser.add_argument("--iterations", type=int, default=30)
+    options = parser.parse_args()
+    out = options.out.resolve()
+    out.mkdir(parents=True, exist_ok=True)
+    rows = [speed(out, case, options.iterations) for case in options.speed]
+    print(table(["Job", "Side by side, s", "Two ranks, s", "Of the bound", "Serial"], rows))
+    header = ["Ranks", "Cells", "Peak MB", "Steps", "Messages", "kB", "Sums", "Modelled gain"]
+    print(table(header, [counts(out, each, 4) for each in options.counts]))
+
+
+if __name__ == "__main__":
+    main()
