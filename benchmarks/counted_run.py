@@ -74,13 +74,18 @@ def counted_iteration(models: Any, state: Any, iterate: Any = loop.iterate) -> A
         return iterate(models, state)
 
 
+def state_steps(arguments: tuple[Any, ...], _: float) -> dict[str, int]:
+    solver = arguments[0]
+    return {"solves": 1, "steps": solver._ksp.its} if solver._matrix.getBlockSize() > 1 else {}
+
+
 if __name__ == "__main__":
     counts["libraries"] = memory("VmRSS")
     PETSc.Log.begin()
     loop._searched, loop.iterate = counted_search, counted_iteration
     if "--to-the-end" not in sys.argv:
         drive.deliver = lambda *_: None
-    watch(LinearSolver, "_iterate", lambda given, _: {"solves": 1, "steps": given[0]._ksp.its})
+    watch(LinearSolver, "_iterate", state_steps)
     for name in ("_reduced", "gather", "whole", "on_first"):
         watch(
             StarForestHalo, name, lambda given, _: {"sums": 1, "bytes": len(pickle.dumps(given[1]))}

@@ -11,7 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from common import ENVIRONMENT, FIELD, JOBS, command_for, parser_for, table
+from stopwatch import spread
 
 from hpcshape.parallel.layout import relative_time
 
@@ -44,16 +46,21 @@ def counted(out: Path, case: str, ranks: int, iterations: int, name: str = "") -
     return json.loads(record.read_text())
 
 
-def speed(out: Path, case: str, iterations: int) -> list[str]:
-    """Two separate runs side by side are the most that two ranks can give."""
-    counted(out, case, 1, 1)  # Compiles the kernels.
-    with ThreadPoolExecutor() as pool:
-        pair = [each[0] for each in pool.map(lambda n: counted(out, case, 1, iterations, n), "ab")]
-    alone = 2 / sum(each["iterations"] / each["seconds"] for each in pair)
-    first = counted(out, case, 2, iterations)[0]
-    shared, serial = first["seconds"] / first["iterations"], pair[0]["serial seconds"]
-    figures = f"{alone:.3f}", f"{shared:.3f}", f"{alone / 2 / shared:.0%}"
-    return [case, *figures, f"{serial / pair[0]['seconds']:.1%}"]
+def speed(out: Path, case: str, iterations: int, repeats: int) -> list[str]:
+    """Two separate runs side by side are the most that two ranks can give. They run in turns."""
+    counted(out, case, 2, 1)  # Compiles the kernels.
+    rows = []
+    for _ in range(repeats):
+        with ThreadPoolExecutor() as pool:
+            pair = list(pool.map(lambda name: counted(out, case, 1, iterations, name)[0], "ab"))
+        alone = 2 / sum(each["iterations"] / each["seconds"] for each in pair)
+        first = counted(out, case, 2, iterations)[0]
+        shared = first["seconds"] / first["iterations"]
+        serial = pair[0]["serial seconds"] / pair[0]["seconds"]
+        rows.append([alone, shared, 100 * alone / 2 / shared, 100 * serial])
+    alone, shared, share, serial = np.transpose(rows)
+    times = (f"{np.median(each):.2f}" for each in (alone, shared))
+    return [case, *times, spread(share, "%"), spread(serial, "%")]
 
 
 def counts(out: Path, ranks: int, iterations: int) -> list[object]:
@@ -79,10 +86,11 @@ def main() -> None:
     parser.add_argument("--speed", choices=CASES, nargs="*", default=list(CASES))
     parser.add_argument("--counts", type=int, nargs="*", default=[1, 2, 4, 8, 16], metavar="RANKS")
     parser.add_argument("--iterations", type=int, default=30)
+    parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
     out = options.out.resolve()
     out.mkdir(parents=True, exist_ok=True)
-    rows = [speed(out, case, options.iterations) for case in options.speed]
+    rows = [speed(out, case, options.iterations, options.repeats) for case in options.speed]
     print(table(["Job", "Side by side, s", "Two ranks, s", "Of the bound", "Serial"], rows))
     header = ["Ranks", "Cells", "Peak MB", "Steps", "Messages", "kB", "Sums", "Modelled gain"]
     print(table(header, [counts(out, each, 4) for each in options.counts]))
