@@ -24,8 +24,8 @@ from hpcshape.optimize import loop, record, subdomain
 from hpcshape.parallel.team import Stopped
 from hpcshape.runner import drive
 
-SERIAL_EVENTS = "PCSetUpOnBlocks", "PCApplyOnBlocks", "MatCholFctrSym"
-"""The first rank of a group factors and solves the coarsest level, and orders each factor."""
+SERIAL_EVENTS = "PCSetUpOnBlocks", "PCApplyOnBlocks"
+"""The first rank of a group factors and solves the coarsest level."""
 counts: Counter[str] = Counter()
 
 

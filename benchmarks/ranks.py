@@ -81,10 +81,39 @@ def counts(out: Path, ranks: int, iterations: int) -> list[object]:
     ]
 
 
+def memory(out: Path, layouts: list[int]) -> list[list[object]]:
+    """Short whole runs of the block with twice the cells each way. The first rank writes too."""
+    settings = "domain.cells=[128,64,64]", "optimizer={relaxed_iterations=40,max_iterations=2}"
+    peaks = {}
+    for ranks in layouts:
+        folder = out / f"large_{ranks}"
+        if not (record := folder.with_suffix(".json")).exists():
+            program = str(COUNTER), str(record), "--to-the-end"
+            command = command_for(JOBS / "block_3d.toml", folder, settings, ranks, program)
+            command.append(f"--ranks-per-sample={ranks}")
+            environment = ENVIRONMENT | {"HPCSHAPE_MEMORY": "unlimited"}
+            subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=environment)
+        found = json.loads(record.read_text())
+        peaks[ranks] = np.max(
+            [[each["peak of the search"], each["peak"]] for each in found], axis=0
+        )
+    return [
+        [
+            ranks,
+            *(
+                f"{a / 1e6:,.0f} ({a / b:.0%})"
+                for a, b in zip(each, peaks[layouts[0]], strict=True)
+            ),
+        ]
+        for ranks, each in peaks.items()
+    ]
+
+
 def main() -> None:
     parser = parser_for("ranks", __doc__)
     parser.add_argument("--speed", choices=CASES, nargs="*", default=list(CASES))
     parser.add_argument("--counts", type=int, nargs="*", default=[1, 2, 4, 8, 16], metavar="RANKS")
+    parser.add_argument("--memory", type=int, nargs="*", default=[1, 4, 8], metavar="RANKS")
     parser.add_argument("--iterations", type=int, default=30)
     parser.add_argument("--repeats", type=int, default=3)
     options = parser.parse_args()
@@ -94,6 +123,7 @@ def main() -> None:
     print(table(["Job", "Side by side, s", "Two ranks, s", "Of the bound", "Serial"], rows))
     header = ["Ranks", "Cells", "Peak MB", "Steps", "Messages", "kB", "Sums", "Modelled gain"]
     print(table(header, [counts(out, each, 4) for each in options.counts]))
+    print(table(["Ranks", "MB in the search", "MB in the whole run"], memory(out, options.memory)))
 
 
 if __name__ == "__main__":

@@ -37,7 +37,8 @@ def test_noise_keeps_its_topology_and_stays_in_the_domain(is_plane, seed, has_ze
     assert (solid.euler_number, solid.body_count) == (plain.euler_number, plain.body_count)
     # A cell that had turned over would count twice in the sum.
     assert solid.volume == pytest.approx(part.volumes.sum(), rel=1e-9)
-    assert problem.mesh.locate(part.points)[2].max() < 1e-12
+    low, high = problem.mesh.bounds
+    assert np.maximum(low - part.points, part.points - high).max() < 1e-12
 
 
 @pytest.mark.parametrize(("cells", "radius"), [((30, 60), 0.025), ((12, 12, 24), 0.12)])

@@ -113,11 +113,14 @@ class Samples:
             return self
         return replace(self, draws=self.draws[:solves], scales=self.scales[:solves])
 
-    def batches(self) -> Iterator[Batch]:
-        """This group's. All ranks must go through theirs, since they agree on when to stop."""
+    def batches(self, is_shared: bool = False) -> Iterator[Batch]:
+        """This group's. All ranks must go through theirs, since they agree on when to stop.
+
+        A load basis that `is_shared` is every group's.
+        """
         count = len(self.draws)
         if self.basis:
-            if self.team.leads:
+            if self.team.leads or is_shared:
                 sets = np.split(self.basis.coefficients, 1 + len(self.rare))
                 batch = Batch(np.arange(count), self.basis.load_sets, sets[0], self.scales)
                 rare = {

@@ -149,11 +149,14 @@ class Model:
         return Samples.of(self.problem, self.loading, self.team, *arguments)
 
     def solve(
-        self, fractions: Floats, samples: Samples, is_rough: bool = False
+        self, fractions: Floats, samples: Samples, is_rough: bool = False, is_shared: bool = False
     ) -> Iterator[Solved]:
-        """The states of this group's batches, in turn. Collective."""
+        """The states of this group's batches, in turn. Collective.
+
+        If a load basis `is_shared`, each group solves some of its loads, and gets all the states.
+        """
         carries, only_scales = None, self.problem.job.material.only_scales
-        for batch in samples.batches():
+        for batch in samples.batches(is_shared):
             structure, own = self.structure, fractions[self.domain.cells]
             moduli = self.moduli.nominal()
             if carries is None:
@@ -167,7 +170,8 @@ class Model:
             if batch.draw is not None:
                 moduli = self.moduli.of_sample(batch.draw)
                 structure.assemble(own, *moduli)
-            yield Solved(self, fractions, carries, batch, moduli, structure.solve(batch.load_sets))
+            solution = structure.solve(batch.load_sets, self.team if is_shared else None)
+            yield Solved(self, fractions, carries, batch, moduli, solution)
 
     def in_all_cells(self, values: Floats) -> Floats:
         """Values by the `domain`'s cells, in all that this rank holds. Collective in the group."""

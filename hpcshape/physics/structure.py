@@ -9,6 +9,7 @@ from hpcshape.fem.domain import Domain
 from hpcshape.fem.elasticity import Elasticity
 from hpcshape.fem.statements import Hooke, Statements
 from hpcshape.geometry.refine import Refined
+from hpcshape.parallel.team import Team
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.problem import Problem
 from hpcshape.timing import Stopwatch
@@ -64,11 +65,17 @@ class Structure:
             forces += [self.elasticity.body_load(body) for body in bodies]
         return forces, bodies
 
-    def solve(self, load_sets: Floats) -> Solution:
-        """Solve with the material that was last assembled."""
+    def solve(self, load_sets: Floats, team: Team | None = None) -> Solution:
+        """Solve with the material that was last assembled. A team's groups share the load sets."""
         forces, bodies = self.forces(load_sets)
+        displacements, own = (
+            np.zeros(forces.shape),
+            team.share_of(len(forces)) if team else range(len(forces)),
+        )
         with self._clock.phase("solves"):
-            return Solution(forces, self.elasticity.solve(forces), bodies)
+            if own:
+                displacements[own] = self.elasticity.solve(forces[own])
+        return Solution(forces, team.over_groups(displacements) if team else displacements, bodies)
 
     def sensitivity(self, solution: Solution, first: int, second: int) -> Floats:
         with self._clock.phase("assembly"):

@@ -121,8 +121,10 @@ def respond_with_control(
     is_rough: bool,
 ) -> Response:
     """A sample far from CVaR's tail is not solved. Its value is the guess, scaled to the others."""
-    job, solved = model.problem.job, model.solve(fractions, controls, is_rough)
-    known = model.team.on_lead(lambda: _mean_response(next(solved), term, pullback))
+    # In a plane the factor is nearly all of the cost, and each group would need its own.
+    job, is_shared = model.problem.job, model.mesh.dimension == 3
+    solved = list(model.solve(fractions, controls, is_rough, is_shared))
+    known = model.team.on_lead(lambda: _mean_response(solved[0], term, pullback))
     variate = ControlVariate.of(model, shape, draws, *known)
     all_of_them = np.arange(len(draws)), job.objective
     for chosen, measure in (variate.worth_solving(job, model.team.groups), all_of_them):
