@@ -23,7 +23,8 @@ from hpcshape.store.result import read_result
 
 SHORT = ["mesh.adapt=false", "optimizer.relaxed_iterations=4", "optimizer.max_iterations=1"]
 WHOLE = "whole run"
-"""Only a run to the end shows what working in a zone saves."""
+"""Only a run that finds its layout shows what working in a zone saves."""
+ENOUGH = "optimizer={relaxed_iterations=40,max_iterations=2}"
 KINDS = {
     "": [],
     "direct": ["solver.method=direct"],
@@ -59,7 +60,7 @@ class Case:
     @property
     def settings(self) -> list[str]:
         sizes = f"domain.cells={self.cells}", f"design.volume={self.volume}"
-        return list(sizes) if self.kind == WHOLE else [*SHORT, *sizes, *KINDS[self.kind]]
+        return [*sizes, ENOUGH] if self.kind == WHOLE else [*SHORT, *sizes, *KINDS[self.kind]]
 
     @property
     def name(self) -> str:
@@ -79,8 +80,8 @@ FITTED = [
     Case(1, 2, [14, 14, 28], 0.3),
     Case(2, 1, [20, 20, 40], 0.15),
     Case(1, 1, [12, 12, 24], 0.6, "direct"),
-    Case(1, 1, [64, 32, 32], 0.12, WHOLE),
-    Case(1, 2, [128, 64, 64], 0.12, WHOLE),
+    Case(1, 1, [128, 64, 64], 0.12, WHOLE),
+    Case(1, 4, [128, 64, 64], 0.12, WHOLE),
 ]
 CHECKED = [
     Case(1, 1, [180, 360], 0.4),
@@ -92,7 +93,7 @@ CHECKED = [
     Case(1, 2, [16, 16, 32], 0.2),
     Case(1, 4, [14, 14, 28], 0.4),
     Case(1, 2, [64, 32, 32], 0.12, WHOLE),
-    Case(1, 4, [64, 32, 32], 0.12, WHOLE),
+    Case(1, 8, [128, 64, 64], 0.12, WHOLE),
 ]
 
 

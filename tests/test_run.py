@@ -117,3 +117,10 @@ def test_help_starts_no_mpi():
     output = finish(start("-X", "importtime", "-m", "hpcshape.run", "--help"))
     assert "--ranks-per-sample" in output
     assert "mpi4py" not in output
+
+
+def test_multigrid_solves_a_plane_design_of_hairs_and_slivers(tmp_path):
+    """The largest eigenvalue of its smoother belongs to a few cells, and is easily missed."""
+    job = "domain.cells=[100,200]", "mesh.adapt=false", "solver.method=multigrid"
+    run(tmp_path, *settings(*job, "optimizer={relaxed_iterations=4,max_iterations=1}"))
+    assert summary_of(tmp_path)["part"]["compliance"] > 0

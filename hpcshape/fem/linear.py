@@ -46,6 +46,10 @@ _OPTIONS = {
     "mg_levels_pc_type": "pbjacobi",
     "mg_levels_ksp_max_it": 1,
 }
+_FOR_PLANES = {
+    # The estimate can miss the eigenvalue of a few cut cells, and the smoother would then amplify.
+    "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.4",
+}
 
 
 class LinearSolver:
@@ -70,6 +74,8 @@ class LinearSolver:
             self._prefix, self._options = "hpcshape_constant_", _OPTIONS | _FOR_SOLVING
         elif matrix.getBlockSize() == 3:
             self._prefix, self._options = "hpcshape_solid_", self._options | _FOR_SOLIDS
+        elif matrix.getBlockSize() == 2:
+            self._prefix, self._options = "hpcshape_plane_", self._options | _FOR_PLANES
         self._reference = matrix if reference is None else reference
         self._is_exact = settings.method == "direct" and reference is None
         self._is_packed = settings.method == "multigrid" and reference is None
