@@ -4,7 +4,7 @@ from math import ceil, isqrt, log2
 
 from hpcshape.errors import InputError
 
-_SHARED_COST = {2: 1.6, 3: 1.2}
+_SHARED_COST = {2: 1.6, 3: 1.45}
 """By dimension, the work on a shared mesh over one rank's. In 2D one rank has a faster solver."""
 _DOUBLING_COST = {2: 6000, 3: 7000}
 """In unknowns, what each doubling of the ranks adds in messages and in work that is not divided."""
