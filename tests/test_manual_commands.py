@@ -73,7 +73,7 @@ def test_the_page_on_clusters(clone, type_in):
 
 
 def test_the_page_on_performance(clone, type_in):
-    benchmark, scaling = commands_in(ROOT / "docs/performance.md")
+    scaling, benchmark = commands_in(ROOT / "docs/performance.md")
     # The benchmark itself times full-size runs.
     assert "--only" in type_in(f"{benchmark} --help")
     job = type_in(scaling).split()[-1]

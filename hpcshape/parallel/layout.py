@@ -17,7 +17,7 @@ _CELLS_PER_RANK = 4
 
 
 def relative_time(group: int, unknowns: int, dimension: int) -> float:
-    """Of an iteration on a shared mesh, against one rank's. It is a model, fitted on two cores."""
+    """Of an iteration on a shared mesh, against one rank's. It is a model."""
     if group == 1:
         return 1.0
     return _SHARED_COST[dimension] * (
