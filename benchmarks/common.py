@@ -58,14 +58,13 @@ def run_with_peaks(
     settings: Iterable[str],
     ranks: int = 1,
     ranks_per_sample: int | None = None,
-    source: Path = ROOT,
 ) -> list[int]:
-    """Runs the package in `source`, and returns the peak of each rank's resident set in bytes."""
+    """Runs the job, and returns the peak of each rank's resident set in bytes."""
     folder = folder.resolve()
     command = command_for(job, folder, settings, ranks, ("-c", _RANK, f"{folder}/peaks", "run"))
     command += [f"--ranks-per-sample={ranks_per_sample}"] * bool(ranks_per_sample)
     environment = ENVIRONMENT | {"HPCSHAPE_MEMORY": "unlimited"}
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=environment, cwd=source)
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL, env=environment, cwd=ROOT)
     return json.loads((folder / "peaks").read_text())
 
 

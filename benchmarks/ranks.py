@@ -1,4 +1,4 @@
-"""What more ranks gain. Each measure goes on from one checkpoint, at the end of the densities.
+"""What more ranks gain. Speed and counts go on from one checkpoint, after the densities.
 
 `speed` needs two idle cores. The counts do not: they hold on any number of oversubscribed ranks.
 """

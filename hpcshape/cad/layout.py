@@ -8,7 +8,8 @@ from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask, unit
 from hpcshape.cad.brep import Exact, onto_all
-from hpcshape.cad.recognition import CREASE, members
+from hpcshape.cad.recognition import members
+from hpcshape.geometry.curving import CREASE
 from hpcshape.geometry.remeshing import remeshed
 from hpcshape.geometry.surface import Surface, components, dot, lengths_of
 

@@ -40,7 +40,7 @@ def part_from_file(path: Path, domain: Mesh, millimetres: float, notes: list[str
         raise InputError(f"--part {path}: give a STEP, IGES, STL or DXF file, with that suffix")
     check_file(path, MAX_BYTES)
     if dimension == 3 and not is_cad(path):
-        raise InputError(f"--part {path} is flat, and the job is not; give a STEP or STL solid")
+        raise _flat(path)
     own_unit = 1.0 if is_in_millimetres(path) else None
     curves = None
     if suffix == ".dxf":
@@ -80,8 +80,12 @@ def part_from_file(path: Path, domain: Mesh, millimetres: float, notes: list[str
         notes,
     )
     if arrays["points"].shape[1] != dimension:
-        raise InputError(f"--part {path} is flat, and the job is not; give a STEP or STL solid")
+        raise _flat(path)
     return Mesh(scale * arrays["points"], arrays["cells"].astype(int)).oriented()
+
+
+def _flat(path: Path) -> InputError:
+    return InputError(f"--part {path} is flat, and the job is not; give a STEP or STL solid")
 
 
 def _meshed_sketch(curves: list[Curve], path: Path, size: float, meshing: Meshing) -> Source:

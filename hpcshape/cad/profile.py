@@ -26,9 +26,10 @@ from hpcshape.cad.brep import (
     onto_all,
     runs_of,
 )
-from hpcshape.cad.recognition import CREASE, Boundary, faces_of, members
+from hpcshape.cad.recognition import Boundary, faces_of, members
 from hpcshape.geometry.body import skin
 from hpcshape.geometry.contact import bodies_of
+from hpcshape.geometry.curving import CREASE
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.outlines import Outline
 from hpcshape.geometry.surface import dot, lengths_of

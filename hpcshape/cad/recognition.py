@@ -4,7 +4,7 @@ The nodes of a domain's mesh lie on its true faces, so a fit gives those back to
 In a plane, a line stands as an upright plane and a circle as an upright cylinder.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -15,14 +15,13 @@ from hpcshape.arrays import Floats, Indices, Mask, unit
 from hpcshape.cad.brep import UP, Cylinder, Exact, Plane, across, in_space
 from hpcshape.cad.nearest import Target
 from hpcshape.geometry.body import skin
+from hpcshape.geometry.curving import CREASE
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.outlines import Outline
 from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.regions import BoxRegion
 from hpcshape.geometry.surface import components, dot, lengths_of
 
-CREASE = np.cos(np.radians(35))
-"""Facets that meet at a larger angle form an edge, as they do when the part is verified."""
 _EXACT = 5e-4
 """In facets, how far a face's nodes may lie from its plane or cylinder."""
 _CONTACT = 0.01
@@ -56,20 +55,20 @@ class Boundary:
         faces = np.zeros(len(facets), dtype=int)
         surfaces: list[Exact | None] = [None]
 
-        def recognise(is_joined: Mask) -> None:
+        def open_stretches() -> Iterable[Indices]:
             is_open = (faces[pairs] == 0).all(axis=1)
-            for rows in members(components(pairs[is_joined & is_open], len(facets))):
+            return members(components(pairs[is_joined & is_open], len(facets)))
+
+        def recognise(stretches: Iterable[Indices]) -> None:
+            for rows in stretches:
                 if not faces[rows[0]] and (found := _fitted(points, facets[rows], normals[rows])):
                     faces[rows] = len(surfaces)
                     surfaces.append(found)
 
         # A smooth stretch that is no one surface may have planes, and cylinders between them.
-        recognise(is_joined)
-        for rows in _wide_planes(facets, pairs, is_joined & (bends > 1 - _EXACT**2)):
-            if not faces[rows[0]] and (found := _fitted(points, facets[rows], normals[rows])):
-                faces[rows] = len(surfaces)
-                surfaces.append(found)
-        recognise(is_joined)
+        recognise(open_stretches())
+        recognise(_wide_planes(facets, pairs, is_joined & (bends > 1 - _EXACT**2)))
+        recognise(open_stretches())
         is_other = faces == 0
         others = components(pairs[(bends > CREASE) & is_other[pairs].all(axis=1)], len(facets))
         kinds, numbers = np.unique(others[is_other], return_inverse=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcshape.arrays import Floats, Indices, Mask, any_in_row, without_rounding
 from hpcshape.design.frozen import redistanced
-from hpcshape.geometry.connectivity import count_of, cracks, label_pieces, labels_at
+from hpcshape.geometry.connectivity import count_of, cracks, label_pieces, labels_at, shares_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.paths import shortest_path
 from hpcshape.geometry.pieces import held_pieces
@@ -90,8 +90,7 @@ def _shortest_gap(problem: Problem, labels: Indices) -> Mask:
     mesh, count = problem.mesh, count_of(problem.mesh, labels)
     if count < 2:
         return np.zeros(len(labels), dtype=bool)
-    sizes = np.bincount(labels + 1, mesh.node_shares * mesh.is_own, count + 1)[1:]
-    main = labels == without_rounding(mesh.halo.sum(sizes)).argmax()
+    main = labels == without_rounding(shares_of(mesh, labels, count)).argmax()
     return shortest_path(mesh, main, ~main & (labels >= 0), ~problem.void_nodes | (labels >= 0))
 
 

@@ -48,9 +48,11 @@ class Domain:
         places, numbers = element.entity_dofs(), np.zeros(space.node_count, dtype=int)
         for corner, (column,) in places[0].items():
             numbers[theirs[:, column]] = self._corners[:, corner]
-        for edge, ends in element.cell.get_topology()[1].items() if degree == 2 else ():
-            edges = self.mesh.edges_between(self._corners[:, ends].astype(int))
-            numbers[theirs[:, places[1][edge][0]]] = len(self.mesh.points) + edges
+        if degree == 2:
+            ends = element.cell.get_topology()[1]
+            edges = self.mesh.edges_between(self._corners[:, list(ends.values())].astype(int))
+            columns = [places[1][edge][0] for edge in ends]
+            numbers[theirs[:, columns]] = len(self.mesh.points) + edges
         return numbers
 
     def nodes_of(self, space: Any, cells: Mask) -> Mask:

@@ -174,8 +174,8 @@ class StarForestHalo(Halo):
         return StarForestHalo(self._comm, self._size + count, nodes, cells, self._base or self)
 
 
-def local_part(mesh: Mesh, comm: MPI.Comm, material: Mask | None = None) -> tuple[Mesh, Indices]:
-    """This rank's part, and the whole mesh's numbers of its cells. `material` is by node."""
+def local_part(mesh: Mesh, comm: MPI.Comm, material: Mask) -> Mesh:
+    """This rank's part. `material` is by node."""
     is_own = owners_of(mesh.points, comm.size, material) == comm.rank
     cells = np.flatnonzero(any_in_row(is_own[mesh.cells]))
     is_held = is_own.copy()
@@ -186,4 +186,4 @@ def local_part(mesh: Mesh, comm: MPI.Comm, material: Mask | None = None) -> tupl
     halo = StarForestHalo(comm, len(is_own), (nodes, is_own[nodes]), own_cells)
     part = mesh.restricted(nodes, cells, halo)
     vars(part).update(unknowns=mesh.unknowns, stamp=mesh.stamp)
-    return part, cells
+    return part

@@ -70,13 +70,10 @@ def split_at_interface(
 
 def material_of(design: Mesh, cut: Refined, signs: Indices) -> Body:
     """The cells that have a corner of sign -1, and their nodes."""
-    return some_cells(design, cut, signs[cut.mesh.cells].min(axis=1) < 0)
-
-
-def some_cells(design: Mesh, whole: Refined, kept: Mask) -> Body:
-    used, cells = np.unique(whole.mesh.cells[kept], return_inverse=True)
-    mesh = Mesh(whole.mesh.points[used], cells.reshape(-1, design.dimension + 1))
-    return Body(mesh.oriented(), whole.prolongation[used], whole.ancestors[kept], design=design)
+    kept = signs[cut.mesh.cells].min(axis=1) < 0
+    used, cells = np.unique(cut.mesh.cells[kept], return_inverse=True)
+    mesh = Mesh(cut.mesh.points[used], cells.reshape(-1, design.dimension + 1))
+    return Body(mesh.oriented(), cut.prolongation[used], cut.ancestors[kept], design=design)
 
 
 def skin(mesh: Mesh) -> Indices:

@@ -57,6 +57,11 @@ def count_of(mesh: Mesh, labels: Indices) -> int:
     return int(mesh.halo.max(labels.max(initial=-1))) + 1
 
 
+def shares_of(mesh: Mesh, labels: Indices, count: int) -> Floats:
+    """The share of the domain that the nodes of each of the `count` labels stand for."""
+    return mesh.halo.sum(np.bincount(labels + 1, mesh.node_shares * mesh.is_own, count + 1)[1:])
+
+
 def labels_at(mesh: Mesh, labels: Indices, nodes: Indices | Mask) -> Indices:
     """Those that any rank has at its `nodes`."""
     return np.unique(np.concatenate(mesh.halo.gather(np.unique(labels[nodes]))))

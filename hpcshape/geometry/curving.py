@@ -19,7 +19,7 @@ from hpcshape.geometry.body import skin
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.quality import area_normals
 
-_CREASE = np.cos(np.radians(35))
+CREASE = np.cos(np.radians(35))
 """Facets that meet at a larger angle form a true edge. A circle has twelve sides or more."""
 _STRAIGHT = 1e-5
 
@@ -80,7 +80,7 @@ def boundary_bends(mesh: Mesh) -> Bends:
     wanted = np.zeros(products.shape[:3])
     np.add.at(products, numbers.ravel(), normals[..., None] * normals[:, :, None])
     np.add.at(wanted, numbers.ravel(), heights[..., None] * normals)
-    changes = np.linalg.pinv(products, (1 - _CREASE) / 4, hermitian=True) @ wanted[..., None]
+    changes = np.linalg.pinv(products, (1 - CREASE) / 4, hermitian=True) @ wanted[..., None]
     return Bends.of(points, edges, points[edges[:, ::-1]] - points[edges] + changes[..., 0])
 
 
@@ -111,7 +111,7 @@ def point_normals(points: Floats, facets: Indices) -> Floats:
 
 def inner_corners(points: Floats, facets: Indices) -> Mask:
     """The points at which two of a skin's facets form a sharp, hollow edge."""
-    return hollow_angles(points, facets) > np.arccos(_CREASE)
+    return hollow_angles(points, facets) > np.arccos(CREASE)
 
 
 def hollow_angles(points: Floats, facets: Indices) -> Floats:
@@ -133,7 +133,7 @@ def _corner_normals(points: Floats, facets: Indices) -> tuple[Floats, Mask]:
     """By facet and corner: the normal of its smooth side, and whether no other facet is on that."""
     (one, other), corners = _corner_pairs(facets), facets.shape[1]
     normals = unit(area_normals(points, facets))
-    is_smooth = (normals[one // corners] * normals[other // corners]).sum(axis=1) > _CREASE
+    is_smooth = (normals[one // corners] * normals[other // corners]).sum(axis=1) > CREASE
     joined = sparse.csr_array((1.0 * is_smooth, (one, other)))
     sums = joined @ _weighted_normals(points, facets).reshape(facets.size, -1)
     return unit(sums).reshape(*facets.shape, -1), joined.sum(axis=1).reshape(facets.shape) == 1

@@ -62,6 +62,9 @@ class Halo:
     def max(self, part: Floats | float) -> Any:
         return part
 
+    def min(self, part: Floats | float) -> Any:
+        return -self.max(-part)
+
     def any(self, part: object) -> bool:
         return bool(self.max(float(bool(part))))
 
@@ -107,12 +110,12 @@ def weighted_threshold(halo: Halo, values: Floats, weights: Floats, amount: floa
     """
     order = np.argsort(values, kind="stable")
     values, sums = values[order], np.r_[0, np.cumsum(weights[order])]
-    low, high = -halo.max(-values.min(initial=np.inf)), halo.max(values.max(initial=-np.inf))
+    low, high = halo.min(values.min(initial=np.inf)), halo.max(values.max(initial=-np.inf))
     while low < high:
         middle = low + (high - low) / 2
         count = np.searchsorted(values, middle if middle < high else low, side="right")
         if halo.sum(sums[count]) >= amount:
             high = halo.max(values[:count].max(initial=-np.inf))
         else:
-            low = -halo.max(-values[count:].min(initial=np.inf))
+            low = halo.min(values[count:].min(initial=np.inf))
     return float(high)

@@ -56,6 +56,7 @@ class Shape:
 
     @cached_property
     def cut_cells(self) -> Indices:
+        # As `cut.is_cut`, but it gathers a byte for each corner and not a number.
         is_solid = (self.level_set < 0)[self.mesh.cells]
         return np.flatnonzero(any_in_row(is_solid) & ~all_in_row(is_solid))
 

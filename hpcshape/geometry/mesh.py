@@ -71,7 +71,7 @@ class Mesh:
 
     def edges_between(self, ends: Indices) -> Indices:
         """The edges that join the nodes in the last axis, or -1 where none here does."""
-        keys, wanted = (np.sort(each) @ [len(self.points), 1] for each in (self.edges, ends))
+        keys, wanted = (each @ [len(self.points), 1] for each in (self.edges, np.sort(ends)))
         places = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
         return np.where((keys[places] == wanted) & (ends.min(axis=-1) >= 0), places, -1)
 

@@ -14,11 +14,9 @@ def shortest_path(mesh: Mesh, starts: Mask, ends: Mask, is_open: Mask) -> Mask:
     graph = sparse.csr_array(through @ mesh.adjacency @ through)
     graph.eliminate_zeros()
     distances, halo, path = _distances(mesh, graph, starts), mesh.halo, np.zeros_like(starts)
-    least = -halo.max(-distances[ends].min(initial=np.inf))
+    least = halo.min(distances[ends].min(initial=np.inf))
     choices = np.flatnonzero(ends & (distances <= least + mesh.tolerance) & np.isfinite(least))
-    while np.isfinite(
-        number := -halo.max(-mesh.numbers[choices].astype(float).min(initial=np.inf))
-    ):
+    while np.isfinite(number := halo.min(mesh.numbers[choices].astype(float).min(initial=np.inf))):
         (node,), choices = mesh.places_of(np.array([int(number)])), choices[:0]
         path[node] |= node >= 0
         if node >= 0 and mesh.is_own[node] and not starts[node]:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hpcshape.errors import InputError
+from hpcshape.geometry.contact import place_of
 from hpcshape.geometry.patches import load_patch
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import covering_nodes
@@ -95,5 +96,5 @@ def _surface_mistakes(job: Job, files: Files) -> Iterator[Mistake]:
         elif not stays[patch.nodes].all():
             point = mesh.points[patch.nodes[np.argmin(stays[patch.nodes])]]
             advice = "put a [[solid]] there that reaches a cell beyond the surface"
-            at = ", ".join(f"{each:.6g}" for each in point)
-            yield Mistake(where, f"the design could take the material away at [{at}]; {advice}")
+            at = place_of(point)
+            yield Mistake(where, f"the design could take the material away at {at}; {advice}")

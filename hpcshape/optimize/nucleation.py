@@ -10,7 +10,7 @@ from hpcshape.arrays import Floats, Mask, without_rounding
 from hpcshape.design.frozen import least_material, redistanced
 from hpcshape.design.thickness import Walls
 from hpcshape.design.topology import keeps_load_paths, without_idle_pieces
-from hpcshape.geometry.connectivity import bridged_nodes, count_of, label_nodes
+from hpcshape.geometry.connectivity import bridged_nodes, count_of, label_nodes, shares_of
 from hpcshape.geometry.halo import weighted_threshold
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.analysis import Analysis
@@ -58,8 +58,7 @@ def without_idle_members(
     labels = label_nodes(mesh, is_idle & ~problem.with_images(is_solid & ~is_idle))
     if not (count := count_of(mesh, labels)) or not problem.job.load:
         return None  # Under its own weight alone, all material does harm.
-    shares = np.bincount(labels + 1, mesh.node_shares * mesh.is_own, count + 1)[1:]
-    volumes = mesh.halo.sum(shares) * mesh.domain_volume
+    volumes = shares_of(mesh, labels, count) * mesh.domain_volume
     order = np.argsort(-volumes.astype("float32"), kind="stable")
     least = problem.typical_thickness**mesh.dimension * _LEAST_CUT
     order = order[volumes[order] > least][:_MOST_TRIED]

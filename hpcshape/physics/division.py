@@ -32,6 +32,6 @@ def divided(problem: Problem, group: MPI.Comm, material: Indices) -> Problem:
         return problem
     is_material = np.zeros(len(problem.mesh.points), dtype=bool)
     is_material[material] = True
-    part = on_part(problem, local_part(problem.mesh, group, is_material)[0])
+    part = on_part(problem, local_part(problem.mesh, group, is_material))
     problem.mesh.forget_operators()
     return part
