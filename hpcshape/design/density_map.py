@@ -1,6 +1,6 @@
 """From nodal design variables to each cell's density: a chain of links, and then a projection.
 
-    x -> symmetry -> filter -> mean over each cell -> Heaviside projection -> frozen regions
+    x -> symmetry -> filter -> processes -> mean over each cell -> projection -> frozen regions
 
 The least thickness t sets the filter's length. Projecting at a high threshold gives an *eroded*
 design, in which a member under t has vanished, and at a low one a *dilated* design. With stiffness
@@ -17,7 +17,8 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Operator
-from hpcshape.design.frozen import least_material, within_bounds
+from hpcshape.design.frozen import bounds, least_material, within_bounds
+from hpcshape.design.manufacture.rules import processes
 from hpcshape.geometry.filter import Filter
 from hpcshape.geometry.level_set import Shape
 from hpcshape.physics.problem import Problem, once_per_problem
@@ -32,7 +33,7 @@ _AMPLE = 0.9
 
 
 class Link(Protocol):
-    """A map of nodal values. A rule of manufacture is one more."""
+    """A map of nodal values. Each process of `design/manufacture` is one."""
 
     def __call__(self, values: Floats) -> Floats: ...
 
@@ -50,6 +51,21 @@ class Linear:
 
     def pull_back(self, values: Floats, derivative: Floats) -> Floats:
         return np.asarray(self.matrix.T @ derivative)
+
+
+class Frozen:
+    """Puts the frozen regions in before the processes, which must reach or hold those too."""
+
+    def __init__(self, problem: Problem) -> None:
+        sizes = problem.mesh.sizes
+        self._least, most = ((0.5 - each / sizes).clip(0, 1) for each in bounds(problem)[::-1])
+        self._room = most - self._least
+
+    def __call__(self, values: Floats) -> Floats:
+        return np.asarray(self._least + self._room * values)
+
+    def pull_back(self, values: Floats, derivative: Floats) -> Floats:
+        return np.asarray(self._room * derivative)
 
 
 class LengthScale:
@@ -126,7 +142,17 @@ length_scale = once_per_problem(LengthScale)
 
 
 def _links(problem: Problem) -> list[Link]:
-    return [Linear(problem.symmetriser), length_scale(problem)]
+    links: list[Link] = [Linear(problem.symmetriser), length_scale(problem)]
+    rules = processes(problem)[::-1]
+    return [*links, Frozen(problem), *rules] if rules else links
+
+
+def with_shadows(problem: Problem, variables: Floats) -> Floats:
+    """The variables, or the material that a process leaves where they ask for none."""
+    if not processes(problem):
+        return variables
+    _, _, wanted, *_, made = Filtered.of(problem, variables).stages
+    return np.where(made > 2 * wanted, np.maximum(made, variables), variables)
 
 
 def _exposure(problem: Problem) -> Floats:

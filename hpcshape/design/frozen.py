@@ -3,6 +3,7 @@
 import numpy as np
 
 from hpcshape.arrays import Floats, Mask, unit
+from hpcshape.design.manufacture.rules import narrowed
 from hpcshape.design.relief import relieved
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.nearest import search_tree
@@ -43,13 +44,14 @@ def bounds(problem: Problem) -> Floats:
     # Where frozen material borders a frozen void, the interface runs through the nodes.
     is_held = problem.solid_nodes | (problem.distance_to_loads == 0)
     floor[is_held] = np.minimum(floor, -1e-9 * sizes)[is_held]
-    return np.array([floor, np.maximum(ceiling, floor)])
+    return narrowed(problem, np.array([floor, np.maximum(ceiling, floor)]), bounds)
 
 
 def _beyond_pads(problem: Problem) -> Floats:
     """The distance from the balls of the least thickness that lie under the loaded points."""
     mesh, radius = problem.mesh, (problem.job.design.min_thickness or 0) / 2
     centres = np.vstack([p.points - radius * unit(p.area_normals) for p in problem.patches])
+    centres = np.vstack([centres, *(turn(centres) for turn in problem.turns)])
     for axis in axes_of(problem.job.design.symmetry or ""):
         images = centres.copy()
         images[:, axis] = (problem.whole or problem).mesh.bounds[:, axis].sum() - images[:, axis]

@@ -8,6 +8,7 @@ import numpy as np
 from hpcshape.arrays import Floats, Indices, Mask, unit
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.regions import BoxRegion, GroupRegion, Region, RoundRegion
+from hpcshape.geometry.symmetry import Image
 
 _SLIMMEST = 1.9
 """In cells. A narrower region could slip between the nodes."""
@@ -29,9 +30,9 @@ class Outline:
     """By face, whether the domain goes on beyond it. The others bound nothing."""
 
     @classmethod
-    def of(cls, region: Region, side: int, mesh: Mesh) -> "Outline | None":
-        """None for a region that the mesh cannot shape. That one takes whole cells."""
-        if isinstance(region, GroupRegion):
+    def of(cls, region: Region, side: int, mesh: Mesh, is_turned: bool = False) -> "Outline | None":
+        """None for a region that the mesh cannot shape, or a turned box. That takes whole cells."""
+        if isinstance(region, GroupRegion) or (is_turned and isinstance(region, BoxRegion)):
             return None
         distances, sizes = region.beyond_faces(mesh.points), mesh.true_sizes
         beyond = distances.max(axis=0)
@@ -74,6 +75,10 @@ class Outline:
         is_within[ends] = is_within[ends[::-1]]
         box = BoxRegion(*np.sort(images(np.array([region.low, region.high])), axis=0))
         return Outline(box, self.side, is_within)
+
+    def turned(self, turn: Image) -> "Outline":
+        assert isinstance(self.region, RoundRegion)
+        return replace(self, region=replace(self.region, ends=turn(self.region.ends)))
 
     def step_onto(self, points: Floats, normals: Floats, sizes: Floats) -> Floats:
         """Out of the region, and across a small gap to it. `normals` face the void."""

@@ -1,16 +1,42 @@
-"""Mirror symmetry about the middle planes of the domain."""
+"""Mirror symmetry about the middle planes of the domain, and cyclic symmetry about an axis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial.transform import Rotation
 
 from hpcshape.arrays import Floats, Operator, canonical
 from hpcshape.geometry.mesh import Mesh
 
 
-def mirror(mesh: Mesh, axis: int) -> tuple[sparse.csr_array, float]:
-    """The matrix from nodal values to their mirror image, and how far that leaves the domain."""
-    images = mesh.points.copy()
-    images[:, axis] = mesh.bounds[:, axis].sum() - images[:, axis]
+@dataclass(frozen=True)
+class Image:
+    """The rigid map x -> matrix x + shift."""
+
+    matrix: Floats
+    shift: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        return np.asarray(points @ self.matrix.T + self.shift)
+
+
+def mirror_image(bounds: Floats, axis: int) -> Image:
+    is_across = np.arange(bounds.shape[1]) == axis
+    return Image(np.diag(1.0 - 2 * is_across), bounds.sum(axis=0) * is_across)
+
+
+def rotations(count: int, centre: Floats, axis: Floats) -> list[Image]:
+    """By k / count of a full turn about the unit axis, for k from 1 to count - 1."""
+    turns = Rotation.from_rotvec(np.outer(2 * np.pi * np.arange(1, count) / count, axis))
+    matrices = turns.as_matrix().round(15)[:, : len(centre), : len(centre)]
+    return [Image(each, centre - each @ centre) for each in matrices]
+
+
+def interpolation(mesh: Mesh, image: Image) -> tuple[sparse.csr_array, float]:
+    """The matrix from nodal values to those at the nodes' images, and how far one lies outside."""
+    images = image(mesh.points)
     cells, hats, outside = mesh.locate(images)
     hats = hats.round(9)
     rows = np.repeat(np.arange(len(images)), hats.shape[1])
@@ -20,9 +46,15 @@ def mirror(mesh: Mesh, axis: int) -> tuple[sparse.csr_array, float]:
     return matrix, float(outside.max())
 
 
-def symmetriser(mesh: Mesh, axes: list[int]) -> sparse.csr_array:
-    """The matrix that averages nodal values with their mirror images. The mesh need not mirror."""
+def mirror(mesh: Mesh, axis: int) -> tuple[sparse.csr_array, float]:
+    return interpolation(mesh, mirror_image(mesh.bounds, axis))
+
+
+def symmetriser(mesh: Mesh, axes: list[int], turns: Sequence[Image] = ()) -> sparse.csr_array:
+    """The matrix that averages nodal values with their images. The mesh need not be symmetric."""
     mean = sparse.eye_array(len(mesh.points))
+    if turns:
+        mean = sum((interpolation(mesh, each)[0] for each in turns), mean) / (1 + len(turns))
     for axis in axes:
         mean = (mean + mirror(mesh, axis)[0] @ mean) / 2
     return canonical(mean)

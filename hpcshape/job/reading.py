@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from hpcshape.job.document import Document, flatten, parse_setting, read_document, with_value
 from hpcshape.job.files import Files
+from hpcshape.job.manufacture import manufacture_mistakes
 from hpcshape.job.messages import refusal, schema_mistakes
 from hpcshape.job.own_checks import own_mistakes, with_distributions
 from hpcshape.job.own_code import refuse_within_import
@@ -47,6 +48,9 @@ def build_job(
         job = Job.model_validate(document)
     except ValidationError as error:
         raise refusal(source, schema_mistakes(error, Job) + mistakes) from None
+    mistakes = mistakes or manufacture_mistakes(
+        job.manufacture, job.design.symmetry, job.design.cyclic, files.mesh(job.domain)
+    )
     if mistakes := mistakes or random_mistakes(job, files) + own_mistakes(job, files):
         raise refusal(source, mistakes)
     return job.model_copy(update={"sampling": with_sizes(job)})

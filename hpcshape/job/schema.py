@@ -14,6 +14,7 @@ from hpcshape.job.document import flatten
 from hpcshape.job.domain import Domain
 from hpcshape.job.limits import Limit
 from hpcshape.job.loads import Force, Load
+from hpcshape.job.manufacture import Cyclic, Manufacture
 from hpcshape.job.places import Place, Support
 from hpcshape.job.references import KEYS, is_reference
 from hpcshape.job.settings import Checking, MeshControl, Objective, Optimizer, Sampling, Solver
@@ -119,6 +120,7 @@ class Design(Table):
     volume_control: Annotated[Literal["exact", "penalty"], AnyCase] = "exact"
     penalty: Positive | None = None
     symmetry: Axes | None = None
+    cyclic: Cyclic | None = None
 
     @field_validator("initial")
     @classmethod
@@ -136,6 +138,7 @@ class Job(Table):
     body_force: list[Force] = Field(default_factory=list)
     solid: list[Place] = Field(default_factory=list)
     void: list[Place] = Field(default_factory=list)
+    manufacture: Manufacture = Manufacture()
     objective: Objective = Objective()
     limit: list[Limit] = Field(default_factory=list)
     correlation: list[Correlation] = Field(default_factory=list)

@@ -42,6 +42,8 @@ class Part:
     """Von Mises, by limit and point, likewise."""
     is_free: Mask | None = None
     """By boundary facet: whether it lies off the domain's boundary."""
+    breaks_rule: Mask | None = None
+    """By boundary facet: whether it breaks a rule of manufacture."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ class Verification:
     """Their risk."""
     objective_interval: list[float] | None = None
     """Its 95% interval, if it is their mean."""
+    manufacture: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
+    """Each rule, and its figures."""
 
     @property
     def meets_limits(self) -> bool:
@@ -117,6 +121,8 @@ class Verification:
         if self.objectives is not None:
             figures |= {"objective": self.objective, "objective_interval": self.objective_interval}
         joint = self.all_limits
+        rules: dict[str, Any] = {"manufacture": dict(self.manufacture)} if self.manufacture else {}
+        figures |= rules
         return figures | {
             "all_limits": joint and {"reached": joint[0], "reached_interval": joint[1:]}
         }

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from hpcshape.arrays import Floats, Operator
 from hpcshape.design.frozen import active_bounds
+from hpcshape.design.manufacture.rules import tangent as tied
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.analysis import Analysis
 from hpcshape.optimize.program import Linearisation
@@ -32,6 +33,8 @@ def mobility_of(
         tangent = Operator(
             lambda rows: free @ (within @ rows), lambda rows: within.T @ (free @ rows)
         )
+    if pools := tied(problem, shape, lagrangian):
+        tangent = _after(pools, tangent)
     # As in MMA, a function is taken to curve in proportion to its slope. Newton's step then has the
     # same size at a hot spot as in an idle member.
     weights = np.maximum(np.abs(multipliers), _LEAST_WEIGHT * (functions.constraints > _NEAR))
@@ -43,6 +46,10 @@ def mobility_of(
     # An offset that the walls take back would still eat into the joints between them.
     factors[-1] *= 1 - at_limit
     return Mobility(tangent, factors), at_limit
+
+
+def _after(outer: Operator, inner: sparse.sparray | Operator) -> Operator:
+    return Operator(lambda rows: outer @ (inner @ rows), lambda rows: inner.T @ (outer.T @ rows))
 
 
 def _pressures(shape: Shape, rows: Floats, cells: int) -> Floats:

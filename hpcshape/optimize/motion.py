@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.design.frozen import redistanced, within_bounds
+from hpcshape.design.makeable import made, nearest_makeable
 from hpcshape.design.thickness import TRUST, Walls
 from hpcshape.design.topology import keeps_load_paths, without_cracks, without_idle_pieces
 from hpcshape.geometry.connectivity import piercings
@@ -201,7 +202,18 @@ def _growth(problem: Problem, step: Step) -> float:
 def restored(
     problem: Problem, level_set: Floats, volume: float | None, growth: float | None
 ) -> Floats:
-    """With the volume, and with thin walls grown by up to so many cells, where each is given."""
+    """With the rules of manufacture, and where each is given, the volume and grown thin walls."""
+    level_set = _resized(problem, nearest_makeable(problem, level_set), volume, growth)
+    if problem.job.manufacture.rules:
+        # Walls grow unevenly, which breaks a rule again. An even offset does not.
+        level_set = _resized(problem, made(problem, level_set), volume, None)
+    return level_set
+
+
+def _resized(
+    problem: Problem, level_set: Floats, volume: float | None, growth: float | None
+) -> Floats:
+    """Thin walls grow by up to so many cells."""
     mesh = problem.mesh
 
     def raised(cells: float) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.design.frozen import most_material
+from hpcshape.design.makeable import made
 from hpcshape.design.thickness import TRUST, Walls
 from hpcshape.design.topology import keeps_load_paths
 from hpcshape.geometry.level_set import Shape
@@ -57,9 +58,13 @@ def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Float
         return None
     mesh, base = problem.mesh, Shape(problem.mesh, own.base)
     walls = Walls.of(problem, base)
-    trial = Shape(mesh, with_volume(mesh, lambda s: walls.raised(min(s, TRUST)), volume))
+
+    def raised(cells: float) -> Floats:
+        return made(problem, walls.raised(min(cells, TRUST)))
+
+    trial = Shape(mesh, with_volume(mesh, raised, volume))
     if trial.volume < volume * (1 - 1e-6) and (own.tried[:, 1] > 1).all():
-        trial = most_material(problem)
+        trial = Shape(mesh, made(problem, most_material(problem).level_set))
     is_new = not np.isclose(trial.volume, own.tried[:, 0], rtol=2e-4, atol=0).any()
     return trial.level_set if is_new and keeps_load_paths(problem, base, trial) else None
 

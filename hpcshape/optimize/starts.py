@@ -7,6 +7,7 @@ import numpy as np
 from hpcshape.arrays import Floats
 from hpcshape.design.density_map import Filtered, length_scale
 from hpcshape.design.frozen import least_material, most_material, redistanced, within_bounds
+from hpcshape.design.makeable import made, nearest_makeable
 from hpcshape.design.thickness import TRUST, Walls
 from hpcshape.design.topology import (
     carries_loads,
@@ -27,6 +28,8 @@ _ALLOWANCE = {True: 1.001, False: 1.004}
 """On a check's values, for the error of its mesh and of its samples: by whether all is certain."""
 _SPARE_PASSES = 40
 """Enough to take ten cells off every face."""
+_MAKING_PASSES = 3
+"""A lattice whose points are not the nodes passes on only a part of each correction."""
 _FAINTEST = {2: 0.33, 3: 0.4}
 """By dimension, the filtered density that the last iterations make as soft as the void."""
 
@@ -134,4 +137,16 @@ def _thickened(problem: Problem, level_set: Floats, volume: float | None) -> Flo
             if not keeps_load_paths(problem, shape, Shape(mesh, moved)):
                 break
         shape = Shape(mesh, moved)
-    return shape.level_set
+    return _makeable(problem, shape, volume)
+
+
+def _makeable(problem: Problem, shape: Shape, volume: float | None) -> Floats:
+    if not problem.job.manufacture.rules:
+        return shape.level_set
+    level_set = shape.level_set
+    for _ in range(_MAKING_PASSES):
+        level_set = nearest_makeable(problem, level_set)
+        level_set = _offset_to(problem, level_set, volume) if volume else level_set
+    if keeps_load_paths(problem, shape, Shape(problem.mesh, level_set)):
+        return level_set
+    return made(problem, shape.level_set)

@@ -11,6 +11,7 @@ from math import ceil
 import numpy as np
 
 from hpcshape.arrays import Floats, Mask, any_in_row
+from hpcshape.design.density_map import with_shadows
 from hpcshape.design.frozen import bounds, least_material
 from hpcshape.geometry.connectivity import count_of
 from hpcshape.geometry.level_set import Shape
@@ -95,7 +96,8 @@ def _material(working: Problem, state: State) -> Mask:
     if state.stage == Stage.RELAXED and working.mesh.dimension == 2:
         return np.ones(len(state.design), dtype=bool)  # Its solves take in the faintest too.
     if state.stage == Stage.RELAXED:
-        return (state.design > void_density(working)) | (bounds(working)[1] < 0)
+        densities = with_shadows(working, state.design)
+        return (densities > void_density(working)) | (bounds(working)[1] < 0)
     assert state.search
     last, best = state.search.iterate, state.search.best
     others = [each for each in (last.level_set if last else None, best) if each is not None]

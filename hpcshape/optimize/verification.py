@@ -19,6 +19,7 @@ from hpcshape.optimize.limit_samples import trial_samples
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
 from hpcshape.part.buckling import buckling_factor
+from hpcshape.part.manufacture import breaches
 from hpcshape.part.model import PartModel, part_model, unknown_fields
 from hpcshape.part.stresses import PeakStress, stress_at_points, stress_scatter
 from hpcshape.physics.batches import Samples
@@ -135,6 +136,7 @@ def _measured(study: Converged, displacements: Floats | None) -> Verification:
             error = float(scatter[(fields[1].max(axis=0) * model.joints.is_limited).argmax()])
         reach = float(np.linalg.norm(displacements, axis=-1).max())
     volume, density = mesh.domain_volume, problem.job.material.density
+    manufacture, breaks_rule = breaches(problem, mesh)
     return Verification(
         part=Part(
             mesh.points,
@@ -143,6 +145,7 @@ def _measured(study: Converged, displacements: Floats | None) -> Verification:
             study.detail,
             in_joint,
             is_free=~part.on_domain_boundary,
+            breaks_rule=breaks_rule,
         ),
         scores=np.zeros(0),
         volume=volume / problem.mesh.domain_volume,
@@ -154,6 +157,7 @@ def _measured(study: Converged, displacements: Floats | None) -> Verification:
         thinnest=float(thinnest(mesh, in_wedges(part))),
         pieces=int(pieces_of(mesh).max()) + 1,
         loose=model.loose,
+        manufacture=list(manufacture.items()),
         limits=[unsolved_figures(problem, limit) for limit in problem.job.limit],
         joint_zone=joint_zone(problem),
         stress_error=error,

@@ -19,7 +19,7 @@ from hpcshape.geometry.patches import Patch, load_patch
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import Region, covering_nodes, nodes_in
 from hpcshape.geometry.starts import resample
-from hpcshape.geometry.symmetry import on_part, symmetriser
+from hpcshape.geometry.symmetry import Image, on_part, symmetriser
 from hpcshape.job.document import Document, flatten, parse_setting
 from hpcshape.job.files import Contents, Files
 from hpcshape.job.load_table import rows_of
@@ -203,14 +203,20 @@ class Problem:
         return np.flatnonzero(self.fixed_on(self.base).any(axis=1))
 
     @cached_property
+    def turns(self) -> list[Image]:
+        """Those of a cyclic symmetry, without the identity."""
+        cyclic = self.job.design.cyclic
+        return cyclic.rotations((self.whole or self).mesh.bounds) if cyclic else []
+
+    @cached_property
     def mirroring(self) -> sparse.csr_array:
         """The `undivided` problem's `symmetriser`."""
-        return symmetriser(self.mesh, axes_of(self.job.design.symmetry or ""))
+        return symmetriser(self.mesh, axes_of(self.job.design.symmetry or ""), self.turns)
 
     @cached_property
     def symmetriser(self) -> sparse.csr_array | Operator:
         """Averages nodal values with their mirror images."""
-        if self.part_of and self.job.design.symmetry:
+        if self.part_of and (self.job.design.symmetry or self.turns):
             return on_part(self.part_of.mirroring, self.mesh)
         return self.mirroring
 
@@ -219,7 +225,9 @@ class Problem:
         if self.whole and self.zone is not None:
             return self.whole._outlines
         return {
-            name: [Outline.of(each, side, self.mesh) for each in self.regions(name)]
+            name: [
+                Outline.of(each, side, self.mesh, bool(self.turns)) for each in self.regions(name)
+            ]
             for name, side in _SIDES.items()
         }
 
@@ -227,6 +235,7 @@ class Problem:
     def outlines(self) -> list[Outline]:
         """Of the frozen regions that keep their exact shape, and of their mirror images."""
         found = [each for outlines in self._outlines.values() for each in outlines if each]
+        found += [each.turned(turn) for turn in self.turns for each in found]
         for axis in axes_of(self.job.design.symmetry or ""):
             found += [each.mirrored(axis, (self.whole or self).mesh.bounds) for each in found]
         return found
@@ -274,9 +283,9 @@ class Problem:
         mask = np.zeros(len(self.mesh.points), dtype=bool)
         mask[nodes] = True
         mask = self.mesh.halo.refresh(mask)
-        if not (planes := len(self.job.design.symmetry or "")):
+        if (images := 2 ** len(self.job.design.symmetry or "") * (1 + len(self.turns))) == 1:
             return mask
-        return mask | (self.symmetriser @ mask > 0.5 ** (planes + 1))
+        return mask | (self.symmetriser @ mask > 0.5 / images)
 
     def from_whole(self, values: Floats) -> Floats:
         """This problem's share of values by node of the job's own mesh, unless it is coarser."""

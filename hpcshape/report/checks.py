@@ -55,7 +55,9 @@ def not_checked(problem: Problem, part: Figures) -> list[str]:
         *_sampling_gaps(problem, part),
         "Yielding and large displacements. The analysis is linear and elastic.",
         "Fatigue, vibration and temperature.",
-        "Whether the part can be made, and errors in its making.",
+        "Errors in the part's making."
+        if part.get("manufacture")
+        else "Whether the part can be made, and errors in its making.",
     ]
 
 

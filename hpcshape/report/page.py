@@ -7,6 +7,7 @@ from hpcshape.report.answers import answers
 from hpcshape.report.checks import case_table, convergence_table, not_checked
 from hpcshape.report.limits import limit_table
 from hpcshape.report.load_states import LoadState, load_states
+from hpcshape.report.manufacture import breach_picture, rule_table
 from hpcshape.report.mesh_picture import mesh_picture
 from hpcshape.report.picture import as_png, design_png
 from hpcshape.report.probability_words import driver_table
@@ -50,6 +51,8 @@ def run_page(problem: Problem, result: Result) -> str:
         joint_zone=joint_zone_words(part),
         has_body_force=bool(problem.job.body_force),
         cases=case_table(part),
+        rules=rule_table(part),
+        breaches=(drawn := breach_picture(result.part)) and embedded(as_png(drawn)),
         meshes=convergence_table(part),
         stress_error=error_sentences(part),
         not_checked=not_checked(problem, part),

@@ -8,6 +8,7 @@ from hpcshape.report.figures import place_words
 from hpcshape.report.limits import limit_cells, limit_sentence
 from hpcshape.report.probability_words import joint_limit_sentences, share_words
 from hpcshape.report.progress import clock_time
+from hpcshape.report.rule_words import rule_sentences
 from hpcshape.report.sizing_words import tightest_sentences
 from hpcshape.report.stress_words import (
     convergence_sentences,
@@ -38,7 +39,7 @@ def verdict(summary: dict[str, Any]) -> list[str]:
     for index, limit in enumerate(limits_of(summary)):
         lines += [limit_sentence(index, limit), *(f"  {x}" for x in tightest_sentences(limit))]
     lines += joint_limit_sentences(summary) + joint_sentences(part) + corner_sentences(part)
-    lines += convergence_sentences(part) + error_sentences(part)
+    lines += convergence_sentences(part) + error_sentences(part) + rule_sentences(part)
     return [*lines, *_governing_lines(summary), *details(summary)]
 
 

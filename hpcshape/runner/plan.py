@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hpcshape.design.makeable import check_makeable
 from hpcshape.errors import InputError, print_warning
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.defaults import with_stored_defaults
@@ -118,6 +119,7 @@ def starting_point(request: Request, saved: Checkpoint | None = None) -> tuple[J
 def checked_start(problem: Problem) -> Shape | None:
     """Refuses a new run that cannot succeed, and gives the design that it starts from, if any."""
     _check_volume(problem)
+    check_makeable(problem)
     return _earlier_design(problem)
 
 

@@ -16,6 +16,7 @@ from hpcshape.optimize.limit_samples import ENOUGH_WEIGHTED, exact_count, trial_
 from hpcshape.optimize.state import State
 from hpcshape.physics.problem import Problem
 from hpcshape.report.probability_words import row_words, settling_words
+from hpcshape.report.rule_words import rule_warnings
 from hpcshape.report.stress_words import joint_peaks
 from hpcshape.uncertainty.verdict import least_to_show
 
@@ -118,7 +119,7 @@ def given_part_warnings(problem: Problem, found: Verification, least: float | No
 
 def _verdict_warnings(problem: Problem, found: Verification) -> list[str]:
     warnings = [_LOOSE[key.partition(".")[0]].format(key) for key in found.loose]
-    warnings += _limit_warnings(problem, found)
+    warnings += [*_limit_warnings(problem, found), *rule_warnings(found.figures())]
     if found.pieces > 1:
         apart = ", ".join(_solids_apart(problem, found.part))
         advice = (

@@ -1,0 +1,148 @@
+"""Printing: each layer rests on the one below, and leans out by no more than an angle allows."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Indices
+from hpcshape.design.manufacture.cavities import drained
+from hpcshape.design.manufacture.process import CLEARLY, TIE, Pools, Process, lattice_along
+from hpcshape.physics.problem import Problem
+
+_POWER, _ROUNDING = 40, 1e-4
+"""Langelaar's P and epsilon, of the smooth maximum and minimum."""
+_NEUTRAL = 0.25
+"""The even density that neither fades nor grows from layer to layer. With Langelaar's 0.5, a light
+design would fade away before its first step."""
+_FAINT = 1e-3
+"""Added to each density, so that its powers stay within floating point."""
+
+
+class Printing(Process):
+    """Langelaar's layer-wise filter (2016), on a lattice whose steps have the overhang's slope.
+
+    A point's supports are the one below it, and that one's neighbours in their layer:
+
+        rho'(x) = min(rho(x), the largest rho' of its supports).
+
+    So nothing starts in mid-air. Along the diagonals of a solid's lattice the angle is steeper than
+    asked, by up to 10 degrees.
+    """
+
+    key = "overhang"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        rule = problem.job.manufacture.overhang
+        assert rule
+        direction, angle = problem.job.manufacture.unit_directions(self.key)[0], rule.angle
+        self._lattice = lattice = lattice_along(problem, direction, np.tan(np.radians(angle)))
+        self._rise = lattice.steps[lattice.axis_of(direction)] * np.cos(np.radians(angle))
+        numbers = lattice.layers(np.arange(len(lattice.is_inside)), direction)
+        self._layers = numbers.reshape(len(numbers), -1)
+        # Beyond the lattice's sides a point has itself as its neighbour, which adds no support.
+        places = np.arange(numbers[0].size).reshape(numbers[0].shape)
+        self._supports = np.array([
+            places.ravel(),
+            *(
+                places.take(np.arange(count) + shift, axis, mode="clip").ravel()
+                for axis, count in enumerate(places.shape)
+                for shift in (-1, 1)
+            ),
+        ])  # fmt: skip
+        self._root = _POWER + np.log(len(self._supports)) / np.log(_NEUTRAL)
+
+    def __call__(self, values: Floats) -> Floats:
+        lattice = self._lattice
+        printed = self._printed(lattice.sampled(values.clip(min=0)) + _FAINT)[0]
+        return lattice.at_nodes(printed - _FAINT)
+
+    def pull_back(self, values: Floats, derivative: Floats) -> Floats:
+        lattice, layers = self._lattice, self._layers
+        printed, bearing, kept = self._printed(lattice.sampled(values.clip(min=0)) + _FAINT)
+        adjoint = np.array(lattice.at_nodes_transposed(derivative))
+        for above, below in zip(layers[:0:-1], layers[-2::-1], strict=True):
+            by_sum = adjoint[above] * (1 - kept[above]) * bearing[above] ** (1 - self._root)
+            spread = np.bincount(self._supports.ravel(), np.tile(by_sum, len(self._supports)))
+            adjoint[below] += spread * printed[below] ** (_POWER - 1) * _POWER / self._root
+        return lattice.sampled_transposed(adjoint * kept)
+
+    def _printed(self, wanted: Floats) -> tuple[Floats, Floats, Floats]:
+        """By point: the densities, what their supports bear, and their slope by those wanted."""
+        printed, bearing, kept = wanted.copy(), np.ones(len(wanted)), np.ones(len(wanted))
+        for below, above in pairwise(self._layers):
+            powers = printed[below] ** _POWER
+            most = bearing[above] = powers[self._supports].sum(axis=0) ** (1 / self._root)
+            own = wanted[above]
+            root = np.sqrt((own - most) ** 2 + _ROUNDING)
+            printed[above] = (own + most - root + np.sqrt(_ROUNDING)) / 2
+            kept[above] = (1 - (own - most) / root) / 2
+        return printed, bearing, kept
+
+    def enforced(self, level_set: Floats, ceiling: Floats) -> Floats:
+        """What has no support goes, but frozen material gets one. So does the powder a way out."""
+        lattice, far = self._lattice, self.far
+        level_set = drained(self.problem, level_set, ceiling)
+        values = lattice.sampled(self.capped(level_set), far)
+        propped = self._propped(values, lattice.sampled(self.capped(ceiling), far))
+        return level_set + lattice.at_nodes(self._swept(propped)[0] - values)
+
+    def pools(self, level_set: Floats, weights: Floats) -> Sequence[Pools]:
+        lattice = self._lattice
+        values, weights = lattice.sampled(level_set, self.far), lattice.sampled(weights)
+        return [Pools.of(lattice, self._swept, values, weights, 1.0 * lattice.is_inside)]
+
+    def _swept(self, values: Floats) -> tuple[Floats, Indices]:
+        """phi'(x) = max(phi(x), m), with m the least phi' of its supports.
+
+        Above material the depth may also grow, as fast as it does behind a face at the angle.
+        Otherwise all that stands on a thin member would be as shallow as that is.
+        """
+        kept, sources = values.copy(), np.arange(len(values))
+        for below, above in pairwise(self._layers):
+            best = self._best(kept, below)
+            deeper = np.where(kept[best] < 0, kept[below] - self._rise, np.inf)
+            allowed, best = (
+                np.minimum(kept[best], deeper),
+                np.where(deeper < kept[best], below, best),
+            )
+            is_held = (allowed >= kept[above] - TIE * self.spacing) & self._lattice.is_inside[best]
+            sources[above] = np.where(is_held, sources[best], above)
+            kept[above] = np.maximum(kept[above], allowed)
+        return kept, sources
+
+    def _best(self, values: Floats, below: Indices) -> Indices:
+        """For each point above this layer, its deepest support."""
+        ranks = np.rint(values[below] / (TIE * self.spacing))[self._supports]
+        return np.asarray(below[np.take_along_axis(self._supports, ranks.argmin(0)[None], 0)[0]])
+
+    def _propped(self, values: Floats, frozen: Floats) -> Floats:
+        """With material down from each frozen point, along the way that lacks the least."""
+        is_needed = frozen < 0
+        if not (is_needed & ((kept := self._swept(values)[0]) >= 0)).any():
+            return values
+        layers, lacking = (
+            self._layers,
+            np.where(self._lattice.is_inside, values.clip(min=0), 1e6 * self.spacing),
+        )
+        lacking[lacking > 0] += self.spacing / 10
+        for below, above in pairwise(layers):
+            lacking[above] += lacking[self._best(lacking, below)]
+        is_needed &= lacking < 1e6 * self.spacing
+        for above, below in zip(layers[:0:-1], layers[-2::-1], strict=True):
+            is_needed[self._best(lacking, below)[is_needed[above] & (kept[above] >= 0)]] = True
+        return np.where(is_needed & (frozen >= 0), np.minimum(values, -self.spacing / 10), values)
+
+    def narrowed(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
+        lattice, far = self._lattice, self.far
+        most = self._swept(lattice.sampled(self.capped(floor), far))[0]
+        clash = np.minimum(most, -lattice.sampled(self.capped(ceiling), far))
+        if clash.max() > CLEARLY * self.spacing:
+            layers = self._layers.ravel()
+            self.refuse(
+                lattice.points(layers[(clash[layers] > CLEARLY * self.spacing).argmax()]),
+                "the part must have material, and nothing in the domain can hold that up",
+                "choose another direction or a lower angle, or leave room below it",
+            )
+        return floor, ceiling

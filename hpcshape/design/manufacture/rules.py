@@ -1,0 +1,88 @@
+"""Applies a job's processes to its bounds, its level set and its derivatives. All is collective."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hpcshape.arrays import Floats, Operator
+from hpcshape.design.manufacture.casting import Casting
+from hpcshape.design.manufacture.extrusion import Extrusion
+from hpcshape.design.manufacture.milling import Milling
+from hpcshape.design.manufacture.overhang import Printing
+from hpcshape.design.manufacture.process import Pools, Process
+from hpcshape.design.manufacture.radius import Rounding
+from hpcshape.geometry.level_set import Shape
+from hpcshape.physics.problem import Problem, once_per_problem
+
+_PROCESSES = Extrusion, Casting, Milling, Printing, Rounding
+_TRIAL = 0.1
+"""In cells, the mean length of the step that shows which parts of a rule are active."""
+
+
+@once_per_problem
+def processes(problem: Problem) -> list[Process]:
+    return [each(problem) for each in _PROCESSES if each.key in problem.job.manufacture.rules]
+
+
+def narrowed(problem: Problem, bounds: Floats, bounds_of: Callable[[Problem], Floats]) -> Floats:
+    """The level set's floor and ceiling, with the voids and the material that the rules imply.
+
+    Raises `InputError` if they leave no part. A zone takes those of the whole domain.
+    """
+    if not problem.job.manufacture.rules:
+        return bounds
+    floor, ceiling = bounds
+    if problem.whole and problem.zone is not None:
+        lowest, highest = bounds_of(problem.whole)[:, problem.zone]
+        floor, ceiling = np.maximum(floor, lowest), np.minimum(ceiling, highest)
+    else:
+        for process in processes(problem):
+            floor, ceiling = process.narrowed(floor, ceiling)
+    floor = np.minimum(floor, bounds[1])
+    return np.array([floor, np.maximum(ceiling, floor)])
+
+
+def enforced(problem: Problem, level_set: Floats, bounds: Floats) -> Floats:
+    if not (rules := processes(problem)):
+        return level_set
+    # The last word is the process's, which a fillet must not undercut.
+    for process in rules[::-1]:
+        level_set = process.enforced(level_set, bounds[1]).clip(*bounds)
+    return level_set
+
+
+def pooled(problem: Problem, level_set: Floats, bounds: Floats) -> Floats:
+    """Nearly the nearest level set that keeps the rules, and with about the same volume."""
+    if not (found := _pools(problem, level_set, Shape(problem.mesh, level_set))):
+        return level_set
+    return np.asarray((level_set + sum(each.change for each in found)).clip(*bounds))
+
+
+def tangent(problem: Problem, shape: Shape, gradient: Floats) -> Operator | None:
+    """By band node and band node: the projection of a derivative onto the moves that the rules
+    allow, for a descent along `gradient`. None if they tie no points together.
+    """
+    if not processes(problem):
+        return None
+    pressures = gradient / shape.areas.clip(min=1e-300)
+    length = _TRIAL * shape.mesh.spacing / (shape.root_mean_square(pressures) or np.inf)
+    move = shape.extended((length * pressures).clip(-shape.mesh.spacing, shape.mesh.spacing))
+    if not (means := [each.averaging() for each in _pools(problem, shape.level_set - move, shape)]):
+        return None
+
+    def applied(operators: list[Operator], columns: Floats) -> Floats:
+        nodal = shape.on_nodes(columns)
+        return np.asarray(columns + sum((each @ nodal)[shape.band] for each in operators))
+
+    return Operator(
+        lambda columns: applied([each.T for each in means], columns),
+        lambda columns: applied(means, columns),
+    )
+
+
+def _pools(problem: Problem, level_set: Floats, shape: Shape) -> list[Pools]:
+    """Points count by the area of the shape's surface around them."""
+    if not (rules := processes(problem)):
+        return []
+    weights = shape.on_nodes(shape.areas)
+    return [pools for each in rules for pools in each.pools(level_set, weights)]
