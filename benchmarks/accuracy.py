@@ -32,7 +32,9 @@ UNIFORM = ["mesh.adapt=false", "domain.cells=[180,360]"]
 
 
 def main() -> None:
-    out = parser_for("accuracy", __doc__).parse_args().out
+    parser = parser_for("accuracy", __doc__)
+    parser.add_argument("--contest", action="store_true", help="also optimise on both meshes")
+    out = (options := parser.parse_args()).out
     run(LEG, out / "built_in")
     problem = Problem.of(load_job(LEG))
     x, y = problem.mesh.points.T
@@ -46,12 +48,13 @@ def main() -> None:
         table(header, ([name, *effectivity(problem, each)] for name, each in shapes.items())),
         flush=True,
     )
-    print(table(["Run", "Unknowns", "True error", "Mean compliance", "Seconds"], contest(out)))
+    if options.contest:
+        print(table(["Run", "Unknowns", "True error", "Mean compliance", "Seconds"], contest(out)))
 
 
-def reference(problem: Problem, shape: Shape) -> float:
-    """The compliance on a mesh that is graded until its own error is negligible."""
-    control = {"adapt": True, "tolerance": 6e-4, "min_size": 1e-5, "max_unknowns": 700_000}
+def reference(problem: Problem, shape: Shape, tolerance: float = 6e-4) -> float:
+    """The compliance on a mesh that is graded to the tolerance, plus its estimated error."""
+    control = {"adapt": True, "tolerance": tolerance, "min_size": 1e-5, "max_unknowns": 700_000}
     mesh = problem.job.mesh.model_copy(update=control | {"deformation_weight": 0.0})
     models = Models(replace(problem, job=problem.job.model_copy(update={"mesh": mesh})), TEAM)
     found = adapt(models, None, shape.level_set, draws_of(problem))[0]
@@ -81,7 +84,7 @@ def effectivity(problem: Problem, level_set: np.ndarray) -> list[str]:
     ]
     errors = [
         estimate.compliance.sum(),
-        reference(problem, shape) / response.values.mean() - 1,
+        reference(problem, shape, 3e-3) / response.values.mean() - 1,
         estimate.deformation.sum(),
         goals[1] / goals[0] - 1,
     ]

@@ -6,6 +6,7 @@ Prints the seconds that one matrix of the leg takes.
 import argparse
 import time
 import timeit
+from functools import partial
 
 from common import JOBS
 
@@ -28,7 +29,8 @@ def main() -> None:
     model = Model(problem, Team.split(MPI.COMM_WORLD, 1))
     if parser.parse_args().deformation:
         sources = np.ones((4, len(model.mesh.points)))
-        print(np.median(timeit.repeat(lambda: model.deform(sources), number=1, repeat=50)))
+        deform = partial(model.deform, sources, problem.job.optimizer.smoothing)
+        print(np.median(timeit.repeat(deform, number=1, repeat=50)))
         return
     (solved,) = model.solve(np.ones(len(model.mesh.cells)), model.samples(np.zeros((1, 1))))
     forces = solved.solution.forces

@@ -27,9 +27,11 @@ CURVES = ("objective", "samples", "step_length", "dofs", "compliance_error", "de
 def main() -> None:
     parser = parser_for("paper", __doc__)
     parser.add_argument("--ranks", type=int, default=1)
+    studies = [*DEVIATIONS, *VARIANTS]
+    parser.add_argument("--only", choices=studies, nargs="+", default=studies)
     options = parser.parse_args()
     results = {}
-    for name in [*DEVIATIONS, *VARIANTS]:
+    for name in options.only:
         run(JOBS / "paper" / f"{name}.toml", options.out / name, ranks=options.ranks)
         results[name] = read_result(options.out / name)
     draw(results, options.out)
@@ -71,7 +73,7 @@ def designs(results: dict[str, Result]) -> Figure:
 
 def meshes(results: dict[str, Result]) -> Figure:
     adapted = {name: each.adapted_mesh for name, each in results.items() if each.adapted_mesh}
-    figure = Figure((5 * len(adapted), 10))
+    figure = Figure((5 * max(len(adapted), 1), 10))
     for place, (name, mesh) in enumerate(adapted.items()):
         axes = figure.add_subplot(1, len(adapted), place + 1, aspect="equal", title=name)
         axes.triplot(*mesh.points.T, mesh.cells, linewidth=0.2, color="black")
