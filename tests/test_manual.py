@@ -59,11 +59,49 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+def anchors_in(page):
+    """As GitHub makes them from the headings."""
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.DOTALL | re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_to_headings_find_them(page):
+    for target, anchor in re.findall(r"\]\(([^):#]*)#([^)]+)\)", page.read_text()):
+        assert anchor in anchors_in(page.parent / target if target else page), (target, anchor)
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+def test_the_first_pages_have_only_listings_that_a_test_runs(name):
+    """Those tests take each line of the `sh` blocks, and the one `toml` block."""
+    openings = re.findall(r"^ *```(.*)", (ROOT / name).read_text(), re.MULTILINE)[::2]
+    assert [each for each in openings if each != "sh"] == ["toml"]
+
+
+def test_the_readmes_job_runs(tmp_path):
+    (job,) = blocks_in(ROOT / "README.md", "toml")
+    (tmp_path / "job.toml").write_text(job)
+    small = {
+        "domain.cells": [12, 24],
+        "optimizer": {"relaxed_iterations": 12, "max_iterations": 2},
+        "sampling.final_size": 4,
+    }
+    result = hpcshape.run_job(hpcshape.load_job(tmp_path / "job.toml", small), tmp_path / "run")
+    assert result.part["volume"] == pytest.approx(0.3, rel=0.01)
+    assert result.part["compliance"] > 0
+
+
 def test_the_jobs_and_the_sweep_in_the_manual_are_valid():
     (job,) = blocks_in(ROOT / "README.md", "toml")
     assert hpcshape.build_job(tomllib.loads(job)).to_dict()["design"]["volume"] == 0.3
     (sweep,) = blocks_in(ROOT / "docs/clusters.md", "toml")
     assert SweepFile.model_validate(tomllib.loads(sweep)).cluster.scheduler == "slurm"
+
+
+def test_the_page_on_examples_lists_them_all():
+    names = re.findall(r"^\| (`.*?`) \|", (ROOT / "docs/examples.md").read_text(), re.MULTILINE)
+    assert set(re.findall(r"\w+", " ".join(names))) == {x.stem for x in ROOT.glob("jobs/*.toml")}
 
 
 def test_the_python_page_runs_and_lists_all_that_is_public(tmp_path, monkeypatch):
