@@ -43,7 +43,7 @@ def of_islands(problem):
     shape, wave = Shape(mesh, level_set), np.cos(3 * x.sum(axis=1))
     walls, labels = Walls.of(problem, shape), label_pieces(shape)
     tangent = walls.tangent(walls.activity(-shape.areas))
-    held = held_cells(mesh, problem.fixed_on(problem.base), shape.fractions > 0)
+    held = held_cells(mesh, problem.restraints_on(problem.base), shape.fractions > 0)
     by_node = {
         "pieces": labels,
         "held cells": mesh.around_nodes(1.0 * held),
@@ -68,7 +68,7 @@ def of_refinement(problem):
         errors = mesh.volumes * np.sin(3 * mesh.centroids.sum(axis=1)) ** 8 * mesh.is_own_cell
         refined = refined.quartered(mark_bulk(errors, 0.2, mesh.halo), 0.0)
     mesh, (patch,) = refined.mesh, problem.patches_on(refined)
-    held = held_cells(mesh, problem.fixed_on(refined), np.sin(7 * mesh.centroids[:, 0]) > -0.5)
+    held = held_cells(mesh, problem.restraints_on(refined), np.sin(7 * mesh.centroids[:, 0]) > -0.5)
     by_node = {
         "refined": mesh.mean_around(np.cos(mesh.points[:, 0])),
         "refined and held": mesh.around_nodes(1.0 * held),

@@ -12,11 +12,11 @@ from problems import leg, leg_3d, two_holes
 from scipy.linalg import eigh
 
 from hpcshape.fem import eigenvalues
-from hpcshape.fem.eigenvalues import Pencil, largest_eigenvalue
+from hpcshape.fem.eigenvalues import Pencil, Search, largest_eigenpairs
 from hpcshape.parallel.team import Team
-from hpcshape.part.buckling import buckling_factor
 from hpcshape.part.meshing import part_mesh
 from hpcshape.part.model import PartModel
+from hpcshape.part.modes import lowest_buckling
 from hpcshape.store.abaqus import input_deck
 
 YOUNG, LENGTH, WIDTH, DEPTH = 7.0, 2.0, 0.08, 0.12
@@ -52,6 +52,14 @@ def column_3d(method):
 def model_of(problem, team, level_set=None):
     level_set = -np.ones(len(problem.mesh.points)) if level_set is None else level_set
     return PartModel(problem, part_mesh(problem, level_set), team)
+
+
+def buckling_factor(model, displacements):
+    return (found := lowest_buckling(model, displacements)) and found.values[0]
+
+
+def largest_eigenvalue(pencil, start, floor):
+    return next(iter(largest_eigenpairs(pencil, start, Search("buckling", floor=floor))[0]), None)
 
 
 def factor_of(problem, team, level_set=None):

@@ -145,7 +145,7 @@ def bracket(tmp_path_factory):
 
 
 def peak_in_calculix(folder, zone):
-    export(folder, folder / "part.inp", thickness=1.0, millimetres=1.0)
+    export(folder, folder / "part.inp", thickness=1.0, unit=None)
     call("ccx", "part", cwd=folder)
     part = read_result(folder).part
     return surface_peak(folder / "part.inp", Mesh(part.points, part.cells), zone)

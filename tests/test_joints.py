@@ -6,6 +6,7 @@ import pytest
 
 from hpcshape.errors import Caution, InputError
 from hpcshape.geometry.mesh import Mesh, box_mesh
+from hpcshape.geometry.restraints import Restraints
 from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
 from hpcshape.job.free_motion import free_motion
@@ -34,7 +35,8 @@ def read(tmp_path):
 def motion(mesh, *more):
     """With the nodes at x = 0 held, and those at the given places."""
     held = np.any([(mesh.points == at).all(axis=1) for at in more], axis=0)
-    return free_motion(mesh, (held | (mesh.points[:, 0] == 0))[:, None].repeat(mesh.dimension, 1))
+    fixed = (held | (mesh.points[:, 0] == 0))[:, None].repeat(mesh.dimension, 1)
+    return free_motion(mesh, Restraints.of(mesh.points, fixed))
 
 
 @pytest.mark.parametrize("dimension", [2, 3])

@@ -37,7 +37,7 @@ def exported(problem, level_set, path, thickness=1.0, part=None):
         part=part,
     )
     write_result(path.with_name("result.h5"), result)
-    export(path.with_name("result.h5"), path, thickness, millimetres=1.0)
+    export(path.with_name("result.h5"), path, thickness, unit=None)
     return path
 
 

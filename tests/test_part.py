@@ -18,6 +18,7 @@ from problems import (
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh, box_mesh
 from hpcshape.geometry.pieces import held_cells, pieces_of
+from hpcshape.geometry.restraints import Restraints
 from hpcshape.job.files import Files
 from hpcshape.job.reading import build_job
 from hpcshape.job.settings import Solver
@@ -239,8 +240,9 @@ def test_a_hinge_does_not_join_two_pieces():
     mesh = Mesh(points, np.array([[0, 1, 2], [0, 2, 3], [2, 4, 5]]))
     assert pieces_of(mesh).tolist() == [0, 0, 1]
     on_floor = mesh.nodes(2)[:, 1:] == 0
-    assert held_cells(mesh, on_floor & [True, True]).tolist() == [True, True, False]
-    assert not held_cells(mesh, on_floor & [False, True]).any()
+    clamped, rolling = (Restraints.of(mesh.nodes(2), on_floor & [x, True]) for x in (True, False))
+    assert held_cells(mesh, clamped).tolist() == [True, True, False]
+    assert not held_cells(mesh, rolling).any()
 
 
 def test_a_loose_pad_is_left_out_and_named(team):

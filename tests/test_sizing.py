@@ -214,5 +214,5 @@ def test_a_pulled_bar_has_the_stress_of_its_load_whatever_its_material(tmp_path)
 )
 def test_an_export_that_can_have_no_sizing_step_is_refused(tmp_path, source, name, words):
     with pytest.raises(api.InputError, match=words):
-        export(ROOT / "tests/data" / source, tmp_path / name, 1.0, 1.0, with_sizing=True)
+        export(ROOT / "tests/data" / source, tmp_path / name, 1.0, "mm", with_sizing=True)
     assert not (tmp_path / name).exists()

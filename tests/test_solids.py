@@ -150,10 +150,10 @@ def test_a_part_without_a_valid_solid_is_told_why_and_keeps_its_stl(tmp_path, mo
     folder = shutil.copytree(ROOT / "tests/data/stages_3/finished", tmp_path / "run")
     monkeypatch.setattr(checking, "_VOLUME_ERROR", 0.0)
     with pytest.raises(RunError, match=r"since its volume would be off.*part\.stl has the part's"):
-        export(folder, tmp_path / "part.step", 1.0, 1.0)
+        export(folder, tmp_path / "part.step", 1.0, "mm")
     assert trimesh.load(tmp_path / "part.stl").is_watertight
     assert not (tmp_path / "part.step").exists()
     (tmp_path / "part.stl").write_text("mine")
     with pytest.raises(RunError, match="is left as it was"):
-        export(folder, tmp_path / "part.step", 1.0, 1.0)
+        export(folder, tmp_path / "part.step", 1.0, "mm")
     assert (tmp_path / "part.stl").read_text() == "mine"

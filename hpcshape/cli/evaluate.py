@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcshape.cli.arguments import add_ranks_per_sample, add_settings, positive_integer
-from hpcshape.cli.units import MILLIMETRES, add_unit
+from hpcshape.cli.units import add_unit
 from hpcshape.errors import print_warning
 from hpcshape.parallel.process import require_solvers
 
@@ -45,7 +45,7 @@ def execute(options: argparse.Namespace) -> int:
     settings = options.settings + [f"sampling.final_size={options.samples}"] * bool(options.samples)
 
     def command(world: Any) -> int:
-        asked = options.folders, settings, options.parts, MILLIMETRES[options.unit]
+        asked = options.folders, settings, options.parts, options.unit
         candidates = on_root(world, lambda: open_candidates(*asked))
         problems, limits = [each.problem for each in candidates], memory_limits(world)
         plan = plan_evaluation(problems, world.size, limits, options.ranks_per_sample)

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from hpcshape.cli.arguments import positive_number
-from hpcshape.cli.units import MILLIMETRES, add_unit
+from hpcshape.cli.units import add_unit
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,8 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--thickness",
         type=positive_number,
-        default=1.0,
-        help="of a plane design's STEP, STL or INP (default: 1)",
+        help="of a plane design's STEP, STL or INP (default: material.thickness, or 1)",
     )
     add_unit(parser, "which gives a STEP, SVG or DXF its true size")
     parser.add_argument(
@@ -27,7 +26,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace) -> int:
     from hpcshape.runner.export import export
 
-    millimetres = MILLIMETRES[options.unit]
-    reader = export(options.folder, options.to, options.thickness, millimetres, options.sizing)
+    reader = export(options.folder, options.to, options.thickness, options.unit, options.sizing)
     print(f"Wrote {options.to}. Next: open it in {reader}.")
     return 0

@@ -2,13 +2,10 @@
 
 import argparse
 
-MILLIMETRES = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "in": 25.4}
-
 
 def add_unit(parser: argparse.ArgumentParser, use: str) -> None:
     parser.add_argument(
         "--unit",
-        choices=MILLIMETRES,
-        default="mm",
-        help=f"of the job's lengths, {use} (default: mm)",
+        choices=("mm", "cm", "m", "in", "ft"),
+        help=f"of the job's lengths, {use} (default: units.length, or mm)",
     )

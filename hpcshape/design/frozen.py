@@ -33,7 +33,7 @@ def bounds(problem: Problem) -> Floats:
     floor, ceiling = -highest("void", problem.void_nodes), highest("solid", problem.solid_nodes)
     # Holding the loaded nodes alone would let a steep level set thin the material between them.
     ceiling = np.minimum(ceiling, problem.distance_to_loads - _LOAD_DEPTH * sizes)
-    if problem.job.design.min_thickness and problem.patches:
+    if problem.job.design.min_thickness and problem.kept_patches:
         ceiling = np.minimum(ceiling, _beyond_pads(problem))
     for outline in problem.outlines:
         if outline.side < 0:
@@ -50,7 +50,7 @@ def bounds(problem: Problem) -> Floats:
 def _beyond_pads(problem: Problem) -> Floats:
     """The distance from the balls of the least thickness that lie under the loaded points."""
     mesh, radius = problem.mesh, (problem.job.design.min_thickness or 0) / 2
-    centres = np.vstack([p.points - radius * unit(p.area_normals) for p in problem.patches])
+    centres = np.vstack([p.points - radius * unit(p.area_normals) for p in problem.kept_patches])
     centres = np.vstack([centres, *(turn(centres) for turn in problem.turns)])
     for axis in axes_of(problem.job.design.symmetry or ""):
         images = centres.copy()

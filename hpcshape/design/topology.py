@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcshape.arrays import Floats, Indices, Mask, any_in_row, without_rounding
+from hpcshape.arrays import Floats, Indices, Mask, without_rounding
 from hpcshape.design.frozen import redistanced
 from hpcshape.geometry.connectivity import count_of, cracks, label_pieces, labels_at, shares_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.paths import shortest_path
 from hpcshape.geometry.pieces import held_pieces
+from hpcshape.geometry.restraints import Restraints
 from hpcshape.physics.problem import Problem, once_per_problem
 
 _CRACK_DEPTH = 0.25
@@ -17,17 +18,17 @@ _CRACK_DEPTH = 0.25
 
 
 def loose_loads(problem: Problem, labels: Indices) -> list[int]:
-    """The loads on a piece that the supports leave free to move. `labels` are `label_pieces`."""
-    mesh, fixed = problem.mesh, _fixed(problem)
+    """The loads and masses on a piece that is free to move. `labels` are `label_pieces`."""
+    mesh = problem.mesh
     # The material reaches a little way towards the next nodes of a support.
     own = problem.supported_nodes[mesh.is_own[problem.supported_nodes]]
     node, other = mesh.adjacency[own].nonzero()
-    is_supported = any_in_row(fixed[other])
+    is_supported = np.isin(other, problem.supported_nodes)
     node, other = np.r_[own, own[node[is_supported]]], np.r_[own, other[is_supported]]
     node, piece = node[labels[other] >= 0], labels[other][labels[other] >= 0]
-    held = held_pieces(mesh.halo, piece, mesh.points[node], fixed[node])
-    is_loose = [not np.isin(labels[patch.nodes], held).all() for patch in problem.patches]
-    return np.flatnonzero(mesh.halo.max(np.array(is_loose))).tolist()
+    held = held_pieces(mesh.halo, piece, node, _restraints(problem))
+    is_loose = [not np.isin(labels[patch.nodes], held).all() for patch in problem.carried_patches]
+    return np.flatnonzero(mesh.halo.max(np.array(is_loose, dtype=bool))).tolist()
 
 
 def carries_loads(problem: Problem, level_set: Floats) -> bool:
@@ -37,7 +38,7 @@ def carries_loads(problem: Problem, level_set: Floats) -> bool:
 def keeps_load_paths(problem: Problem, before: Shape, after: Shape) -> bool:
     """Whether no load has come loose. A part with limits must not fall into more pieces either."""
     old, new = label_pieces(before), label_pieces(after)
-    if problem.job.limit and count_of(problem.mesh, new) > count_of(problem.mesh, old):
+    if problem.job.is_one_piece and count_of(problem.mesh, new) > count_of(problem.mesh, old):
         return False
     loose = loose_loads(problem, new)
     return not loose or set(loose) <= set(loose_loads(problem, old))
@@ -95,5 +96,5 @@ def _shortest_gap(problem: Problem, labels: Indices) -> Mask:
 
 
 @once_per_problem
-def _fixed(problem: Problem) -> Mask:
-    return problem.fixed_on(problem.base)
+def _restraints(problem: Problem) -> Restraints:
+    return problem.restraints_on(problem.base)

@@ -1,4 +1,4 @@
-"""The largest eigenvalue of A x = mu B x, where A is symmetric and B is positive definite too.
+"""The largest eigenvalues of A x = mu B x, where A is symmetric and B is positive definite too.
 
 The method is Davidson's, restarted as LOBPCG is: the best vectors of a B-orthonormal basis give the
 residuals r = A x - mu B x, and T r joins the basis, where T approximates the inverse of B. With an
@@ -7,6 +7,8 @@ exact T that is the block Lanczos method. A may be indefinite, and nothing is fa
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from math import prod
 
 import numpy as np
 from mpi4py import MPI
@@ -15,63 +17,98 @@ from hpcshape.arrays import Floats
 from hpcshape.errors import print_warning
 from hpcshape.parallel.team import add_up
 
-_TOLERANCE = 1e-3
-"""Of the residual, over mu. The error of mu is about its square, unless others lie as close."""
 _CLEARLY_BELOW = 0.02
 """The residual, over the distance up to the floor, at which the search below it ends."""
+_ROUGHEST = 0.05
+"""Of any residual, over the largest mu. With more, a mode could lie far higher than it seems."""
 _LEAST_STEPS, _MOST_STEPS = 10, 300
 _BASIS, _KEPT = 20, 6
+
+_warn_once = cache(print_warning)
 
 
 @dataclass(frozen=True)
 class Pencil:
-    """A, B and T. Each maps an array by vector and unknown of this rank to another such."""
+    """A, B and T. Each maps an array by vector, of this rank's unknowns, to another such."""
 
     a: Callable[[Floats], Floats]
     b: Callable[[Floats], Floats]
     precondition: Callable[[Floats], Floats]
     comm: MPI.Comm
+    admit: Callable[[Floats], Floats] = np.asarray
+    """Projects onto the vectors on which B is definite. Rounding would lead out of them."""
 
 
-def largest_eigenvalue(pencil: Pencil, start: Floats, floor: float) -> float | None:
-    """None if it is not above `floor`, which is positive. Collective.
+@dataclass(frozen=True)
+class Search:
+    name: str
+    """Of the analysis, for a warning."""
+    count: int = 1
+    floor: float = 0.0
+    """Eigenvalues under this are of no interest."""
+    tolerance: float = 1e-3
+    """Of the residual, over mu. The error of mu is about its square, unless others lie as close."""
+    fading: int = 0
+    """The tolerance of each grows with this power of the largest mu over its own."""
 
-    `start` holds a few random residuals, by vector and unknown; as many vectors are improved in
-    each step. The result approaches the eigenvalue from below.
+
+def largest_eigenpairs(pencil: Pencil, start: Floats, search: Search) -> tuple[Floats, Floats]:
+    """Those above the floor, from the largest down, with x'Bx = 1. Collective.
+
+    `start` holds a few random residuals, at least as many as are wanted. The values approach the
+    eigenvalues from below.
     """
-    basis, width = _Basis(pencil, start.shape[1]), len(start)
-    directions, previous, best = pencil.precondition(start), np.zeros((0, 0)), 0.0
+    width, count = len(start), search.count
+    basis = _Basis(pencil, start.shape[1:], max(_BASIS, 6 * width))
+    directions, previous = pencil.precondition(start), np.zeros((0, 0))
+    values, weights = np.zeros(0), np.zeros((0, 0))
     for step in range(1, _MOST_STEPS + 1):
-        if not sum(basis.add(each) for each in directions):
+        if not sum(basis.add(each.ravel()) for each in directions):
             break
         values, weights = basis.ritz_pairs()
-        best, residuals = float(values[0]), basis.residuals(values[:width], weights[:width])
+        residuals = basis.residuals(values[:width], weights[:width])
         directions = pencil.precondition(residuals)
-        error = np.sqrt(abs(add_up(pencil.comm, residuals[:1] @ directions[0])[0]))
-        enough = max(_TOLERANCE * max(best, floor), _CLEARLY_BELOW * (floor - best))
+        squares = (residuals * directions).reshape(len(residuals), -1 if residuals.size else 0)
+        errors = np.sqrt(np.abs(add_up(pencil.comm, squares.sum(axis=1))))
+        is_open = errors > _enough(values[:width], search)
         # Most vectors hardly feel A, so a random one has a small residual too.
-        if step >= _LEAST_STEPS and error <= enough:
+        if step >= _LEAST_STEPS / count**0.5 and not is_open[:count].any():
             break
-        if basis.size + width > _BASIS:
+        if step >= _LEAST_STEPS / count**0.5:
+            directions = directions[is_open | (np.arange(len(is_open)) >= count)]
+        if basis.size + width > basis.capacity:
             earlier = np.pad(previous, ((0, 0), (0, basis.size - previous.shape[1])))
-            weights = weights @ basis.shrink_to(np.r_[weights[:_KEPT], earlier]).T
+            weights = weights @ basis.shrink_to(np.r_[weights[: max(_KEPT, 2 * width)], earlier]).T
         previous = weights[:width]
     else:
         if pencil.comm.rank == 0:
-            print_warning(
-                f"the buckling analysis did not converge in {_MOST_STEPS} steps, so the part may "
-                'buckle sooner than is reported; set solver.method = "direct"'
+            _warn_once(
+                f"the {search.name} analysis did not converge in {_MOST_STEPS} steps, so its "
+                'lowest mode may lie lower than is reported; set solver.method = "direct"'
             )
-    return best if best > floor else None
+    count = int((values[:count] > search.floor).sum())
+    return values[:count], basis.vectors(weights[:count])
+
+
+def _enough(values: Floats, search: Search) -> Floats:
+    """The residual with which each is true enough."""
+    top = max(float(values[0]), search.floor, 1e-300)
+    shares = (values / top).clip(min=1e-3)
+    wanted = np.minimum(search.tolerance * shares ** (1 - search.fading), _ROUGHEST) * top
+    wanted[0] = max(search.tolerance * top, _CLEARLY_BELOW * (search.floor - values[0]))
+    return np.where((values < search.floor) & (np.arange(len(values)) > 0), np.inf, wanted)
 
 
 class _Basis:
     """Rows V with V B V' = I. It keeps V B and V A V' with them."""
 
-    def __init__(self, pencil: Pencil, unknowns: int) -> None:
-        self._pencil, self.size = pencil, 0
-        self._rows, self._images = np.zeros((2, _BASIS, unknowns))
-        self._projected = np.zeros((_BASIS, _BASIS))
+    def __init__(self, pencil: Pencil, shape: tuple[int, ...], capacity: int) -> None:
+        self._pencil, self._shape, self.size, self.capacity = pencil, shape, 0, capacity
+        self._rows, self._images = np.zeros((2, capacity, prod(shape)))
+        self._projected = np.zeros((capacity, capacity))
+
+    def vectors(self, weights: Floats) -> Floats:
+        return np.reshape(weights @ self._rows[: self.size], (len(weights), *self._shape))
 
     def add(self, vector: Floats) -> bool:
         """False if the basis spans the vector already."""
@@ -80,12 +117,15 @@ class _Basis:
         for _ in range(2):
             overlaps = add_up(pencil.comm, self._images[:size] @ vector)
             vector, removed = vector - overlaps @ self._rows[:size], removed + overlaps @ overlaps
-        image = pencil.b(vector[None])
+        admitted = pencil.admit(vector.reshape(1, *self._shape))
+        vector, image = admitted.ravel(), pencil.b(admitted).reshape(1, vector.size)
         square = add_up(pencil.comm, image @ vector)[0]
         if square <= 1e-16 * removed:
             return False
         self._rows[size], self._images[size] = vector / square**0.5, image[0] / square**0.5
-        column = self._rows[: size + 1] @ pencil.a(self._rows[size : size + 1])[0]
+        column = (
+            self._rows[: size + 1] @ pencil.a(self._rows[size].reshape(1, *self._shape)).ravel()
+        )
         self._projected[size, : size + 1] = add_up(pencil.comm, column)
         self._projected[:size, size] = self._projected[size, :size]
         self.size += 1
@@ -97,8 +137,8 @@ class _Basis:
         return values[::-1], np.ascontiguousarray(columns.T[::-1])
 
     def residuals(self, values: Floats, weights: Floats) -> Floats:
-        vectors, images = weights @ self._rows[: self.size], weights @ self._images[: self.size]
-        return self._pencil.a(vectors) - values[:, None] * images
+        images = values[:, None] * weights @ self._images[: self.size]
+        return self._pencil.a(self.vectors(weights)) - images.reshape(len(images), *self._shape)
 
     def shrink_to(self, weights: Floats) -> Floats:
         """Keeps the span of these combinations. Gives the new rows' weights of the old ones."""

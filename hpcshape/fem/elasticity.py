@@ -7,7 +7,14 @@ import numpy as np
 from hpcshape.arrays import Floats, Mask
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd, get_assembler
-from hpcshape.fem.stiffness import AssembledStiffness, ScaledStiffness, strain_energy
+from hpcshape.fem.stiffness import (
+    AssembledStiffness,
+    InternalForces,
+    ScaledStiffness,
+    Springs,
+    strain_energy,
+    times,
+)
 from hpcshape.fem.system import System
 from hpcshape.job.settings import Solver
 
@@ -26,7 +33,9 @@ class Elasticity:
         solver: Solver,
         degree: int = 1,
         has_few_loads: bool = False,
+        has_springs: bool = False,
     ) -> None:
+        self.degree, self.cells, self.comm = degree, domain.cells, domain.comm
         self.space = fd.VectorFunctionSpace(domain.fem_mesh, "CG", degree)
         nodes = domain.nodes(degree)
         self.nodes = nodes[: self.space.dof_dset.size]
@@ -45,6 +54,7 @@ class Elasticity:
         self._stiffness: AssembledStiffness | ScaledStiffness
         if (
             degree == 1
+            and not has_springs
             and domain.comm.size == 1
             and domain.mesh.dimension == 2
             and solver.chosen_for(fixed.size, 2).method == "direct"
@@ -56,7 +66,7 @@ class Elasticity:
             )
         self.matrix, self._ersatz = self._stiffness.matrix, ersatz
         test = fd.TestFunction(self.space)
-        self._domain, self._settings, self._degree = domain, solver, degree
+        self._domain, self._settings = domain, solver
         self._has_few_loads = has_few_loads
         self._carries = np.ones(len(domain.mesh.cells), dtype=bool)
         self._kept = np.ones(len(self.nodes), dtype=bool)
@@ -73,7 +83,7 @@ class Elasticity:
     @cached_property
     def system(self) -> System:
         mesh = self._domain.mesh
-        points = mesh.nodes(self._degree)[self.nodes] - mesh.bounds.mean(axis=0)
+        points = mesh.nodes(self.degree)[self.nodes] - mesh.bounds.mean(axis=0)
         unknowns = self._domain.comm.allreduce(points[self._kept].size)
         settings = self._settings.chosen_for(
             unknowns, mesh.dimension, self._has_few_loads, self._domain.comm.size
@@ -92,7 +102,9 @@ class Elasticity:
         vars(self).pop("system", None)
         PETSc.garbage_cleanup(self._domain.comm)
 
-    def assemble(self, material: Floats, mu: Floats, lam: Floats) -> None:
+    def assemble(
+        self, material: Floats, mu: Floats, lam: Floats, springs: Springs | None = None
+    ) -> None:
         """`material` is by cell, or by each cell's node if the elements are quadratic."""
         carries = self._carries[self._domain.cells]
         mu, lam = mu * carries, lam * carries
@@ -104,7 +116,7 @@ class Elasticity:
             factor = self._ersatz + (1 - self._ersatz) * self.material.dat.data_ro
             self._stiffness.update(factor * mu, factor * lam)
         else:
-            self._stiffness.update()
+            self._stiffness.update(springs)
 
     def body_load(self, body_force: Floats) -> Floats:
         """The nodal forces of a force that acts on each unit of the material's volume."""
@@ -115,6 +127,20 @@ class Elasticity:
         """The displacements under nodal forces, both by load, node and axis."""
         right_sides = (loads * self.free).reshape(len(loads), self.free.size)
         return self.system.solve(right_sides, self.is_rough).reshape(loads.shape)
+
+    def times(self, displacements: Floats) -> Floats:
+        return times(self.matrix, displacements) * self.free
+
+    def approximate(self, loads: Floats) -> Floats:
+        """The displacements if the matrix is factored, and else one cycle for them."""
+        if self.system.is_exact:
+            return self.solve(loads)
+        found = [self.system.approximate(each.ravel()) for each in loads]
+        return np.reshape(found, loads.shape) * self.free
+
+    @cached_property
+    def internal_forces(self) -> InternalForces:
+        return InternalForces(self.space, self.stiffness_factor, self.mu, self.lam)
 
     def sensitivity(self, states: Floats, bodies: Floats | None, first: int, second: int) -> Floats:
         """The derivative of f . v by each cell's share of material, for two solved loads.

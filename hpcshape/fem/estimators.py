@@ -55,6 +55,12 @@ class StateEstimator:
             self._quadratic.free.ravel(),
         )
 
+    def error_within(self, quadratic_forces: Floats, displacement: Floats) -> Floats:
+        """The same where the held nodes move. They keep the linear solution's values."""
+        start = self._enrichment.prolong(displacement.ravel()).reshape(quadratic_forces.shape)
+        residual = quadratic_forces - self._quadratic.internal_forces(start)
+        return self.error(residual, 0 * displacement)
+
     def energy(self, error: Floats) -> Floats:
         """In each cell."""
         return self._energy(error)

@@ -1,7 +1,6 @@
 """Linear elasticity with quadratic elements, on a mesh that holds material only."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from hpcshape.arrays import Floats, Mask
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd
 from hpcshape.fem.linear import LinearSolver
-from hpcshape.fem.stiffness import AssembledStiffness
+from hpcshape.fem.stiffness import AssembledStiffness, InternalForces, Springs, times
 from hpcshape.fem.two_level import CoarseSpace, TwoLevelSolver, coarse_space
 from hpcshape.job.settings import Solver
 
@@ -25,18 +24,18 @@ class QuadraticElasticity:
         self.space = space = fd.VectorFunctionSpace(domain.fem_mesh, "CG", 2)
         self.nodes = domain.nodes(2)[: space.dof_dset.size]
         self.free, self.comm = ~fixed[self.nodes], domain.comm
-        self._domain, self._fixed = domain, fixed
+        self._domain, self._fixed, self.degree, self.cells = domain, fixed, 2, domain.cells
         self._settings = settings.chosen_for(fixed.size, domain.mesh.dimension)
         self.mu, self.lam = fd.Function(domain.cell_space), fd.Function(domain.cell_space)
         self._stiffness = AssembledStiffness(space, 1, self.mu, self.lam, ~self.free)
         self._solver: LinearSolver | TwoLevelSolver | None = None
         self._to_factor = PETSc.Mat()
 
-    def assemble(self, mu: Floats, lam: Floats) -> None:
+    def assemble(self, mu: Floats, lam: Floats, springs: Springs | None = None) -> None:
         """With the Lame moduli of each cell. Collective."""
         domain, matrix = self._domain, self._stiffness.matrix
         self.mu.dat.data_wo[:], self.lam.dat.data_wo[:] = mu, lam
-        self._stiffness.update()
+        self._stiffness.update(springs)
         if self._settings.method == "direct":
             matrix.convert("aij", self._to_factor)
             self._solver = self._solver or LinearSolver(self._to_factor, self.comm, self._settings)
@@ -44,7 +43,7 @@ class QuadraticElasticity:
         # A hierarchy that outlived its matrix would make a restarted run differ in its last bits.
         self._solver = None
         PETSc.garbage_cleanup(domain.comm)
-        self._solver = TwoLevelSolver(matrix, self._coarse, domain.comm, self._settings)
+        self._solver = TwoLevelSolver(matrix, self._coarse, domain.comm, self._settings, springs)
 
     @cached_property
     def _coarse(self) -> CoarseSpace:
@@ -56,22 +55,17 @@ class QuadraticElasticity:
         right_sides = np.reshape(forces * self.free, (len(forces), self.free.size))
         return self._solver.solve(right_sides).reshape(forces.shape)
 
-    def times(self, rows: Floats) -> Floats:
-        """K times each row, which holds this rank's unknowns. Collective."""
-        (given, found), products = self._vectors, np.empty_like(rows)
-        for row, product in zip(rows, products, strict=True):
-            given.array[:] = row
-            self._stiffness.matrix.mult(given, found)
-            product[:] = found.array_r
-        return products
+    def times(self, displacements: Floats) -> Floats:
+        return times(self._stiffness.matrix, displacements)
 
-    def approximate(self, rows: Floats) -> Floats:
+    def approximate(self, forces: Floats) -> Floats:
         """The inverse of `times` if K is factored, and else one cycle for it. Collective."""
         assert self._solver, "assemble comes first"
         if isinstance(self._solver, LinearSolver):
-            return self._solver.solve(rows)
-        return np.array([self._solver.approximate(row) for row in rows]) * self.free.ravel()
+            return self.solve(forces)
+        found = [self._solver.approximate(each.ravel()) for each in forces]
+        return np.reshape(found, forces.shape) * self.free
 
     @cached_property
-    def _vectors(self) -> Any:
-        return self._stiffness.matrix.createVecs()
+    def internal_forces(self) -> InternalForces:
+        return InternalForces(self.space, 1, self.mu, self.lam)

@@ -57,13 +57,13 @@ class ShapeForms:
     def of_density(self, density: Callable[[Any, Any, Hooke], Any], state: Floats) -> Floats:
         """Of the integral of q(u, u), at a fixed state. The ranks' rows add up to it."""
         self._state.dat.data_wo[:] = state
-        return self._row(density(self._state, self._state, self._forms.law))
+        return self.of_integrand(density(self._state, self._state, self._forms.law))
 
     def of_integral(self, density: Callable[[Any], Any]) -> Floats:
         """Of the integral of an expression in the position, likewise."""
-        return self._row(density(self._places))
+        return self.of_integrand(density(self._places))
 
-    def _row(self, integrand: Any) -> Floats:
+    def of_integrand(self, integrand: Any) -> Floats:
         form = integrand * fd.dx(domain=self._domain.fem_mesh)
         own = fd.assemble(fd.derivative(form, self._places, fd.TestFunction(self._moves)))
         row = np.zeros(self._domain.mesh.points.shape)

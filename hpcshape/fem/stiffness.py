@@ -1,17 +1,60 @@
 """Two ways to keep a stiffness matrix up to date with its coefficients."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Mask
+from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.fem.libraries import PETSc, fd, get_assembler, op2
 
 
 def strain_energy(u: Any, v: Any, mu: Any, lam: Any) -> Any:
     """sigma(u) : eps(v), where sigma = 2 mu eps + lambda tr(eps) I."""
     return 2 * mu * fd.inner(fd.sym(fd.grad(u)), fd.sym(fd.grad(v))) + lam * fd.div(u) * fd.div(v)
+
+
+@dataclass(frozen=True)
+class Springs:
+    """From some of this rank's nodes to the ground."""
+
+    nodes: Indices
+    blocks: Floats
+    """By node and two axes."""
+
+    def matrix_like(self, matrix: Any) -> Any:
+        (start, end), size = matrix.getOwnershipRange(), self.blocks.shape[1]
+        rows = self.nodes[:, None] * size + np.arange(size)
+        places = rows.repeat(size, 1).ravel(), start + np.tile(rows, size).ravel()
+        own = sparse.csr_array((self.blocks.ravel(), places), (end - start, matrix.getSize()[1]))
+        layout = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
+        return PETSc.Mat().createAIJ(matrix.getSizes(), bsize=size, csr=layout, comm=matrix.comm)
+
+
+class InternalForces:
+    """The stiffness matrix without any supports, times a displacement. Collective."""
+
+    def __init__(self, space: Any, factor: Any, mu: Any, lam: Any) -> None:
+        self._state, self._forces = fd.Function(space), fd.Cofunction(space.dual())
+        energy = factor * strain_energy(self._state, fd.TestFunction(space), mu, lam)
+        self._assembler = get_assembler(energy * fd.dx)
+
+    def __call__(self, displacement: Floats) -> Floats:
+        self._state.dat.data_wo[:] = displacement
+        return np.asarray(self._assembler.assemble(tensor=self._forces).dat.data_ro.copy())
+
+
+def times(matrix: Any, vectors: Floats) -> Floats:
+    """The matrix times each of the arrays, which hold this rank's unknowns. Collective."""
+    (given, found), products = matrix.createVecs(), np.empty(vectors.shape)
+    for vector, product in zip(vectors, products, strict=True):
+        given.array[:] = vector.ravel()
+        matrix.mult(given, found)
+        product[:] = found.array_r.reshape(product.shape)
+    given.destroy()
+    found.destroy()
+    return products
 
 
 class AssembledStiffness:
@@ -35,9 +78,13 @@ class AssembledStiffness:
         some = op2.Subset(self._cell_set, np.flatnonzero(cells))
         self._assembler = get_assembler(self._energy * fd.dx(subdomain_data=some), mat_type="baij")
 
-    def update(self) -> None:
+    def update(self, springs: Springs | None = None) -> None:
         self._assembler.assemble(tensor=self._tensor)
         self.matrix.assemble()
+        if springs:
+            added = springs.matrix_like(self.matrix)
+            self.matrix.axpy(1, added, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+            added.destroy()
         self.matrix.zeroRowsColumns(self._supports)
 
 

@@ -41,6 +41,10 @@ class System:
         solutions[:, self._unknowns] = self._solver.solve(right_sides[:, self._unknowns], is_rough)
         return solutions
 
+    @property
+    def is_exact(self) -> bool:
+        return self._settings.method == "direct" and self._reference is None
+
     def approximate(self, right_side: Floats) -> Floats:
         """Applies the preconditioner once."""
         self._follow()

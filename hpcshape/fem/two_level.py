@@ -17,7 +17,7 @@ from hpcshape.errors import RunError
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd
 from hpcshape.fem.linear import LinearSolver
-from hpcshape.fem.stiffness import AssembledStiffness
+from hpcshape.fem.stiffness import AssembledStiffness, Springs
 from hpcshape.geometry.rigid import rigid_motions
 from hpcshape.job.settings import Solver
 
@@ -55,7 +55,14 @@ def coarse_space(domain: Domain, fixed: Mask, mu: Any, lam: Any) -> CoarseSpace:
 class TwoLevelSolver:
     """Serves the matrix as it is now. Arrays hold this rank's values, a row for each load."""
 
-    def __init__(self, matrix: Any, space: CoarseSpace, comm: MPI.Comm, settings: Solver) -> None:
+    def __init__(
+        self,
+        matrix: Any,
+        space: CoarseSpace,
+        comm: MPI.Comm,
+        settings: Solver,
+        springs: Springs | None = None,
+    ) -> None:
         options = PETSc.Options(_PREFIX)
         for name, value in _OPTIONS.items():
             if not options.hasName(name):
@@ -77,6 +84,9 @@ class TwoLevelSolver:
         ksp.setFromOptions()
         space.stiffness.update()
         coarse = space.stiffness.matrix.convert("aij", PETSc.Mat())
+        if springs:
+            added = springs.matrix_like(matrix).ptap(space.prolongation)
+            coarse.axpy(1, added, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         lowest = cycle.getMGCoarseSolve()
         lowest.setOperators(coarse)
         lowest.getPC().setType("python")

@@ -31,6 +31,10 @@ class Setting:
     """Of the norm that stands for a maximum. It is even."""
     is_grey: bool = False
     """Whether the design is one of densities."""
+    penalisation: float = 1.0
+    """Their power that gives a cell's share of the stiffness."""
+    direction: tuple[float, ...] | None = None
+    """Of the one component that counts."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class Pieces:
 class Functional(ABC):
     """A figure of a design, and positive if it is limited. Methods are collective in a group.
 
-    A new one derives from `Geometric`, `Quadratic` or `Peak`, and states itself there in UFL.
+    A new one derives from `Geometric`, `Quadratic`, `Peak` or `Modal`, and states itself in UFL.
     """
 
     is_self_adjoint = False

@@ -33,7 +33,7 @@ class Compliance(Quadratic):
         batch = solved.batch
 
         def derivatives(weights: sparse.csr_array) -> Derivatives:
-            columns = weights @ batch.pair_weights().sum(axis=1)
+            columns = weights @ batch.pair_weights().sum(axis=1) * self.problem.job.thickness
             sizes = np.abs(columns).max(axis=0)
             for column, size, first, second in zip(columns.T, sizes, *batch.pairs, strict=True):
                 if first == second or size > _ROUNDING * sizes.max():
@@ -44,6 +44,10 @@ class Compliance(Quadratic):
 
         values = batch.quadratic(solved.work)
         return Evaluation(values, values, derivatives, adjoint_loads)
+
+    def by_state(self, solved: SolvedPart, mixing: Floats, states: Floats) -> Floats:
+        """The forces, which the springs feel too."""
+        return 2 * np.tensordot(mixing, solved.own_forces, 1)
 
     def of_part(self, solved: SolvedPart) -> tuple[Floats, Indices]:
         return solved.batch.quadratic(solved.work), np.full(len(solved.batch.indices), -1)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.fem.shape_forms import Vector
 from hpcshape.fem.statements import Hooke
 from hpcshape.functionals.base import Evaluation, Functional, Pieces
 from hpcshape.functionals.hot_spots import envelope, hot_spots, load_groups
@@ -43,6 +44,15 @@ class Peak(Functional):
     @abstractmethod
     def vector(u: Any, law: Hooke) -> Any:
         """x(u), in UFL."""
+
+    @property
+    def statement(self) -> Vector:
+        """`vector`, or what the setting makes of it."""
+        return self.vector
+
+    def states(self, solved: Solved | SolvedPart) -> Floats:
+        """The u that it takes, on this rank's nodes. It is the elastic part, without heat's own."""
+        return solved.own_displacements
 
     @property
     def singular_nodes(self) -> Mask:
@@ -110,14 +120,12 @@ class Peak(Functional):
         by_means = sparse.csr_array((slopes.ravel(), places), (len(spots.values), means[0].size))
 
         combined = sensitivity.reduced(combinations[spots.loads])
-        to_loads = sparse.csr_array(by_means @ forms.at_points(self.vector).T)
+        to_loads = sparse.csr_array(by_means @ forms.at_points(self.statement).T)
         own = sensitivity.through_states(combined, lambda some: to_loads[some].toarray())
         by_own = by_means[:, (forms.own_points[:, None] * size + np.arange(size)).ravel()]
         for shares, mixing in zip(combined.weights.T, combined.mixing, strict=True):
-            state, mean = (
-                np.tensordot(mixing, each, 1) for each in (solved.own_displacements, means)
-            )
-            direct = by_own @ forms.of_means(self.vector, state, mean) @ sensitivity.motion
+            state, mean = (np.tensordot(mixing, each, 1) for each in (self.states(solved), means))
+            direct = by_own @ forms.of_means(self.statement, state, mean) @ sensitivity.motion
             own += shares[:, None] * direct.toarray()
         return Pieces(spots.values, spots.values[:, None] * sensitivity.total(own))
 
@@ -130,8 +138,8 @@ class Peak(Functional):
 
     def _at_nodes(self, solved: SolvedPart) -> Floats:
         """The vector by state, node and component."""
-        field = solved.model.statements.field(self.vector)
-        own = np.array([field.at_nodes(each) for each in solved.own_displacements])
+        field = solved.model.statements.field(self.statement)
+        own = np.array([field.at_nodes(each) for each in self.states(solved)])
         return solved.model.gathered(own)
 
     def _combinations(self, batch: Batch, chosen: Mask) -> Floats:

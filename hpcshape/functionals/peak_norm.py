@@ -54,9 +54,9 @@ class PeakNorm:
         self._fractions = fractions[model.domain.cells[self._cells]]
         self._averaging = model.averaging[self._nodes][:, model.domain.cells[self._cells]]
 
-        field = model.structure.statements.field(peak.vector)
+        field = model.structure.statements.field(peak.statement)
         self._vectors = [
-            field.means(each)[self._cells] / setting.scale for each in solved.solution.displacements
+            field.means(each)[self._cells] / setting.scale for each in peak.states(solved)
         ]
         sums = [self._averaging @ (self._fractions * each) for each in self._products()]
         power, around = peak.grey_power if setting.is_grey else 1.0, around[self._nodes]
@@ -119,7 +119,7 @@ class PeakNorm:
         by_fractions[self._cells], loads = direct, []
         for each in by_vectors:
             by_means[self._cells] = each / self._peak.setting.scale
-            loads.append(forms.field(self._peak.vector).loads(by_means))
+            loads.append(forms.field(self._peak.statement).loads(by_means))
         return by_fractions, np.array(loads)
 
     def _products(self) -> Iterator[Floats]:

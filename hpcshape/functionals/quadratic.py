@@ -70,22 +70,26 @@ class Quadratic(Functional):
         sizes, axes = np.linalg.eigh(root.T @ (moments + moments.T) / 2 @ root)
         counts = np.abs(sizes) > _NEGLIGIBLE * np.abs(sizes).max()
         sizes, mixing = sizes[counts], axes.T[counts] @ np.linalg.inv(root)
-        states, forms = np.tensordot(mixing, solved.own_displacements, 1), solved.model.statements
+        states = np.tensordot(mixing, solved.own_displacements, 1)
 
         def loads(some: slice) -> Floats:
-            twice, density = np.full(len(forms.domain.cells), 2.0), forms.density(self.density)
-            return np.array([density.loads(twice, each, forms.space) for each in states[some]])
+            return self.by_state(solved, mixing[some], states[some])
 
         direct = np.array([sensitivity.forms.of_density(self.density, each) for each in states])
         own = direct @ sensitivity.motion
         own += sensitivity.through_states(Combinations(np.eye(len(sizes)), mixing), loads)
         return Pieces(np.array([weights @ values]), sensitivity.total(sizes @ own)[None])
 
+    def by_state(self, solved: SolvedPart, mixing: Floats, states: Floats) -> Floats:
+        """The integral's derivative at the `states`, which `mixing` makes of the batch's."""
+        forms = solved.model.statements
+        twice, density = np.full(len(forms.domain.cells), 2.0), forms.density(self.density)
+        return np.array([density.loads(twice, each, forms.space) for each in states])
+
     def _pair_weights(self, batch: Batch) -> Floats:
         """By sample and pair of states."""
-        return batch.pair_weights().sum(axis=1) * batch.scales[:, None] ** (
-            self.modulus_power - 1.0
-        )
+        factors = batch.scales[:, None] ** (self.modulus_power - 1.0) * self.problem.job.thickness
+        return np.asarray(batch.pair_weights().sum(axis=1) * factors)
 
     def _integrals(self, forms: Statements, batch: Batch, states: Floats) -> Floats:
         """By pair of states and this rank's cell."""

@@ -81,6 +81,11 @@ class Bore:
         gaps = np.diff(np.r_[-np.pi - angles[0], angles, np.pi - angles[-1]])
         return bool(gaps[1:-1].max(initial=0) < _WIDEST_GAP and gaps.max() < 1.6 * _WIDEST_GAP)
 
+    def is_all_of(self, patch: Patch) -> bool:
+        """Whether the patch is the wall all the way round, and nothing else."""
+        sides = np.r_[self.across, -self.across]
+        return bool(self.wall(patch).all()) and all(self.surrounds(patch, x) for x in sides)
+
     def _facing(self, patch: Patch) -> Floats:
         """The cosine between each point's outward normal and its way to the axis."""
         normals = unit(patch.area_normals) @ self.across.T

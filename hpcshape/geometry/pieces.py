@@ -5,11 +5,11 @@ from scipy import sparse
 from scipy.linalg import qr
 from scipy.sparse.csgraph import connected_components
 
-from hpcshape.arrays import Floats, Indices, Mask, any_in_row
+from hpcshape.arrays import Indices, Mask
 from hpcshape.geometry.connectivity import count_of, joined
 from hpcshape.geometry.halo import Halo
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.geometry.rigid import rigid_motions
+from hpcshape.geometry.restraints import Restraints
 
 _LEAST_SEAM, _STRAIGHT = 8, 0.05
 """In nodes. In 3D a seam that is this much longer than wide is still a hinge."""
@@ -54,41 +54,38 @@ def _joined_at_seams(mesh: Mesh, cells: Indices, pieces: Indices, count: int) ->
     return np.asarray(connected_components(links, directed=False)[1])
 
 
-def held_cells(mesh: Mesh, fixed: Mask, has_material: Mask | None = None) -> Mask:
+def held_cells(mesh: Mesh, restraints: Restraints, has_material: Mask | None = None) -> Mask:
     """The cells of each piece of material that the supports hold against every rigid motion.
 
-    `fixed` says which displacements are zero, by node of linear or quadratic elements and axis.
+    The restraints are on the nodes of linear or quadratic elements.
     """
     cells = np.arange(len(mesh.cells)) if has_material is None else np.flatnonzero(has_material)
-    is_linear = len(fixed) == len(mesh.points)
+    is_linear = restraints.nodes.max(initial=0) < len(mesh.points)
     nodes = (mesh.cells if is_linear else quadratic_cells(mesh))[cells]
     pieces, held = pieces_of(mesh, cells), np.zeros(len(mesh.cells), dtype=bool)
-    cell, corner = np.nonzero(any_in_row(fixed)[nodes])
-    piece, node = np.divmod(
-        np.unique(pieces[cell] * np.int64(len(fixed)) + nodes[cell, corner]), len(fixed)
+    is_held = np.zeros(max(nodes.max(initial=0), restraints.nodes.max(initial=0)) + 1, dtype=bool)
+    is_held[restraints.nodes] = True
+    cell, corner = np.nonzero(is_held[nodes])
+    held[cells] = np.isin(
+        pieces, held_pieces(mesh.halo, pieces[cell], nodes[cell, corner], restraints)
     )
-    places = mesh.nodes(1 if is_linear else 2)[node]
-    held[cells] = np.isin(pieces, held_pieces(mesh.halo, piece, places, fixed[node]))
     return held
 
 
-def held_pieces(halo: Halo, pieces: Indices, points: Floats, fixed: Mask) -> list[int]:
-    """Those that cannot move rigidly. Each row is a point of a piece, with the axes that are held.
+def held_pieces(halo: Halo, pieces: Indices, nodes: Indices, restraints: Restraints) -> list[int]:
+    """Those that cannot move rigidly. Each of the `pieces` has the node that stands beside it.
 
     Of each piece a rank passes on only a few restraints that span all of its own.
     """
-
-    def motions_at(restraints: Floats) -> Floats:
-        axes = restraints[:, 1].astype(int)
-        return rigid_motions(restraints[:, 2:])[:, np.arange(len(axes)), axes]
-
-    row, axis = np.nonzero(fixed)
-    table, spanning = np.c_[pieces[row], axis, points[row]], []
-    for piece in np.unique(table[:, 0]):
-        motions = motions_at(own := table[table[:, 0] == piece])
-        spanning.append(own[qr(motions, mode="r", pivoting=True)[1][: len(motions)]])
-    table = np.vstack(halo.gather(np.vstack([table[:0], *spanning])))
-    found = {int(each): motions_at(table[table[:, 0] == each]) for each in np.unique(table[:, 0])}
+    spanning = {}
+    for piece in np.unique(pieces).tolist():
+        if (own := restraints[np.isin(restraints.nodes, nodes[pieces == piece])]).nodes.size:
+            motions = own.on_rigid_motions()
+            spanning[piece] = own[qr(motions, mode="r", pivoting=True)[1][: len(motions)]]
+    joined: dict[int, Restraints] = {}
+    for of_rank in halo.gather(spanning):
+        joined |= {key: joined[key] + x if key in joined else x for key, x in of_rank.items()}
+    found = {key: joined[key].on_rigid_motions() for key in sorted(joined)}
     return [
         key for key, each in found.items() if np.linalg.matrix_rank(each, tol=1e-7) == len(each)
     ]
@@ -97,3 +94,13 @@ def held_pieces(halo: Halo, pieces: Indices, points: Floats, fixed: Mask) -> lis
 def quadratic_cells(mesh: Mesh) -> Indices:
     """Each cell's nodes among `mesh.nodes(2)`: its corners, then its edges' midpoints."""
     return np.c_[mesh.cells, len(mesh.points) + mesh.cell_edges]
+
+
+def cell_spread(mesh: Mesh) -> sparse.csr_array:
+    """The matrix from a force on each unit of a cell's volume to forces at `mesh.nodes(2)`."""
+    axes = mesh.dimension
+    # The means over a cell of a corner's and of a midpoint's shape function.
+    shares = np.repeat([2 - axes, 4], [axes + 1, len(mesh.edge_corners)])
+    integrals = np.outer(mesh.volumes, shares / (axes + 1) / (axes + 2))
+    cells = np.repeat(np.arange(len(mesh.cells)), len(shares))
+    return sparse.csr_array((integrals.ravel(), (quadratic_cells(mesh).ravel(), cells)))

@@ -16,3 +16,16 @@ def rigid_motions(points: Floats) -> Floats:
         motions.append(np.zeros_like(points))
         motions[-1][:, a], motions[-1][:, b] = -centred[:, b], centred[:, a]
     return np.array(motions)
+
+
+def twists(points: Floats, centre: Floats) -> Floats:
+    """Unit translations, then turns by a radian about the centre, by motion, point and axis.
+
+    A plane has one turn, anticlockwise. A force's work on them is its total and its moment.
+    """
+    arms, axes = points - centre, np.eye(len(centre))
+    if len(centre) == 2:
+        turns = np.c_[-arms[:, 1], arms[:, 0]][None]
+    else:
+        turns = np.cross(axes[:, None], arms)
+    return np.concatenate([axes[:, None].repeat(len(points), axis=1), turns])

@@ -24,6 +24,7 @@ class Domain(Table):
     mesh: Text | None = None
     cell_size: Positive | None = None
     merge_nodes: Flag = True
+    scale: Positive | None = None
 
     @model_validator(mode="after")
     def _is_box_or_mesh(self) -> Self:
@@ -32,6 +33,8 @@ class Domain(Table):
         if self.size and self.cells is not None:
             if self.cell_size:
                 raise ValueError("cell_size goes with mesh; for a box, change cells instead")
+            if self.scale:
+                raise ValueError("scale goes with mesh; for a box, change size instead")
             if len(self.cells) != len(self.size):
                 raise ValueError(f"cells needs {len(self.size)} numbers, as size has")
             if 2 * len(self.cells) * prod(self.cells) > MAX_CELLS:

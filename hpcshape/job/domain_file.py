@@ -21,11 +21,15 @@ def read_domain_file(domain: Domain, limits: Limits, notes: list[str]) -> dict[s
             f"{path} is a Gmsh script, and a job never runs one; "
             f"run gmsh -3 {path.name} yourself, and name the .msh file that it writes"
         )
+    scale = domain.scale or 1.0
     if is_meshed_here := is_cad(path):
-        source = mesh_cad(path, domain.cell_size, domain.merge_nodes, limits)
+        source = mesh_cad(
+            path, domain.cell_size and domain.cell_size / scale, domain.merge_nodes, limits
+        )
         arrays = mesh_arrays(source, path, domain.merge_nodes, notes)
     else:
         arrays = read_mesh_file(path, domain.merge_nodes, notes)
+    arrays["points"] = arrays["points"] * scale
     should_match = domain.merge_nodes and not is_meshed_here
     notes += joint_notes(Mesh(arrays["points"], arrays["cells"]), path, should_match)
     if domain.cell_size and not is_meshed_here:
@@ -34,5 +38,6 @@ def read_domain_file(domain: Domain, limits: Limits, notes: list[str]) -> dict[s
 
 
 def length_unit(domain: Domain) -> str:
-    """Blank unless the domain's file states one."""
-    return "mm" if domain.mesh and is_in_millimetres(Path(domain.mesh)) else ""
+    """Blank unless the domain's file states one, and is not scaled."""
+    is_plain = domain.mesh and domain.scale in (None, 1)
+    return "mm" if is_plain and is_in_millimetres(Path(str(domain.mesh))) else ""

@@ -70,4 +70,5 @@ class Files:
 def _mesh_entry(domain: Domain) -> dict[str, str]:
     """Where `Files.contents` has the mesh. One file gives other meshes with other settings."""
     entry = f"{domain.mesh}, {domain.cell_size}, {domain.merge_nodes}"
+    entry += f", {domain.scale}" * bool(domain.scale)
     return {"domain.mesh": entry} if domain.mesh else {}

@@ -67,7 +67,7 @@ def rows_of(
     found = [known[name] for name in columns]
     if not load.columns:
         found += _usual_moments(known, dimension, path)
-    return np.column_stack(found), known[WEIGHT]
+    return np.column_stack(found) * (1 if load.scale is None else load.scale), known[WEIGHT]
 
 
 def _usual_moments(known: dict[str, Floats], dimension: int, path: Path) -> list[Floats]:

@@ -1,9 +1,10 @@
-"""The tables of loads and body forces."""
+"""The tables of loads, body forces, accelerations, masses and temperatures."""
 
 from typing import Annotated, Self
 
 import numpy as np
 from pydantic import (
+    BeforeValidator,
     Field,
     model_validator,
 )
@@ -15,20 +16,23 @@ from hpcshape.job.values import (
     Label,
     Magnitude,
     Moment,
+    PositiveAmount,
     Quantity,
     Random,
     RandomVector,
+    Scalar,
     Table,
     Text,
     is_field,
     mean_of,
 )
 
+_ListOfOne = BeforeValidator(lambda value: [value] if type(value) in (int, float) else value)
 
-class Force(Table):
-    """A force for each unit of the material's volume, and the base of a load."""
 
-    force: Quantity | None = None
+class Directed(Table):
+    """What acts in one load case, along a direction that may scatter."""
+
     angle: Quantity | None = None
     direction: list[Magnitude] | None = None
     spread: Annotated[Magnitude, Field(ge=0)] | None = None
@@ -37,7 +41,7 @@ class Force(Table):
     @property
     def sizes(self) -> dict[str, float | Random]:
         """The key that says how strong it is, with its value."""
-        given = {key: getattr(self, key, None) for key in ("force", "pressure")}
+        given = {key: getattr(self, key, None) for key in ("force", "pressure", "g")}
         return {key: value for key, value in given.items() if value is not None}
 
     @property
@@ -51,6 +55,33 @@ class Force(Table):
             return np.cos(np.radians(mean_of(self.angle or 0.0) - np.array([0, 90])))
         return np.array(self.direction) / np.linalg.norm(self.direction)
 
+    def _check_direction(self, what: str) -> None:
+        if (self.angle is None) == (self.direction is None):
+            raise ValueError(f"{what} needs either an angle in degrees, or direction = [x, y, z]")
+        if self.direction is not None and not any(self.direction):
+            raise ValueError("direction has no length; give one such as [0, 0, -1]")
+        if self.spread is not None and self.direction is None:
+            raise ValueError("spread goes with direction; an angle takes { mean = 90, std = 10 }")
+
+
+class Acceleration(Directed):
+    """The inertial load on the part and its masses points along the direction."""
+
+    g: Scalar
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        self._check_direction("an acceleration")
+        if self.varies_in_space:
+            raise ValueError("an acceleration is one vector; leave out correlation_length")
+        return self
+
+
+class Force(Directed):
+    """A force for each unit of the material's volume, and the base of a load."""
+
+    force: Quantity | None = None
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         kinds = [key for key in ("force", "pressure", "table") if key in type(self).model_fields]
@@ -62,12 +93,8 @@ class Force(Table):
             raise ValueError(f"needs {choice if len(kinds) > 1 else kinds[0]}")
         if self.force is None and (self.angle, self.direction, self.spread) != (None,) * 3:
             raise ValueError(f"a {given[0]} has its own direction; leave out angle and direction")
-        if self.force is not None and (self.angle is None) == (self.direction is None):
-            raise ValueError("a force needs either an angle in degrees, or direction = [x, y, z]")
-        if self.direction is not None and not any(self.direction):
-            raise ValueError("direction has no length; give one such as [0, 0, -1]")
-        if self.spread is not None and self.direction is None:
-            raise ValueError("spread goes with direction; an angle takes { mean = 90, std = 10 }")
+        if self.force is not None:
+            self._check_direction("a force")
         return self
 
 
@@ -75,6 +102,7 @@ class Load(Force, Place):
     pressure: Quantity | None = None
     table: Text | None = None
     columns: Annotated[list[Text], Field(min_length=2)] | None = None
+    scale: Magnitude | None = None
     moment: Moment | None = None
     at: list[Magnitude] | None = None
     bearing: Flag | None = None
@@ -110,6 +138,21 @@ class Load(Force, Place):
 
     @model_validator(mode="after")
     def _has_table_for_columns(self) -> Self:
-        if self.columns and not self.table:
-            raise ValueError('columns needs a table, as in table = "loads.csv"')
+        for key in ("columns", "scale"):
+            if getattr(self, key) is not None and not self.table:
+                raise ValueError(f'{key} needs a table, as in table = "loads.csv"')
         return self
+
+
+class Mass(Place):
+    """A rigid body that hangs on a surface."""
+
+    mass: PositiveAmount
+    at: list[Magnitude] | None = None
+    inertia: Annotated[list[Annotated[Magnitude, Field(ge=0)]], _ListOfOne] | None = None
+    rigid: Flag = False
+
+
+class Temperature(Table):
+    change: Scalar
+    case: Label = ""

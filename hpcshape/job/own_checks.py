@@ -18,7 +18,7 @@ from hpcshape.job.document import Document, flatten, with_value
 from hpcshape.job.files import Files
 from hpcshape.job.messages import Mistake
 from hpcshape.job.own_code import users_errors
-from hpcshape.job.placement import Layout, placement_mistakes, region_of
+from hpcshape.job.placement import Layout, placement_mistakes, region_of, regions_of
 from hpcshape.job.quantiles import figures_of, tabulated
 from hpcshape.job.references import IN_MEMORY, file_of, is_reference
 from hpcshape.job.schema import Job
@@ -80,7 +80,7 @@ def _surface_mistakes(job: Job, files: Files) -> Iterator[Mistake]:
         return
     mesh = files.mesh(job.domain)
     base = Refined.replay(mesh)
-    solids = [region_of("solid", each, job.domain, mesh, files) for each in job.solid]
+    solids = [x for each in job.solid for x in regions_of("solid", each, job.domain, mesh, files)]
     stays = covering_nodes(solids, mesh)
     for load in job.load:
         if patch := load_patch(base, region_of("load", load, job.domain, mesh, files)):

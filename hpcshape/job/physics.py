@@ -25,9 +25,11 @@ from hpcshape.job.load_table import rows_of
 from hpcshape.job.loads import Force, Load
 from hpcshape.job.messages import Mistake
 from hpcshape.job.placement import Layout, placement_mistakes, region_of
-from hpcshape.job.places import Place, Support
+from hpcshape.job.places import Place, Solid
 from hpcshape.job.schema import Design
-from hpcshape.job.settings import Objective
+from hpcshape.job.settings import Analysis, Objective
+from hpcshape.job.supports import Support
+from hpcshape.job.units import Units
 from hpcshape.job.values import Random, axes_of
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -35,9 +37,11 @@ Model = TypeVar("Model", bound=BaseModel)
 
 def physics_mistakes(document: Document, files: Files) -> list[Mistake]:
     mistakes = []
-    if not document.get("support"):
-        mistakes.append(Mistake("support", "nothing holds the structure; add a [[support]]"))
-    if not document.get("load") and not document.get("body_force"):
+    analysis = _salvage(Analysis, document.get("analysis", {}))
+    if not document.get("support") and analysis and not analysis.inertia_relief:
+        advice = "nothing holds the structure; add a [[support]], or set analysis.inertia_relief"
+        mistakes.append(Mistake("support", advice))
+    if not is_loaded(document):
         advice = "nothing loads the structure; add a [[load]] or a [[body_force]]"
         mistakes.append(Mistake("load", advice))
     goal = "minimize", "maximize", "risk"
@@ -53,14 +57,15 @@ def physics_mistakes(document: Document, files: Files) -> list[Mistake]:
     layout = Layout(
         {
             key: place
-            for name in ("support", "load", "solid", "void", "limit")
+            for name in ("support", "load", "mass", "solid", "void", "limit")
             for key, entry in _entries(document, name).items()
-            if (place := _salvage(Place, entry))
+            if (place := _salvage(Solid if name == "solid" else Place, entry))
         },
-        {key: _salvage(Support, entry) for key, entry in _entries(document, "support").items()},
+        {key: _support(entry, mesh) for key, entry in _entries(document, "support").items()},
         {key for key, entry in _entries(document, "load").items() if "pressure" in entry},
         design.volume if design and objective and not objective.is_volume else None,
         design.min_thickness if design else None,
+        frozenset(key for key, each in _entries(document, "mass").items() if each.get("rigid")),
     )
     return [
         *mistakes,
@@ -69,6 +74,20 @@ def physics_mistakes(document: Document, files: Files) -> list[Mistake]:
         *placement_mistakes(layout, domain, mesh, files),
         *(_symmetry_mistakes(design, mesh) if design else ()),
     ]
+
+
+def is_loaded(document: Document) -> bool:
+    names = "load", "body_force", "acceleration", "temperature"
+    return any(document.get(name) for name in names) or any(
+        "displacement" in each for each in _entries(document, "support").values()
+    )
+
+
+def _support(entry: Document, mesh: Mesh) -> Support | None:
+    """None if other checks find fault with it."""
+    support = _salvage(Support, entry)
+    vectors = (support.along, support.stiffness) if support else ()
+    return None if any(each and len(each) != mesh.dimension for each in vectors) else support
 
 
 def _salvage(model: type[Model], table: Any, *keys: str) -> Model | None:
@@ -97,8 +116,14 @@ def _dimension_mistakes(document: Document, mesh: Mesh) -> Iterator[Mistake]:
             and len(value) != dimension
         ):
             yield Mistake(key, f"give one length, or {dimension}: one for each axis")
-        if parts[-1] == "direction" and isinstance(value, list) and len(value) != dimension:
+        if (
+            parts[-1] in ("direction", "along")
+            and isinstance(value, list)
+            and len(value) != dimension
+        ):
             yield Mistake(key, f"needs {dimension} entries, one for each axis")
+        if dimension == 3 and key == "material.thickness":
+            yield Mistake(key, "is a plate's, and the domain is not plane; leave this key out")
         if parts[-1] in ("fix", "symmetry") and dimension == 2 and "z" in str(value).lower():
             yield Mistake(key, "the domain is plane, so it has no z; use x and y")
         if dimension == 3 and parts[2:] in (["angle"], ["angle", "mean"]):
@@ -114,14 +139,15 @@ def _force_mistakes(
     bodies = {
         key: _salvage(Force, entry) for key, entry in _entries(document, "body_force").items()
     }
-    idle = []
+    idle, units = [], _salvage(Units, document.get("units"))
+    unit = units.length if units else length_unit(domain)
     for key, force in {**forces, **bodies}.items():
         if not force:
             continue
         rows, sizes = None, force.sizes
         if isinstance(force, Load):
             try:
-                rows = _drawn_rows(force, domain, mesh.dimension, files)
+                rows = _drawn_rows(force, unit, mesh.dimension, files)
             except InputError as error:
                 yield Mistake(f"{key}.table", str(error))
                 continue
@@ -129,7 +155,8 @@ def _force_mistakes(
             yield from _resultant_mistakes(key, force, rows, domain, mesh, files)
         if all(map(_is_zero, sizes.values())) and (rows is None or not rows.any()):
             idle.append(f"{key}.{next(iter(sizes)) if rows is None else 'table'}")
-    if idle and len(idle) == len(forces) + len(bodies):
+    has_others = is_loaded({k: v for k, v in document.items() if k not in ("load", "body_force")})
+    if idle and len(idle) == len(forces) + len(bodies) and not has_others:
         yield Mistake(idle[0], "every force is 0, so there is no load; give one a size")
 
 
@@ -137,10 +164,10 @@ def _is_zero(size: float | Random) -> bool:
     return size.limits == (0, 0) if isinstance(size, Random) else size == 0
 
 
-def _drawn_rows(load: Load, domain: Domain, dimension: int, files: Files) -> Floats | None:
+def _drawn_rows(load: Load, unit: str, dimension: int, files: Files) -> Floats | None:
     if not load.table:
         return None
-    rows, weights = rows_of(load, dimension, files, length_unit(domain))
+    rows, weights = rows_of(load, dimension, files, unit)
     return rows[weights > 0]
 
 

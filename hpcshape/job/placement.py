@@ -1,12 +1,13 @@
 """Checks where a job's supports, loads and frozen regions lie on its mesh."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpcshape.arrays import Floats, Mask
 from hpcshape.errors import InputError
+from hpcshape.geometry.contact import place_of
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.patches import Patch, load_patch
 from hpcshape.geometry.refine import Refined
@@ -19,12 +20,15 @@ from hpcshape.geometry.regions import (
     is_point,
     nodes_in,
 )
+from hpcshape.geometry.restraints import Restraints
 from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
 from hpcshape.job.free_motion import free_motion
 from hpcshape.job.messages import Mistake
-from hpcshape.job.places import Place, Support
-from hpcshape.job.tags import tagged_region
+from hpcshape.job.mounts import mount_of
+from hpcshape.job.places import Place, Solid
+from hpcshape.job.supports import Support
+from hpcshape.job.tags import regions_around, tagged_region
 from hpcshape.job.thickness import thickness_mistakes
 
 
@@ -37,6 +41,8 @@ class Layout:
     pressures: set[str]
     volume: float | None
     min_thickness: float | None
+    rigid: frozenset[str] = frozenset()
+    """The masses that stiffen their surface."""
 
 
 def region_of(key: str, place: Place, domain: Domain, mesh: Mesh, files: Files) -> Region:
@@ -50,33 +56,69 @@ def region_of(key: str, place: Place, domain: Domain, mesh: Mesh, files: Files) 
     return tagged_region(key.partition(".")[0], place.tag or "", domain, mesh, files)
 
 
+def regions_of(key: str, place: Place, domain: Domain, mesh: Mesh, files: Files) -> list[Region]:
+    """Material around several faces is several regions. Any other place is one."""
+    if isinstance(place, Solid) and place.around:
+        return regions_around(place.around, domain, mesh, files)
+    return [region_of(key, place, domain, mesh, files)]
+
+
 def placement_mistakes(
     layout: Layout, domain: Domain, mesh: Mesh, files: Files
 ) -> Iterator[Mistake]:
-    base, regions = Refined.replay(mesh), {}
-    fixed = np.zeros(mesh.points.shape, dtype=bool)
+    base, regions = Refined.replay(mesh), dict[str, Region]()
+    fixed, held = np.zeros(mesh.points.shape, dtype=bool), dict[str, tuple[Mask, bool]]()
+    restraints = Restraints.of(mesh.points[:0], fixed[:0])
     for key, place in layout.places.items():
         try:
             _check_box(place, mesh)
             _check_round(place, mesh.dimension)
-            region = region_of(key, place, domain, mesh, files)
-            if key.startswith("load"):
+            region, *others = regions_of(key, place, domain, mesh, files)
+            regions |= {f"{key}.around.{i}": each for i, each in enumerate(others, 1)}
+            if key.startswith(("load", "mass")):
                 _check_load(region, base, fixed, key in layout.pressures)
+                if key in layout.rigid:
+                    _check_apart(key, nodes_in(region, base), True, held, mesh)
             elif key.startswith("support"):
                 nodes = _support_nodes(region, base)
                 if support := layout.supports[key]:
-                    fixed[:, support.axes(mesh.dimension)] |= nodes[:, None]
+                    mount = mount_of(support, region, base)
+                    fixed[:, mount.axes] |= nodes[:, None] & (mount.kind == "fixed")
+                    restraints += mount.restraints(np.flatnonzero(nodes), mesh.points[nodes])
+                    is_sole = mount.kind == "tie" or bool(support.displacement)
+                    _check_apart(key, nodes, is_sole, held, mesh, mount.axes)
             elif not covering_nodes([region], mesh).any():
                 raise InputError("touches nothing: it lies outside the domain; move it inside")
             regions[key] = region
         except InputError as error:
             yield Mistake(f"{key}.{place.place_key}", str(error))
     are_usable = [support and key in regions for key, support in layout.supports.items()]
-    if are_usable and all(are_usable) and (motion := free_motion(mesh, fixed, bool(domain.size))):
+    if (
+        are_usable
+        and all(are_usable)
+        and (motion := free_motion(mesh, restraints, bool(domain.size)))
+    ):
         yield Mistake("support", f"the supports leave a rigid motion free: {motion}")
     yield from _frozen_mistakes(regions, base, layout.volume)
     if layout.min_thickness:
         yield from thickness_mistakes(layout.min_thickness, layout.volume, base, regions)
+
+
+def _check_apart(
+    key: str,
+    nodes: Mask,
+    is_sole: bool,
+    earlier: dict[str, tuple[Mask, bool]],
+    mesh: Mesh,
+    axes: Sequence[int] = (),
+) -> None:
+    """A pin, a rigid mass and a moved support need their values for themselves."""
+    values = np.outer(nodes, np.isin(np.arange(mesh.dimension), axes) | (not axes))
+    for other, (theirs, is_other_sole) in earlier.items():
+        if (is_sole or is_other_sole) and (shared := (values & theirs).any(axis=1)).any():
+            place = place_of(mesh.points[shared.argmax()])
+            raise InputError(f"shares the node at {place} with {other}; move them apart")
+    earlier[key] = values, is_sole
 
 
 def _check_box(place: Place, mesh: Mesh) -> None:
@@ -184,7 +226,7 @@ def _frozen_mistakes(
                 and (void.holds(base, mesh.cells) & other.holds(base, mesh.cells)).any()
             ):
                 yield Mistake(void_key, f"overlaps {key}; a place cannot be both, so move one")
-            patch = load_patch(base, other) if key.startswith("load") else None
+            patch = load_patch(base, other) if key.startswith(("load", "mass")) else None
             if patch and nodes[mesh.cells[patch.cells]].all(axis=1).any():
                 yield Mistake(void_key, f"covers {key}, which needs material under it; move one")
     supported = [

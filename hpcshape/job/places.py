@@ -4,9 +4,12 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from hpcshape.job.values import Axes, Box, Label, Number, Positive, Table, axes_of
+from hpcshape.job.values import Box, Number, Positive, Table, Tags
 
 PLACE_KEYS = ("box", "cylinder", "circle", "sphere", "tag")
+_SOMEWHERE = (
+    'give either box = [[x, y], [x, y]], or tag = "name", or one of cylinder, circle and sphere'
+)
 
 
 class Cylinder(Table):
@@ -34,7 +37,7 @@ class Place(Table):
     cylinder: Cylinder | None = None
     circle: Ball | None = None
     sphere: Ball | None = None
-    tag: Label | None = None
+    tag: Tags | None = None
 
     @property
     def place_key(self) -> str:
@@ -44,10 +47,7 @@ class Place(Table):
     @model_validator(mode="after")
     def _is_somewhere(self) -> Self:
         if sum(getattr(self, key) is not None for key in PLACE_KEYS) != 1:
-            raise ValueError(
-                'give either box = [[x, y], [x, y]], or tag = "name", '
-                "or one of cylinder, circle and sphere"
-            )
+            raise ValueError(_SOMEWHERE)
         return self
 
 
@@ -65,8 +65,22 @@ class MaybePlace(Place):
         return self
 
 
-class Support(Place):
-    fix: Axes | None = None
+class Around(Table):
+    tag: Tags
+    distance: Positive
 
-    def axes(self, dimension: int) -> list[int]:
-        return [axis for axis in axes_of(self.fix or "xyz") if axis < dimension]
+
+class Solid(Place):
+    """A region that stays material."""
+
+    around: Around | None = None
+
+    @property
+    def place_key(self) -> str:
+        return "around" if self.around else super().place_key
+
+    @model_validator(mode="after")
+    def _is_somewhere(self) -> Self:
+        if sum(getattr(self, key) is not None for key in (*PLACE_KEYS, "around")) != 1:
+            raise ValueError(f"{_SOMEWHERE}, or around = {{ tag = 1, distance = 3.0 }}")
+        return self

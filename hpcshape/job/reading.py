@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from hpcshape.job.document import Document, flatten, parse_setting, read_document, with_value
 from hpcshape.job.files import Files
 from hpcshape.job.manufacture import manufacture_mistakes
+from hpcshape.job.mechanics_checks import mechanics_mistakes, with_own_weight
 from hpcshape.job.messages import refusal, schema_mistakes
 from hpcshape.job.own_checks import own_mistakes, with_distributions
 from hpcshape.job.own_code import refuse_within_import
@@ -43,6 +44,7 @@ def build_job(
     document, mistakes = with_distributions(_anchor_paths(document, Path.cwd()), files)
     if mistakes:
         raise refusal(source, mistakes)
+    document = with_own_weight(document, files)
     mistakes = physics_mistakes(document, files)
     try:
         job = Job.model_validate(document)
@@ -51,6 +53,7 @@ def build_job(
     mistakes = mistakes or manufacture_mistakes(
         job.manufacture, job.design.symmetry, job.design.cyclic, files.mesh(job.domain)
     )
+    mistakes = mistakes or mechanics_mistakes(job, files)
     if mistakes := mistakes or random_mistakes(job, files) + own_mistakes(job, files):
         raise refusal(source, mistakes)
     return job.model_copy(update={"sampling": with_sizes(job)})

@@ -20,7 +20,7 @@ _MOST_FOR_PROOF = 4096
 
 def has_cheap_samples(job: Job) -> bool:
     """Whether a few solves serve any number of samples."""
-    return job.material.only_scales and not has_force_fields(job)
+    return job.only_scales and not has_force_fields(job)
 
 
 def has_force_fields(job: Job) -> bool:
@@ -36,7 +36,10 @@ def has_control_variate(job: Job) -> bool:
     has_basis = not any(force.varies_in_space for force in job.body_force)
     is_wanted = job.sampling.control_variate and not job.limit and not job.objective.is_own
     has_tail = job.objective.risk != "cvar" or job.objective.level <= _MOST_CONTROLLED_LEVEL
-    return is_wanted and has_basis and has_tail and not job.material.only_scales
+    # The guess takes the energy to grow with the material's softness alone.
+    is_plain = not (job.imposes_motion or job.analysis.inertia_relief)
+    is_plain &= not any(each.stiffness for each in job.support)
+    return is_wanted and has_basis and has_tail and is_plain and not job.only_scales
 
 
 def control_size(objective: Objective) -> int:

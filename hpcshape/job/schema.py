@@ -13,19 +13,31 @@ from hpcshape.job.correlations import Correlation
 from hpcshape.job.document import flatten
 from hpcshape.job.domain import Domain
 from hpcshape.job.limits import Limit
-from hpcshape.job.loads import Force, Load
+from hpcshape.job.loads import Acceleration, Directed, Force, Load, Mass, Temperature
 from hpcshape.job.manufacture import Cyclic, Manufacture
-from hpcshape.job.places import Place, Support
+from hpcshape.job.places import Place, Solid
 from hpcshape.job.references import KEYS, is_reference
-from hpcshape.job.settings import Checking, MeshControl, Objective, Optimizer, Sampling, Solver
+from hpcshape.job.settings import (
+    Analysis,
+    Checking,
+    MeshControl,
+    Objective,
+    Optimizer,
+    Sampling,
+    Solver,
+)
+from hpcshape.job.supports import Support
+from hpcshape.job.units import Units
 from hpcshape.job.values import (
     STARTS,
     AnyCase,
     Axes,
     Number,
     Positive,
+    PositiveAmount,
     Quantity,
     Random,
+    Scalar,
     Share,
     Table,
     Text,
@@ -43,7 +55,9 @@ class Material(Table):
     lame_mu: Quantity | None = None
     lame_lambda: Quantity | None = None
     plane: Annotated[Literal["strain", "stress"], AnyCase] = "strain"
-    density: Positive | None = None
+    density: PositiveAmount | None = None
+    thickness: Positive | None = None
+    expansion: Scalar | None = None
     ersatz: Annotated[Number, Field(ge=1e-9, lt=1)] = SOFT_VOID
 
     @model_validator(mode="before")
@@ -131,12 +145,17 @@ class Design(Table):
 class Job(Table):
     name: Annotated[str, Field(min_length=1, max_length=200)] = "job"
     domain: Domain
+    units: Units | None = None
     material: Material = Material()
     design: Design = Design()
     support: list[Support] = Field(default_factory=list)
     load: list[Load] = Field(default_factory=list)
     body_force: list[Force] = Field(default_factory=list)
-    solid: list[Place] = Field(default_factory=list)
+    mass: list[Mass] = Field(default_factory=list)
+    acceleration: list[Acceleration] = Field(default_factory=list)
+    temperature: list[Temperature] = Field(default_factory=list)
+    analysis: Analysis = Analysis()
+    solid: list[Solid] = Field(default_factory=list)
     void: list[Place] = Field(default_factory=list)
     manufacture: Manufacture = Manufacture()
     objective: Objective = Objective()
@@ -157,15 +176,46 @@ class Job(Table):
     def limits_stress(self) -> bool:
         return any(limit.stress for limit in self.limit)
 
-    def forces(self) -> dict[str, Force]:
-        """The loads and the body forces, by their dotted keys."""
-        return {f"load.{i}": load for i, load in enumerate(self.load)} | {
-            f"body_force.{i}": force for i, force in enumerate(self.body_force)
-        }
+    @property
+    def has_modes(self) -> bool:
+        """Whether the optimiser needs frequencies or buckling factors."""
+        return self.objective.maximize == "frequency" or any(x.is_least for x in self.limit)
+
+    @property
+    def checks_buckling(self) -> bool:
+        """Only with such a limit are the loads known to have their true size."""
+        is_limited = any(each.stress or each.buckling for each in self.limit)
+        return is_limited and not self.analysis.inertia_relief
+
+    @property
+    def is_one_piece(self) -> bool:
+        """Whether the part must stay so. Its pieces would each ring higher than it does."""
+        return bool(self.limit) or self.has_modes
+
+    @property
+    def has_body_forces(self) -> bool:
+        return bool(self.body_force or self.acceleration or self.analysis.inertia_relief)
+
+    @property
+    def imposes_motion(self) -> bool:
+        return bool(self.temperature) or any(each.displacement for each in self.support)
+
+    @property
+    def thickness(self) -> float:
+        """A plate's. The solves are for a unit of it, and so divide every total by this."""
+        return self.material.thickness or 1.0
+
+    def forces(self) -> dict[str, Directed]:
+        """The loads, the body forces and the accelerations, by their dotted keys."""
+        names = "load", "body_force", "acceleration"
+        return {f"{name}.{i}": x for name in names for i, x in enumerate(getattr(self, name))}
 
     def cases(self) -> list[str]:
         """The names of the load cases, in the order of every array that is by case."""
-        return list(dict.fromkeys(force.case for force in self.forces().values()))
+        names = [each.case for each in self.forces().values()]
+        names += [each.case for each in self.temperature]
+        names += [each.case for each in self.support if each.case is not None]
+        return list(dict.fromkeys(names)) or [""]
 
     def paths(self) -> dict[str, str]:
         """The mesh file and the load tables, by the keys that name them."""
@@ -198,4 +248,29 @@ class Job(Table):
             found |= {f"{key}.{name}": size for name, size in force.sizes.items()}
             if isinstance(force, Load):
                 found |= {f"{key}.{name}": size for name, size in force.moments.items()}
-        return found | {f"material.{key}": law for key, law in self.material.moduli.items()}
+        found |= {f"material.{key}": law for key, law in self.material.moduli.items()}
+        for key in ("density", "expansion"):
+            if (law := getattr(self.material, key)) is not None:
+                found[f"material.{key}"] = law
+        for index, support in enumerate(self.support):
+            found |= {f"support.{index}.{key}": law for key, law in support.quantities.items()}
+        found |= {f"mass.{index}.mass": each.mass for index, each in enumerate(self.mass)}
+        return found | {f"temperature.{i}.change": x.change for i, x in enumerate(self.temperature)}
+
+    def matrix_keys(self) -> list[str]:
+        """Those of the `quantities` that are no loads, but change how a load is answered."""
+        keys = [f"material.{key}" for key in self.material.moduli]
+        keys += [key for key in self.quantities() if key.split(".")[2:3] == ["stiffness"]]
+        if self.analysis.inertia_relief:
+            keys += ["material.density"] + [f"mass.{i}.mass" for i in range(len(self.mass))]
+        return keys
+
+    @property
+    def only_scales(self) -> bool:
+        """Whether one matrix serves every sample, times the sample's Young's modulus."""
+        laws = self.quantities()
+        keys = [key for key in self.matrix_keys() if is_random(laws.get(key))]
+        has_springs = any(each.stiffness for each in self.support)
+        return self.material.only_scales and set(keys) <= (
+            set() if has_springs else {"material.young"}
+        )

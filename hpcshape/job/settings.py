@@ -4,11 +4,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
+    field_validator,
     model_validator,
 )
 
 from hpcshape.job.places import PLACE_KEYS, MaybePlace
-from hpcshape.job.references import Reference, is_reference, or_reference
+from hpcshape.job.references import is_reference, or_reference
 from hpcshape.job.values import (
     MAX_CELLS,
     AnyCase,
@@ -23,6 +24,8 @@ from hpcshape.job.values import (
 
 MOST_FACTORED = 400_000
 """In unknowns. The factor of a solid part of this size takes about 2 GB."""
+_LOWEST_FREQUENCY = 1e-4
+"""In Hz."""
 
 
 class Objective(MaybePlace):
@@ -31,7 +34,7 @@ class Objective(MaybePlace):
     minimize: (
         Annotated[Literal["compliance", "volume", "mass"], AnyCase, or_reference("sag")] | None
     ) = "compliance"
-    maximize: Reference | None = None
+    maximize: Annotated[Literal["frequency"], AnyCase, or_reference("stroke")] | None = None
     case: Label | None = None
     scale: Positive | None = None
     risk: Annotated[Literal["mean", "mean+std", "cvar"], AnyCase, or_reference("regret")] = "mean"
@@ -41,16 +44,36 @@ class Objective(MaybePlace):
     @property
     def functional(self) -> str | None:
         """The reference to the user's own, if that is what is minimised or maximised."""
-        return self.maximize or (self.minimize if is_reference(self.minimize) else None)
+        return next(filter(is_reference, (self.maximize, self.minimize)), None)
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether the optimiser sees a loss that may be negative."""
+        return bool(self.functional or self.maximize)
 
     @property
     def is_own(self) -> bool:
-        """Whether it takes any code of the user's."""
-        return bool(self.functional) or is_reference(self.risk)
+        """Whether the compliance and the built-in measures say nothing of it."""
+        return self.is_signed or is_reference(self.risk)
+
+    @property
+    def small(self) -> float:
+        """Below this size, a change in a signed loss no longer counts as a share of it."""
+        return self.scale or (1.0 if self.functional else _LOWEST_FREQUENCY)
 
     @property
     def is_volume(self) -> bool:
         return self.minimize in ("volume", "mass")
+
+    @field_validator("maximize", mode="before")
+    @classmethod
+    def _can_be_maximised(cls, name: Any) -> Any:
+        if isinstance(name, str) and name.strip().lower() != "frequency" and not is_reference(name):
+            raise ValueError(
+                'must be "frequency", or a Python file and a name in it, as in "model.py:stroke", '
+                f"not {name[-60:]!r}"
+            )
+        return name
 
     @model_validator(mode="before")
     @classmethod
@@ -143,3 +166,7 @@ class Optimizer(Table):
 
 class Checking(Table):
     joint_zone: Annotated[Number, Field(ge=0)] | None = None
+
+
+class Analysis(Table):
+    inertia_relief: Flag = False

@@ -1,19 +1,69 @@
 """Finds the group of the domain's file that a tag names, in the kind that suits its use."""
 
-from hpcshape.arrays import Indices
+import numpy as np
+
+from hpcshape.arrays import Indices, any_in_row
 from hpcshape.errors import InputError
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.node_sets import held_by, spanned
-from hpcshape.geometry.regions import GroupRegion
+from hpcshape.geometry.patches import load_patch
+from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.regions import GroupRegion, Region, RoundRegion
+from hpcshape.geometry.surface import components
 from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
 from hpcshape.job.messages import did_you_mean
+from hpcshape.job.mounts import bore_in
+from hpcshape.job.places import Around
 
 
-def tagged_region(use: str, tag: str, domain: Domain, mesh: Mesh, files: Files) -> GroupRegion:
-    """`use` is the name of the tag's table, such as support or solid."""
+def tagged_region(
+    use: str, tags: str | list[str], domain: Domain, mesh: Mesh, files: Files
+) -> GroupRegion:
+    """`use` is the name of the tags' table, such as support or solid."""
+    if isinstance(tags, str):
+        return _region(use, tags, domain, mesh, files)
+    groups = [_region(use, tag, domain, mesh, files).simplices for tag in tags]
+    if odd := [t for t, x in zip(tags, groups, strict=True) if x.shape[1] != groups[0].shape[1]]:
+        raise InputError(
+            f"{tags[0]!r} and {odd[0]!r} are of different kinds, such as a face and an edge; "
+            "give each a table of its own"
+        )
+    members = np.concatenate(groups)
+    return GroupRegion(members[np.sort(np.unique(np.sort(members), axis=0, return_index=True)[1])])
+
+
+def regions_around(around: Around, domain: Domain, mesh: Mesh, files: Files) -> list[Region]:
+    """A round one for each bore among the faces, and whole cells around the others."""
+    base, found = Refined.replay(mesh), list[Region]()
+    faces = tagged_region("load", around.tag, domain, mesh, files).simplices
+    labels = components(np.c_[faces[:, :1].repeat(faces.shape[1]), faces.ravel()], len(mesh.points))
+    for label in np.unique(labels[faces]):
+        face = GroupRegion(faces[labels[faces[:, 0]] == label])
+        points, patch = mesh.points[np.unique(face.simplices)], load_patch(base, face)
+        bore = bore_in(face, base)
+        if bore and patch and bore.is_all_of(patch):
+            ends = bore.centre[None]
+            if mesh.dimension == 3:
+                along = (points - bore.centre) @ (axis := np.cross(*bore.across))
+                ends = bore.centre + np.outer([along.min(), along.max()], axis)
+                beyond = np.outer([-1, 1], axis)
+                is_blind = mesh.locate(ends + beyond * mesh.spacing / 10)[2] <= mesh.tolerance
+                ends += beyond * around.distance * is_blind[:, None]
+            found.append(RoundRegion.on(mesh, ends.tolist(), bore.radius + around.distance))
+        else:
+            distances = search_tree(np.r_[points, patch.points] if patch else points).query(
+                mesh.points, distance_upper_bound=around.distance
+            )[0]
+            is_near = distances < around.distance - mesh.tolerance
+            found.append(GroupRegion(mesh.cells[any_in_row(is_near[mesh.cells])]))
+    return found
+
+
+def _region(use: str, tag: str, domain: Domain, mesh: Mesh, files: Files) -> GroupRegion:
     kinds, cell = _kinds_named(tag, domain, files), mesh.dimension + 1
-    if use not in ("support", "load"):
+    if use not in ("support", "load", "mass"):
         return GroupRegion(kinds[max(kinds)])
     corners = max(kinds.keys() - {cell}, default=cell)
     simplices = kinds[corners]

@@ -65,6 +65,10 @@ SampleCount = Annotated[Count, Field(ge=1, le=MAX_SAMPLES)]
 Flag = Annotated[bool, Field(strict=True)]
 Text = Annotated[str, Field(min_length=1, max_length=4096)]
 Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+Tags = Annotated[
+    Annotated[Label, Tag(NUMBER_TAG)] | Annotated[list[Label], Field(min_length=1), Tag(TABLE_TAG)],
+    Discriminator(lambda value: TABLE_TAG if isinstance(value, list) else NUMBER_TAG),
+]
 Axes = Annotated[str, AfterValidator(_axis_letters)]
 Distribution = Annotated[Literal["normal", "lognormal", "uniform", "truncated_normal"], AnyCase]
 Box = Annotated[
@@ -75,6 +79,15 @@ Lengths = Annotated[
     Annotated[Positive, Tag(NUMBER_TAG)] | Annotated[list[Positive], Tag(TABLE_TAG)],
     Discriminator(_number_or_table),
 ]
+
+
+def _has_length(vector: list[float]) -> list[float]:
+    if not any(vector):
+        raise ValueError("has no length; give a direction such as [0, 0, -1]")
+    return vector
+
+
+Direction = Annotated[list[Magnitude], AfterValidator(_has_length)]
 
 
 class Table(BaseModel):
@@ -121,6 +134,41 @@ class Random(Table):
 Quantity = Annotated[
     Annotated[Magnitude, Tag(NUMBER_TAG)] | Annotated[Random, Tag(TABLE_TAG)],
     Discriminator(_number_or_table),
+]
+
+
+def _even(value: float | Random) -> float | Random:
+    if isinstance(value, Random) and value.correlation_length is not None:
+        raise ValueError("this is one number for the whole place; leave out correlation_length")
+    return value
+
+
+def _not_negative(value: float | Random) -> float | Random:
+    if isinstance(value, Random) and value.limits[0] < 0:
+        raise ValueError(
+            "could fall below 0; use the default, lognormal distribution, "
+            'or "truncated_normal" with a lower of 0 or more'
+        )
+    if mean_of(value) < 0:
+        raise ValueError(f"must not be negative, and is {mean_of(value):g}")
+    return value
+
+
+def _above_zero(value: float | Random) -> float | Random:
+    if mean_of(value) <= 0:
+        raise ValueError(f"must be above 0, not {mean_of(value):g}")
+    return value
+
+
+def _lognormal(value: Any) -> Any:
+    return {"distribution": "lognormal"} | value if isinstance(value, dict) else value
+
+
+Scalar = Annotated[Quantity, AfterValidator(_even)]
+"""It may be random, but is no field."""
+Amount = Annotated[Scalar, BeforeValidator(_lognormal), AfterValidator(_not_negative)]
+PositiveAmount = Annotated[
+    Scalar, BeforeValidator(_lognormal), AfterValidator(_above_zero), AfterValidator(_not_negative)
 ]
 
 

@@ -73,7 +73,7 @@ def relax(model: Model, state: State) -> State:
     done, size = state.relaxed_iteration, relaxed_size(problem, state.sample_size, team.groups)
     draws = problem.sampler.fresh(Stream.RELAXED, done, size)
     phase = Continuation.at(job, problem.mesh.dimension, done)
-    terms = terms_of(problem, size, phase.exponent, is_grey=True)
+    terms = terms_of(problem, size, phase.exponent, True, phase.penalisation)
     filtered = Filtered.of(problem, state.design)
     eroded, nominal, dilated = (filtered.projected(phase.sharpness, side) for side in (-1, 0, 1))
     stiffness = _penalised(problem, phase, eroded, nominal)
@@ -177,6 +177,7 @@ def _moved(
     signs = np.where(move > 0, 1.0, -1.0)
     factors = np.abs(last) * np.where(signs * last > 0, _WIDENING, _NARROWING)
     # With the projection, a limit's norm curves far more than the approximation knows.
-    curvature = phase.sharpness**0.5 * phase.exponent / _MEAN_EXPONENT if problem.job.limit else 1
+    has_norms = problem.job.limit or problem.job.has_modes
+    curvature = phase.sharpness**0.5 * phase.exponent / _MEAN_EXPONENT if has_norms else 1
     asymptotes = signs * factors.clip(_NEAREST, 1 / curvature)
     return start + move, replace(own, asymptotes=asymptotes, multipliers=multipliers)

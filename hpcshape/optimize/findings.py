@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.job.limits import utilisation
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Part:
     """By boundary facet: whether it lies off the domain's boundary."""
     breaks_rule: Mask | None = None
     """By boundary facet: whether it breaks a rule of manufacture."""
+    vibration_modes: Floats | None = None
+    """By each of the `frequencies`, point and axis. The longest displacement of each is one."""
+    buckling_mode: Floats | None = None
+    """By point and axis, likewise."""
 
 
 @dataclass(frozen=True)
@@ -101,6 +106,10 @@ class Verification:
     """Its 95% interval, if it is their mean."""
     manufacture: list[tuple[str, dict[str, Any]]] = field(default_factory=list)
     """Each rule, and its figures."""
+    frequencies: list[float] | None = None
+    """The lowest natural ones, in Hz, if the job has its units and a density."""
+    reactions: list[dict[str, Any]] = field(default_factory=list)
+    """Of each support, under each case's mean load."""
 
     @property
     def meets_limits(self) -> bool:
@@ -109,13 +118,21 @@ class Verification:
     @property
     def misses_a_limit(self) -> bool:
         """By the samples' own estimate. A limit that is only unproven is not missed."""
-        return any(each["value"] is None or each["value"] > each["allowed"] for each in self.limits)
+        return any(each["value"] is None or utilisation(each) > 1 for each in self.limits)
 
     def figures(self) -> dict[str, Any]:
         """The `part` of a summary."""
         names = "volume", "mass", "peak_stress", "peak_displacement", "thinnest", "pieces"
         further = "peak_stress_at", "peak_stress_near_loads", "buckling_factor", "limits"
-        checks = "cases", "joint_zone", "stress_error", "convergence", "singular_corners"
+        checks = (
+            "cases",
+            "joint_zone",
+            "stress_error",
+            "convergence",
+            "singular_corners",
+            "frequencies",
+            "reactions",
+        )
         figures = {"compliance": self.compliance, "compliance_interval": self.interval}
         figures |= {name: getattr(self, name) for name in (*names, *further, *checks)}
         if self.objectives is not None:

@@ -32,10 +32,13 @@ def unsolved_figures(problem: Problem, limit: Limit) -> Figures:
 
 
 def limit_figures(samples: LimitSamples, limit: Limit, values: Floats, risk: float) -> Figures:
-    """`risk` is this verification's chance of a false verdict."""
+    """`risk` is this verification's chance of a false verdict. The values are `mirrored`."""
     problem, asked = samples.problem, limit.probability
     value = quantile(values, asked, samples.weights)
-    found: Figures = {"value": value, "verdict": "holds" if value <= limit.allowed else "fails"}
+    found: Figures = {
+        "value": limit.mirrored(value),
+        "verdict": "holds" if value <= limit.allowed else "fails",
+    }
     if not problem.is_certain:
         evidence = Evidence.of(values, samples.weights, limit.allowed, asked)
         reached, *interval = _reached(samples, evidence)
@@ -47,6 +50,7 @@ def limit_figures(samples: LimitSamples, limit: Limit, values: Floats, risk: flo
         found["population"] = _population(problem, reached)
         found["drivers"] = drivers(samples, values, value)
         found["likeliest"] = likeliest(samples, values, limit.allowed, value)
+        found["likeliest"]["value"] = limit.mirrored(found["likeliest"]["value"])
     return unsolved_figures(problem, limit) | found | {"met": found["verdict"] == "holds"}
 
 
@@ -64,7 +68,7 @@ def joint_figures(samples: LimitSamples, values: Floats) -> list[float] | None:
     )
 
 
-def worst_row(problem: Problem, draws: Floats, values: Floats) -> Figures:
+def worst_row(problem: Problem, limit: Limit, draws: Floats, values: Floats) -> Figures:
     """Rows count from 1, without the header. Further tables' rows are given by their names."""
     worst = int(np.argmax(values >= values.max() - 1e-8 * abs(values.max())))
     rows = {
@@ -72,7 +76,7 @@ def worst_row(problem: Problem, draws: Floats, values: Floats) -> Figures:
         for path, each in problem.tables.items()
     }
     table = next(iter(rows))
-    found = {"row": rows.pop(table), "value": float(values[worst]), "table": table}
+    found = {"row": rows.pop(table), "value": limit.mirrored(float(values[worst])), "table": table}
     return found | ({"with": rows} if rows else {})
 
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from hpcshape.arrays import Floats
-from hpcshape.geometry.coupling import moment_matrices
 from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.rigid import twists
 from hpcshape.physics.batches import Samples
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.problem import Problem
@@ -22,7 +22,7 @@ def load_figures(problem: Problem, part: Mesh, sample: Samples) -> list[dict[str
     for load, total in zip(problem.job.load, found, strict=True):
         about = total.centre if load.at is None else np.array(load.at, dtype=float)
         totals.append((total.forces[0], total.moments_about(about)[0], about))
-    totals += _body_totals(part, sample)
+    totals += _body_totals(problem, part, sample)
     size, figures = np.ptp(part.bounds, axis=0).max(), []
     for (key, each), (force, moment, about) in zip(
         problem.job.forces().items(), totals, strict=True
@@ -40,20 +40,21 @@ def load_figures(problem: Problem, part: Mesh, sample: Samples) -> list[dict[str
     return figures
 
 
-def _body_totals(part: Mesh, sample: Samples) -> list[tuple[Floats, Floats, Floats]]:
-    """Each body force's force, its moment about the part's centroid, and that centroid."""
+def _body_totals(
+    problem: Problem, part: Mesh, sample: Samples
+) -> list[tuple[Floats, Floats, Floats]]:
+    """Of each body force and acceleration: its force, its moment, and the part's centroid."""
     loading, totals = sample.loading, []
     if (to_cells := loading.to_cells()) is None:
         return []
     coefficients = loading.load_sets(sample.draws)[0].sum(axis=0)
     centre = np.average(part.centroids, axis=0, weights=part.volumes)
-    levers = moment_matrices(part.centroids - centre)
-    for end, width in zip(np.cumsum(loading.widths), loading.widths, strict=True):
-        if end > sum(loading.load_widths):
-            own = slice(end - width, end)
-            densities = (to_cells[:, own] @ coefficients[own]).reshape(part.centroids.shape)
-            forces = densities * part.volumes[:, None]
-            totals.append((forces.sum(axis=0), np.einsum("cmx,cx->m", levers, forces), centre))
+    places, to_nodes = np.r_[part.centroids, part.points], loading.to_nodes(1)
+    for key in list(problem.job.forces())[len(problem.job.load) :]:
+        own = coefficients * loading.columns_of(key)
+        forces = np.r_[to_cells @ own * part.volumes.repeat(part.dimension), to_nodes @ own]
+        total = twists(places, centre).reshape(-1, forces.size) @ forces * problem.job.thickness
+        totals.append((total[: part.dimension], total[part.dimension :], centre))
     return totals
 
 

@@ -56,7 +56,7 @@ def without_idle_members(
     is_idle = is_at_limit & (_CONCENTRATION * energy < 1) if turn % 2 else energy < _IDLE
     is_idle &= is_solid & (least_material(problem).level_set > 0)
     labels = label_nodes(mesh, is_idle & ~problem.with_images(is_solid & ~is_idle))
-    if not (count := count_of(mesh, labels)) or not problem.job.load:
+    if not (count := count_of(mesh, labels)) or not problem.carried_patches:
         return None  # Under its own weight alone, all material does harm.
     volumes = shares_of(mesh, labels, count) * mesh.domain_volume
     order = np.argsort(-volumes.astype("float32"), kind="stable")

@@ -60,9 +60,9 @@ class Program:
     def reported(self, risks: Floats) -> float:
         """What the job minimises or maximises, in its own units."""
         own = self.job.objective
-        if not own.functional:
+        if not own.is_signed:
             return self.cost(risks)
-        return signed_value(float(risks[0]), own.scale or 1.0) * (-1 if own.maximize else 1)
+        return signed_value(float(risks[0]), own.small) * (-1 if own.maximize else 1)
 
     def cost(self, risks: Floats) -> float:
         """A positive figure that falls as that improves."""

@@ -26,7 +26,7 @@ def recorded(
     assert state.search
     index = state.history["computational_index"][-1] if state.history else 0.0
     count = size if has_cheap_samples(job) else solved_count(job, size)
-    is_mean = job.objective.risk == "mean" and not job.objective.functional
+    is_mean = job.objective.risk == "mean" and not job.objective.is_signed
     row = {
         "objective": program.reported(analysis.risks),
         "compliance": analysis.risks[0] if is_mean else analysis.responses[0].estimates.mean(),

@@ -33,8 +33,8 @@ def with_sizing_samples(model: PartModel, found: Verification, tried: Floats) ->
     """
     assert found.trial
     problem, team = model.problem, model.team
-    pairs = zip(found.trial.outputs[1:], found.limits, strict=True)
-    chosen = [_first_at(values, limit["value"]) for values, limit in pairs]
+    rows = zip(found.trial.outputs[1:], problem.job.limit, found.limits, strict=True)
+    chosen = [_first_at(values, limit.mirrored(told["value"])) for values, limit, told in rows]
     draws = tried[chosen]
     functionals = [term.functional for term in terms_of(problem)[LIMITS]]
     limits: list[dict[str, Any]] = list(found.limits)
@@ -92,10 +92,11 @@ def _worst_case(solved: SolvedPart, functional: Functional, only: str | None) ->
         else functional.problem.job.cases().index(only)
     )
     displacement = np.tensordot(by_case[case], solved.displacements, 1) / np.sqrt(scale)
+    load_set = by_case[case] @ batch.load_sets / np.sqrt(scale)
     return _WorstCase(
         case,
         mesh.nodes(2)[nodes[case]].tolist() if nodes[case] >= 0 else None,
-        displacement[: len(mesh.points)],
+        solved.model.moved(displacement[None], load_set[None])[0, : len(mesh.points)],
         scale * _stress_at_points(solved, displacement),
     )
 

@@ -34,7 +34,7 @@ class StandIns:
     """Whether stress is the surface's, and not the average that the search takes."""
 
     def samples(self, draws: Floats) -> Samples:
-        return self.model.samples(draws, not self._problem.job.material.only_scales)
+        return self.model.samples(draws, not self._problem.job.only_scales)
 
     @cached_property
     def have_basis(self) -> bool:
@@ -97,16 +97,17 @@ class StandIns:
 
 def _load_columns(problem: Problem) -> list[int]:
     """The variables that the stand-ins depend on."""
-    only_scales, columns = problem.job.material.only_scales, np.arange(problem.sampler.width)
-    seen = [x for key, x in problem.inputs.items() if only_scales or key[:9] != "material."]
+    unseen = [] if problem.job.only_scales else problem.job.matrix_keys()
+    seen = [x for key, x in problem.inputs.items() if key not in unseen]
+    columns = np.arange(problem.sampler.width)
     slices = [own for each in seen for own, _ in each.blend or [(each.columns, 1.0)]]
     return sorted({int(column) for each in slices for column in columns[each]})
 
 
 def _material_columns(problem: Problem) -> list[int]:
-    """The first variable of each random modulus, then the second of each field, and so on."""
-    if problem.job.material.only_scales:
+    """The first variable of each modulus or spring, then the second of each field, and so on."""
+    if problem.job.only_scales:
         return []
-    spans = [problem.inputs[f"material.{key}"].columns for key in problem.job.material.moduli]
+    spans = [problem.inputs[key].columns for key in problem.job.matrix_keys()]
     ranked = [(i - span.start, i) for span in spans for i in range(span.start, span.stop)]
     return [column for _, column in sorted(ranked)[:_LEADING]]

@@ -116,7 +116,7 @@ def _offset_to(problem: Problem, level_set: Floats, volume: float) -> Floats:
 
 def _joined(problem: Problem, level_set: Floats) -> Floats:
     """A part with limits is made in one piece."""
-    joined = in_one_piece(problem, level_set) if problem.job.limit else level_set
+    joined = in_one_piece(problem, level_set) if problem.job.is_one_piece else level_set
     return level_set if joined is level_set else redistanced(problem, joined)
 
 

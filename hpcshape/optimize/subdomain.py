@@ -63,7 +63,7 @@ def first_halvings(problem: Problem) -> int:
         coarse = on_coarser_grid(problem, halvings + 1)
         is_open = ~any_in_row(coarse.void_nodes[coarse.mesh.cells])
         is_roomy = least_material(coarse).volume < _MOST_FROZEN * first_volume(problem)
-        has_loads = len(coarse.patches) == len(problem.job.load)
+        has_loads = len(coarse.kept_patches) == len(problem.kept_patches)
         if not (is_roomy and has_loads and _is_one_held_piece(coarse, is_open)):
             break
         halvings += 1
@@ -121,7 +121,7 @@ def _has_subdomains(problem: Problem) -> bool:
 
 def _is_one_held_piece(problem: Problem, cells: Mask) -> bool:
     mesh = problem.mesh
-    is_loose = not held_cells(mesh, problem.fixed_on(problem.base), cells)[cells].all()
+    is_loose = not held_cells(mesh, problem.restraints_on(problem.base), cells)[cells].all()
     return count_of(mesh, pieces_of(mesh, np.flatnonzero(cells))) == 1 and not mesh.halo.any(
         is_loose
     )

@@ -49,8 +49,8 @@ def judged(model: PartModel, found: Verification, risk: float) -> Verification:
     ]
     if problem.tables:
         draws, by_row = (samples.draws, values) if samples.is_exact else _each_row(model)
-        pairs = zip(limits, by_row, strict=True)
-        limits = [each | {"worst": worst_row(problem, draws, row)} for each, row in pairs]
+        rows = zip(limits, problem.job.limit, by_row, strict=True)
+        limits = [each | {"worst": worst_row(problem, x, draws, row)} for each, x, row in rows]
     found = replace(found, limits=limits, all_limits=joint_figures(samples, values))
     return with_sizing_samples(model, found, samples.draws)
 

@@ -10,17 +10,18 @@ from hpcshape.fem.domain import release_memory
 from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.thickness import in_wedges, thinnest
 from hpcshape.job.sample_sizes import FIRST_PART_SAMPLES, LARGEST_PART_SHARE
+from hpcshape.job.values import mean_of
 from hpcshape.optimize import trial
-from hpcshape.optimize.case_figures import case_figures
+from hpcshape.optimize.case_figures import case_figures, reaction_figures
 from hpcshape.optimize.convergence import Converged, converged
 from hpcshape.optimize.findings import Accuracy, Part, Verification
 from hpcshape.optimize.limit_figures import unsolved_figures
 from hpcshape.optimize.limit_samples import trial_samples
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
-from hpcshape.part.buckling import buckling_factor
 from hpcshape.part.manufacture import breaches
 from hpcshape.part.model import PartModel, part_model, unknown_fields
+from hpcshape.part.modes import lowest_buckling, natural_frequencies
 from hpcshape.part.stresses import PeakStress, stress_at_points, stress_scatter
 from hpcshape.physics.batches import Samples
 from hpcshape.physics.problem import Problem
@@ -88,10 +89,26 @@ def _begin(study: Converged, count: int, stream: int) -> Verification:
     displacements = model.under_mean_loads()
     found = team.on_root(lambda: _measured(study, displacements))
     found = _with_values(replace(found, stream=stream), scores)
-    if problem.job.limits_stress:
-        # Only then are the loads known to have their true size.
-        found = replace(found, buckling_factor=buckling_factor(model, displacements))
+    found = replace(
+        _with_modes(model, found, displacements),
+        cases=case_figures(model, displacements),
+        reactions=reaction_figures(model, displacements),
+    )
     return trial.begun(model, found) if problem.job.limit else found
+
+
+def _with_modes(model: PartModel, found: Verification, displacements: Floats) -> Verification:
+    job, part = model.problem.job, found.part
+    if job.units and job.material.density:
+        modes = natural_frequencies(model)
+        found, part = (
+            replace(found, frequencies=modes.values),
+            replace(part, vibration_modes=modes.shapes),
+        )
+    if job.checks_buckling and (lowest := lowest_buckling(model, displacements)):
+        found = replace(found, buckling_factor=lowest.values[0])
+        part = replace(part, buckling_mode=lowest.shapes[0])
+    return replace(found, part=part)
 
 
 def _values(model: PartModel, samples: Samples) -> Floats:
@@ -128,13 +145,14 @@ def _measured(study: Converged, displacements: Floats | None) -> Verification:
     in_joint = None
     if displacements is not None:
         in_joint = model.joints.in_joint
-        at_points = displacements[:, : len(mesh.points)]
+        moved = model.moved(displacements)
+        at_points = moved[:, : len(mesh.points)]
         fields = at_points.copy(), stress_at_points(problem, mesh, model.held, displacements)
         stress = PeakStress.of(mesh, model.joints, fields[1])
         if error is None and stress.value:
             scatter = stress_scatter(problem, mesh, model.held, displacements)
             error = float(scatter[(fields[1].max(axis=0) * model.joints.is_limited).argmax()])
-        reach = float(np.linalg.norm(displacements, axis=-1).max())
+        reach = float(np.linalg.norm(moved, axis=-1).max())
     volume, density = mesh.domain_volume, problem.job.material.density
     manufacture, breaks_rule = breaches(problem, mesh)
     return Verification(
@@ -149,7 +167,7 @@ def _measured(study: Converged, displacements: Floats | None) -> Verification:
         ),
         scores=np.zeros(0),
         volume=volume / problem.mesh.domain_volume,
-        mass=density and density * volume,
+        mass=mean_of(density) * volume * problem.job.thickness if density else None,
         peak_stress=stress.value,
         peak_stress_at=stress.place,
         peak_stress_near_loads=stress.near_loads,
@@ -163,7 +181,6 @@ def _measured(study: Converged, displacements: Floats | None) -> Verification:
         stress_error=error,
         convergence=study.meshes,
         singular_corners=[] if displacements is None else model.joints.corners.tolist(),
-        cases=[] if displacements is None else case_figures(model, displacements),
     )
 
 
@@ -195,7 +212,7 @@ def _estimate(
     r and m are nearly independent, so their squares add.
     """
     replicates = problem.sampler.replicates(len(part))
-    if len(part) == len(model) and problem.job.material.only_scales:
+    if len(part) == len(model) and problem.job.only_scales:
         low, high = mean_interval(part, replicates)
         return float(part.mean()), (high - low) / 2
     ratio, half = ratio_estimate(part, model[: len(part)], replicates)

@@ -64,3 +64,14 @@ def _singular_corners(problem: Problem, part: Body) -> Mask:
     is_bound, facets = is_in("void"), skin(mesh)
     is_bound[facets[part.on_domain_boundary]] = True
     return inner_corners(mesh.points, facets) & is_bound & is_in("solid")
+
+
+def loose_places(problem: Problem, part: Body, held: Mask) -> list[str]:
+    """The keys of the loads and masses that do not lie wholly on the `held` cells."""
+    patches = {"load": problem.patches_on(part), "mass": problem.mass_patches_on(part)}
+    return [
+        f"{name}.{index}"
+        for name, each in patches.items()
+        for index, patch in enumerate(each)
+        if patch.is_empty or not held[patch.cells].all()
+    ]

@@ -96,7 +96,7 @@ def _pinned(problem: Problem, mesh: Mesh) -> Mask:
     node, other = np.r_[mesh.edges, mesh.edges[:, ::-1]].T
     # A boundary node never leaves the boundary, so only a border within it counts.
     may_approach = on_boundary[other] | ~on_boundary[node]
-    for region in problem.regions("support"):
+    for region in problem.regions("support") + problem.regions("mass"):
         held = nodes_in(region, problem.base)
         # Both ends stay, since a box may end between them and hold the edge's midpoint.
         border = held[node] & ~held[other] & may_approach

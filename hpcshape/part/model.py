@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,18 +13,20 @@ from hpcshape.fem.quadratic import QuadraticElasticity
 from hpcshape.fem.statements import Hooke, Statements
 from hpcshape.geometry.body import Body
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.geometry.pieces import held_cells, quadratic_cells
+from hpcshape.geometry.pieces import cell_spread, held_cells, quadratic_cells
 from hpcshape.geometry.regions import covering_nodes
 from hpcshape.job.sample_sizes import has_force_fields
 from hpcshape.parallel.team import Team, add_up
-from hpcshape.part.joints import Joints
+from hpcshape.part.joints import Joints, loose_places
 from hpcshape.part.meshing import part_mesh
 from hpcshape.part.solved_span import SolvedSpan
 from hpcshape.part.stresses import PeakStress, StressAverages, stress_at_points
 from hpcshape.physics.batches import Batch, Samples
+from hpcshape.physics.fittings import locked_on
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.mean_load import mean_load_sets
 from hpcshape.physics.moduli import Moduli
+from hpcshape.physics.mounting import Mounting
 from hpcshape.physics.problem import Problem
 
 _MANY = 256
@@ -43,8 +45,21 @@ class SolvedPart:
     @cached_property
     def work(self) -> Floats:
         """Of each load set along each one's displacement."""
-        own = np.einsum("anx,bnx->ab", self.own_forces, self.own_displacements)
-        return add_up(self.model.team.group, own)
+        mounting = self.mounting
+        own = mounting.work(self.own_forces, self.own_displacements, self.batch.load_sets)
+        return mounting.total(own) * self.model.problem.job.thickness
+
+    @property
+    def mounting(self) -> Mounting:
+        """With the batch's material."""
+        return self.model.mean_mounting() if self.batch.draw is None else self.model.mounting
+
+    @property
+    def moved(self) -> Floats:
+        """`own_displacements` with their thermal expansion."""
+        mounting = self.model.mounting
+        growth = mounting.loading.expansion(self.batch.load_sets, mounting.points)
+        return self.own_displacements + growth
 
     @cached_property
     def displacements(self) -> Floats:
@@ -74,13 +89,15 @@ class PartModel:
 
     def __init__(self, problem: Problem, part: Body, team: Team, is_rough: bool = False) -> None:
         self.problem, self.part, self.team = problem, part, team
-        self._fixed, solver = problem.fixed_on(part, 2), problem.job.solver
-        if is_rough:
+        self._fixed, solver = locked_on(problem, part, 2), problem.job.solver
+        if is_rough and problem.is_plain:
             solver = solver.model_copy(update={"tolerance": solver.rough_tolerance})
         self._solver = solver.for_part(
-            self._fixed.size, part.mesh.dimension, problem.job.limits_stress
+            self._fixed.size,
+            part.mesh.dimension,
+            problem.job.limits_stress or problem.job.has_modes,
         )
-        self.held = team.on_root(lambda: held_cells(part.mesh, self._fixed))
+        self.held = team.on_root(lambda: held_cells(part.mesh, problem.restraints_on(part, 2)))
         self._has_mean_material = False
         self._span: SolvedSpan | None = None
 
@@ -88,20 +105,18 @@ class PartModel:
     def loose(self) -> list[str]:
         """The keys of the loads, body forces and frozen regions that reach no support."""
         problem, keys = self.problem, []
-        for index, patch in enumerate(problem.patches_on(self.part)):
-            if patch.is_empty or not self.held[patch.cells].all():
-                keys.append(f"load.{index}")
+        keys += loose_places(problem, self.part, self.held)
         if not self.held.all():
-            keys += [f"body_force.{index}" for index in range(len(problem.job.body_force))]
+            keys += [key for key in problem.job.forces() if not key.startswith("load")]
             corners = problem.mesh.cells[self.part.ancestors[~self.held]]
-            for index, region in enumerate(problem.regions("solid")):
-                if covering_nodes([region], problem.mesh)[corners].any():
-                    keys.append(f"solid.{index}")
+            for key, regions in problem.frozen("solid").items():
+                if covering_nodes(regions, problem.mesh)[corners].any():
+                    keys.append(key)
         return keys
 
     @property
     def carries_its_loads(self) -> bool:
-        return not set(self.loose) & set(self.problem.job.forces())
+        return bool(self.held.any()) and all(key.startswith("solid") for key in self.loose)
 
     def samples(self, draws: Floats, with_mean_material: bool = False) -> Samples:
         """Their fields are truncated, as in the model."""
@@ -139,6 +154,22 @@ class PartModel:
         """The displacements with the mean material, by case, node of `mesh.nodes(2)` and axis."""
         return self.team.on_lead(lambda: self.gathered(self._combined(self._mean_loads)))
 
+    def moved(self, displacements: Floats, load_sets: Floats | None = None) -> Floats:
+        """Those under the mean loads, or under others, with their thermal expansion."""
+        load_sets = self._mean_loads if load_sets is None else load_sets
+        return displacements + self._loading.expansion(load_sets, self.part.mesh.nodes(2))
+
+    def reactions(self, displacements: Floats) -> Floats:
+        """Under the mean loads, as `Mounting` gives them. Collective in the group alone."""
+        own = displacements[:, self._elasticity.nodes]
+        return self.mean_mounting().reactions(self._forces(self._mean_loads), own)
+
+    def mean_work(self, displacements: Floats) -> Floats:
+        """Twice the elastic energy under each mean load, likewise."""
+        mounting, own = self.mean_mounting(), displacements[:, self._elasticity.nodes]
+        work = mounting.work(self._forces(self._mean_loads), own, self._mean_loads)
+        return mounting.total(work.diagonal()) * self.problem.job.thickness
+
     def _combined(self, load_sets: Floats) -> Floats:
         """With the mean material, from the last load basis as far as that goes."""
         if not self._span:
@@ -150,16 +181,25 @@ class PartModel:
         self, load_sets: Floats, draw: Floats | None = None, is_whole: bool = False
     ) -> Floats:
         """This rank's displacements, with a sample's material or else the mean one."""
-        elasticity, clock = self._elasticity, self.team.clock
+        self._assemble(draw, is_whole)
+        return self.states(load_sets)
+
+    def states(self, load_sets: Floats) -> Floats:
+        """With the material that was last assembled. Collective in the group alone."""
+        forces = self._forces(load_sets)
+        with self.team.clock.phase("solves"):
+            displacements = self.mounting.solve(forces)
+            if self.problem.job.imposes_motion:
+                displacements += self.mounting.imposed(load_sets)
+        return displacements
+
+    def _assemble(self, draw: Floats | None = None, is_whole: bool = False) -> None:
         if draw is not None or not self._has_mean_material:
             mu, lam = self.own_moduli(draw, is_whole)
             held = self.held[self._domain.cells]
-            with clock.phase("assembly"):
-                elasticity.assemble(mu * held, lam * held)
+            with self.team.clock.phase("assembly"):
+                self._elasticity.assemble(mu * held, lam * held, self.mounting.renewed(draw))
             self._has_mean_material = draw is None
-        forces = self._forces(load_sets)
-        with clock.phase("solves"):
-            return elasticity.solve(forces)
 
     def own_moduli(self, draw: Floats | None, is_whole: bool) -> tuple[Floats, Floats]:
         """A sample's in this rank's cells, or else the mean material's."""
@@ -176,11 +216,22 @@ class PartModel:
         whole[:, self._elasticity.nodes] = own
         return add_up(self.team.group, whole)
 
-    def mean_elasticity(self) -> QuadraticElasticity:
+    def mean_mounting(self) -> Mounting:
         """This group's solver, with the mean material in it. Collective in the group alone."""
-        if not self._has_mean_material:
-            self._solve(self._mean_loads)
-        return self._elasticity
+        self._assemble()
+        return self.mounting
+
+    @cached_property
+    def mounting(self) -> Mounting:
+        mesh, nodes, cells = self.part.mesh, self._elasticity.nodes, self._domain.cells
+        comm, spread = self.team.group, cache(lambda: cell_spread(mesh)[nodes])
+
+        def body_load(own: Floats) -> Floats:
+            forces = np.zeros(mesh.centroids.shape)
+            forces[cells] = own
+            return np.asarray(spread() @ add_up(comm, forces))
+
+        return Mounting(self.problem, self.part, self._loading, self._elasticity, body_load)
 
     @cached_property
     def statements(self) -> Statements:
@@ -201,7 +252,9 @@ class PartModel:
             if not loads[:, end - width : end].any():
                 loads[:, end - width : end] = 1
         forces = np.abs(self._to_nodes @ loads.T).reshape(len(self._fixed), -1).max(axis=1)
-        is_attached = self._fixed.any(axis=1) | (forces > 1e-12 * forces.max())
+        is_attached = self.problem.held_on(self.part, 2) | (forces > 1e-12 * forces.max())
+        for patch in self.problem.mass_patches_on(self.part):
+            is_attached |= abs(patch.spread(2)).sum(axis=1) > 1e-12 * patch.weights.max()
         return Joints.of(self.problem, self.part, is_attached)
 
     def peak_stress(self, displacements: Floats) -> PeakStress:
@@ -210,9 +263,12 @@ class PartModel:
         return PeakStress.of(self.part.mesh, self.joints, stresses)
 
     def body_force(self, load_set: Floats) -> Floats:
-        """By cell and axis."""
+        """By cell and axis. It is whole in this rank's own cells. Collective in the group alone."""
         shape, to_cells = self.part.mesh.centroids.shape, self._loading.to_cells()
-        return np.zeros(shape) if to_cells is None else (to_cells @ load_set).reshape(shape)
+        forces = np.zeros(shape) if to_cells is None else (to_cells @ load_set).reshape(shape)
+        inertial = self.mean_mounting().inertial_forces(self._forces(load_set[None]))
+        forces[None, self._domain.cells] += inertial
+        return forces
 
     @cached_property
     def stress_averages(self) -> StressAverages:
@@ -265,12 +321,8 @@ class PartModel:
         mesh, axes = self.part.mesh, self.part.mesh.dimension
         to_nodes, to_cells = self._to_nodes, self._loading.to_cells()
         if to_cells is not None:
-            # The means over a cell of a corner's and of a midpoint's shape function.
-            shares = np.repeat([2 - axes, 4], [axes + 1, len(mesh.edge_corners)])
-            integrals = np.outer(mesh.volumes, shares / (axes + 1) / (axes + 2))
-            cells = np.repeat(np.arange(len(mesh.cells)), len(shares))
-            spread = sparse.csr_array((integrals.ravel(), (quadratic_cells(mesh).ravel(), cells)))
-            to_nodes = (to_nodes + sparse.kron(spread, sparse.eye_array(axes)) @ to_cells).tocsr()
+            spread = sparse.kron(cell_spread(mesh), sparse.eye_array(axes))
+            to_nodes = (to_nodes + spread @ to_cells).tocsr()
         return to_nodes[(self._elasticity.nodes[:, None] * axes + np.arange(axes)).ravel()]
 
 
@@ -307,10 +359,10 @@ def mean_load_fields(problem: Problem, part: Body, team: Team) -> tuple[Floats, 
         return unknown_fields(problem, part)
     displacements = model.under_mean_loads()
     stress = stress_at_points(problem, part.mesh, model.held, displacements)
-    return displacements[:, : len(part.mesh.points)], stress
+    return model.moved(displacements)[:, : len(part.mesh.points)], stress
 
 
 def unknown_fields(problem: Problem, part: Body) -> tuple[Floats, Floats]:
-    cases = len({force.case for force in problem.job.forces().values()})
+    cases = len(problem.job.cases())
     displacement = np.full((cases, *part.mesh.points.shape), np.nan)
     return displacement, displacement[..., 0].copy()

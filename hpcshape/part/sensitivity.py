@@ -76,7 +76,7 @@ class Sensitivity:
             some = slice(start, start + _ADJOINTS_AT_ONCE)
             forces = loads(some).reshape(-1, *solved.own_displacements.shape[1:])
             with model.team.clock.phase("solves"):
-                adjoints = model.mean_elasticity().solve(forces).reshape(len(forces), -1)
+                adjoints = model.mean_mounting().solve(forces).reshape(len(forces), -1)
             columns = np.ascontiguousarray(adjoints.T)
             for weights, matrix in zip(combined.weights[some].T, slopes, strict=True):
                 found[some] -= (matrix.T @ columns * weights).T

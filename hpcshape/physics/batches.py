@@ -42,6 +42,8 @@ class Batch:
     """Whether that material's fields have their short waves."""
     rare: Mapping[float, "Batch"] = field(default_factory=dict)
     """By a limit's probability, the same samples `widened`, if a load basis gives them."""
+    draws: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    """Of its samples, for what neither loads nor stiffens: their masses."""
 
     @property
     def pairs(self) -> tuple[Indices, Indices]:
@@ -85,7 +87,7 @@ class Samples:
         probabilities: Iterable[float] = (),
     ) -> "Samples":
         """Collective. Takes a load basis if solving for it is both possible and cheaper."""
-        only_scales = problem.job.material.only_scales
+        only_scales = problem.job.only_scales
 
         def plain(draws: Floats) -> Samples:
             scales = np.ones(len(draws))
@@ -123,8 +125,11 @@ class Samples:
             if self.team.leads or is_shared:
                 sets = np.split(self.basis.coefficients, 1 + len(self.rare))
                 batch = Batch(np.arange(count), self.basis.load_sets, sets[0], self.scales)
+                batch = replace(batch, draws=self.draws)
                 rare = {
-                    probability: replace(batch, coefficients=each, scales=samples.scales)
+                    probability: replace(
+                        batch, coefficients=each, scales=samples.scales, draws=samples.draws
+                    )
                     for (probability, samples), each in zip(
                         self.rare.items(), sets[1:], strict=True
                     )
@@ -134,9 +139,8 @@ class Samples:
         each_case = np.eye(len(self.loading.cases))[None]
         for index in self.team.work_through(count):
             own, draw = np.array([index]), None if self.has_one_matrix else self.draws[index]
-            yield Batch(
-                own, self._load_sets(own)[0], each_case, self.scales[own], draw, self.is_whole
-            )
+            batch = Batch(own, self._load_sets(own)[0], each_case, self.scales[own], draw)
+            yield replace(batch, is_whole=self.is_whole, draws=self.draws[own])
 
     def collect(self, found: Iterable[tuple[Batch, Floats]], width: int) -> Floats:
         """Joins the batches' tables, each `width` rows by sample, into one on all ranks."""
@@ -148,4 +152,5 @@ class Samples:
     def _load_sets(self, samples: slice | Indices) -> Floats:
         """A material that is s times as stiff takes the work of loads sqrt(s) times as small."""
         load_sets = self.loading.load_sets(self.draws[samples])
-        return load_sets / np.sqrt(self.scales[samples])[:, None, None]
+        scales = self.scales[samples][:, None, None]
+        return load_sets * np.where(self.loading.is_imposed, scales, 1) / np.sqrt(scales)

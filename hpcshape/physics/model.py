@@ -13,6 +13,7 @@ from hpcshape.fem.domain import Domain, release_memory
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.pieces import held_cells
 from hpcshape.geometry.refine import Refined
+from hpcshape.geometry.restraints import Restraints
 from hpcshape.geometry.submesh import with_layers
 from hpcshape.job.schema import SOFT_VOID
 from hpcshape.parallel.team import Team, add_up
@@ -42,7 +43,19 @@ class Solved:
     @cached_property
     def work(self) -> Floats:
         """Of each load set along each one's displacement. Collective in the group."""
-        return add_up(self.model.team.group, self.solution.work)
+        return add_up(self.model.team.group, self.solution.work) * self.model.problem.job.thickness
+
+    @property
+    def own_displacements(self) -> Floats:
+        return self.solution.displacements
+
+    @property
+    def moved(self) -> Floats:
+        """The displacements with their thermal expansion, on this rank's nodes."""
+        mounting, states = self.model.structure.mounting, self.solution.displacements
+        if not self.model.problem.job.temperature:
+            return states
+        return states + mounting.loading.expansion(self.batch.load_sets, mounting.points)
 
 
 class Model:
@@ -90,10 +103,11 @@ class Model:
         return canonical(self._to_source.T @ weighted)
 
     @cached_property
-    def _conditions(self) -> tuple[Mask, Indices]:
-        """Which values the supports hold, and the cells that loads act on."""
-        cells = np.concatenate([[-1], *(patch.hosts for patch in self.loading.patches)])
-        return self.problem.fixed_on(self.refined), cells[cells >= 0]
+    def _conditions(self) -> tuple[Restraints, Indices]:
+        """What the supports hold, and the cells that loads and masses act on."""
+        patches = self.loading.patches + self.problem.mass_patches_on(self.refined)
+        cells = np.concatenate([[-1], *(patch.hosts for patch in patches)])
+        return self.problem.restraints_on(self.refined), cells[cells >= 0]
 
     def carrying(self, fractions: Floats) -> Mask:
         """The cells that are solved. A soft void is left out, unless a load hangs on it."""
@@ -104,9 +118,9 @@ class Model:
         job, has_material, halo = self.problem.job, fractions > 0, self.mesh.halo
         if job.material.ersatz > SOFT_VOID or not halo.any(not has_material.all()):
             return None
-        fixed, loaded = self._conditions
-        held = held_cells(self.mesh, fixed, has_material)
-        is_sound = held[loaded].all() and held[has_material if job.body_force else loaded].all()
+        restraints, loaded = self._conditions
+        held = held_cells(self.mesh, restraints, has_material)
+        is_sound = held[loaded].all() and (not job.has_body_forces or held[has_material].all())
         return None if halo.any(not is_sound) else held
 
     def leaves_out_void(self, shape: Shape) -> bool:
@@ -155,12 +169,14 @@ class Model:
 
         If a load basis `is_shared`, each group solves some of its loads, and gets all the states.
         """
-        carries, only_scales = None, self.problem.job.material.only_scales
+        carries, only_scales = None, self.problem.job.only_scales
         for batch in samples.batches(is_shared):
             structure, own = self.structure, fractions[self.domain.cells]
             moduli = self.moduli.nominal()
             if carries is None:
-                carries, structure.elasticity.is_rough = self.carrying(fractions), is_rough
+                # A tie or a prescribed motion is a small difference of large nodal forces.
+                structure.elasticity.is_rough = is_rough and structure.is_plain
+                carries = self.carrying(fractions)
                 structure.elasticity.confine(carries)
                 needs_reference = structure.shares_reference and not only_scales
                 if needs_reference or batch.draw is None:
@@ -169,7 +185,7 @@ class Model:
                     structure.elasticity.system.keep_as_reference()
             if batch.draw is not None:
                 moduli = self.moduli.of_sample(batch.draw)
-                structure.assemble(own, *moduli)
+                structure.assemble(own, *moduli, batch.draw)
             solution = structure.solve(batch.load_sets, self.team if is_shared else None)
             yield Solved(self, fractions, carries, batch, moduli, solution)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce, wraps
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,13 +19,15 @@ from hpcshape.geometry.outlines import Outline
 from hpcshape.geometry.patches import Patch, load_patch
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import Region, covering_nodes, nodes_in
+from hpcshape.geometry.restraints import Restraints, anchors
 from hpcshape.geometry.starts import resample
 from hpcshape.geometry.symmetry import Image, on_part, symmetriser
 from hpcshape.job.document import Document, flatten, parse_setting
 from hpcshape.job.files import Contents, Files
 from hpcshape.job.load_table import rows_of
 from hpcshape.job.memory_limit import Limits
-from hpcshape.job.placement import region_of
+from hpcshape.job.mounts import Mount, mount_of
+from hpcshape.job.placement import region_of, regions_of
 from hpcshape.job.reading import build_job, load_job
 from hpcshape.job.schema import Job
 from hpcshape.job.thickness import least_thickness
@@ -52,6 +55,11 @@ class Problem:
     @property
     def undivided(self) -> "Problem":
         return self.part_of or self
+
+    @property
+    def home(self) -> "Problem":
+        """On the job's own mesh."""
+        return self.whole or self.undivided
 
     @classmethod
     def of(cls, job: Job, files: Files | None = None) -> "Problem":
@@ -112,13 +120,24 @@ class Problem:
         return self.sampler.width == 0
 
     def regions(self, name: str) -> list[Region]:
-        """Those of the job's supports, loads, solids or voids."""
+        """Those of the job's supports, loads, masses, solids or voids. See `frozen`."""
         if name not in self._regions:
-            self._regions[name] = [
-                region_of(name, each, self.job.domain, self.mesh, self.files)
-                for each in getattr(self.job, name)
-            ]
+            self._regions[name] = [each for regions in self._by_table(name) for each in regions]
         return self._regions[name]
+
+    def _by_table(self, name: str) -> list[list[Region]]:
+        where = self.job.domain, self.mesh, self.files
+        return [regions_of(name, each, *where) for each in getattr(self.job, name)]
+
+    def frozen(self, name: str) -> dict[str, list[Region]]:
+        """The solids' or the voids' regions by key. Material around several faces has several."""
+        regions = iter(self.regions(name))
+        counts = self.home._solid_counts if name == "solid" else [1] * len(self.job.void)
+        return {f"{name}.{i}": list(islice(regions, count)) for i, count in enumerate(counts)}
+
+    @cached_property
+    def _solid_counts(self) -> list[int]:
+        return list(map(len, self._by_table("solid")))
 
     @cached_property
     def _regions(self) -> dict[str, list[Region]]:
@@ -155,22 +174,81 @@ class Problem:
             )
         return patch and replace(patch, part=refined.mesh)
 
+    def mass_patches_on(self, refined: Refined) -> list[Patch]:
+        regions = self.undivided.regions("mass")
+        return [patch for region in regions if (patch := self.patch_on(refined, region))]
+
+    @cached_property
+    def mounts(self) -> list[Mount]:
+        """Of each support."""
+        if self.home is not self:
+            return self.home.mounts
+        pairs = zip(self.job.support, self.regions("support"), strict=True)
+        return [mount_of(support, region, self.base) for support, region in pairs]
+
+    def supports_on(self, refined: Refined, degree: int = 1) -> list[tuple[Mount, Indices]]:
+        """Each support's mount, and its nodes among `mesh.nodes(degree)`."""
+        nodes = (np.flatnonzero(nodes_in(x, refined, degree)) for x in self.regions("support"))
+        return list(zip(self.mounts, nodes, strict=True))
+
+    def held_on(self, refined: Refined, degree: int = 1) -> Mask:
+        """The nodes that any support holds in any way."""
+        held = np.zeros(len(refined.mesh.nodes(degree)), dtype=bool)
+        for _, nodes in self.supports_on(refined, degree):
+            held[nodes] = True
+        return held
+
     def fixed_on(self, refined: Refined, degree: int = 1) -> Mask:
-        """Which displacement values the supports hold, by node and axis."""
+        """Which displacement values are prescribed outright, by node and axis."""
         fixed = np.zeros(refined.mesh.nodes(degree).shape, dtype=bool)
-        for support, region in zip(self.job.support, self.regions("support"), strict=True):
-            fixed[:, support.axes(self.mesh.dimension)] |= nodes_in(region, refined, degree)[
-                :, None
-            ]
+        for mount, nodes in self.supports_on(refined, degree):
+            fixed[nodes[:, None], mount.axes] |= mount.kind == "fixed"
+        if self.job.analysis.inertia_relief:
+            fixed[anchors(self.patches_on(refined), refined.mesh)] = True
         return fixed
+
+    def restraints_on(self, refined: Refined, degree: int = 1) -> Restraints:
+        points = refined.mesh.nodes(degree)
+        found = Restraints.of(points, self.fixed_on(refined, degree))
+        for mount, nodes in self.supports_on(refined, degree) if not self.is_clamped else ():
+            found += mount.restraints(nodes, points[nodes])
+        return found
+
+    @property
+    def is_clamped(self) -> bool:
+        """Whether `fixed_on` says all about the supports, and no mass is rigid."""
+        is_rigid = any(each.rigid for each in self.job.mass)
+        return not is_rigid and all(mount.kind == "fixed" for mount in self.mounts)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether a stiffness matrix with fixed values, and the forces, say all about a solve."""
+        return self.is_clamped and not (self.job.imposes_motion or self.job.analysis.inertia_relief)
 
     @cached_property
     def patches(self) -> list[Patch]:
         return self.patches_on(self.base)
 
     @cached_property
+    def carried_patches(self) -> list[Patch]:
+        """Of the loads and then the masses. Material must join them to the supports."""
+        return self.patches + self.mass_patches_on(self.base)
+
+    @cached_property
+    def kept_patches(self) -> list[Patch]:
+        """Those under which material always stays."""
+        supports = zip(self.job.support, self.undivided.regions("support"), strict=True)
+        patches = [self.patch_on(self.base, region) for x, region in supports if x.keeps_material]
+        return self.carried_patches + [patch for patch in patches if patch]
+
+    @cached_property
     def loaded_nodes(self) -> Indices:
-        return np.unique(np.concatenate([np.zeros(0, dtype=int), *(p.nodes for p in self.patches)]))
+        """Those of the `kept_patches`, and all that a pin or a rigid mass takes in."""
+        nodes = [np.zeros(0, dtype=int), *(patch.nodes for patch in self.kept_patches)]
+        is_kept = [x.keeps_material for x in self.job.support] + [x.rigid for x in self.job.mass]
+        for region in compress(self.regions("support") + self.regions("mass"), is_kept):
+            nodes.append(np.flatnonzero(nodes_in(region, self.base)))
+        return np.unique(np.concatenate(nodes))
 
     @cached_property
     def distance_to_loads(self) -> Floats:
@@ -200,7 +278,7 @@ class Problem:
 
     @cached_property
     def supported_nodes(self) -> Indices:
-        return np.flatnonzero(self.fixed_on(self.base).any(axis=1))
+        return np.flatnonzero(self.held_on(self.base) | self.fixed_on(self.base).any(axis=1))
 
     @cached_property
     def turns(self) -> list[Image]:

@@ -32,6 +32,7 @@ def resultants(problem: Problem, loading: Loading, load_sets: Floats) -> list[Re
     `loading` is on the problem's own mesh. `load_sets` is by sample, case and coefficient.
     """
     mesh, to_nodes, found = problem.mesh, loading.to_nodes(1).tocsc(), []
+    to_nodes = to_nodes * problem.job.thickness
     ends = np.cumsum(loading.load_widths, dtype=int)
     for patch, end, width in zip(problem.patches, ends, loading.load_widths, strict=True):
         nodes = np.unique(mesh.cells[patch.cells])

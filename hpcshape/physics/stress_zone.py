@@ -51,11 +51,12 @@ def from_joints(problem: Problem) -> Floats:
 
 def _attachments(problem: Problem, refined: Refined) -> Floats:
     """Points all over the held and the loaded surfaces."""
-    mesh, is_held = refined.mesh, problem.fixed_on(refined).any(axis=1)
+    mesh, is_held = refined.mesh, problem.held_on(refined)
     # Listing all edges would take much memory, so only those near a support are.
     near = Mesh(mesh.points, mesh.cells[any_in_row(is_held[mesh.cells])])
-    held = near.nodes(2)[problem.fixed_on(replace(refined, mesh=near), 2).any(axis=1)]
-    return np.concatenate([held, *(patch.points for patch in problem.patches_on(refined))])
+    held = near.nodes(2)[problem.held_on(replace(refined, mesh=near), 2)]
+    patches = problem.patches_on(refined) + problem.mass_patches_on(refined)
+    return np.concatenate([held, *(patch.points for patch in patches)])
 
 
 @once_by_node

@@ -80,7 +80,7 @@ def _inheriting(child: Problem, problem: Problem, nodes: Indices) -> Problem:
         limit_regions=[each and renumbered(each, nodes) for each in problem.limit_regions],
         _regions={
             name: [renumbered(each, nodes) for each in problem.regions(name)]
-            for name in ("support", "load", "solid", "void")
+            for name in ("support", "load", "mass", "solid", "void")
         },
     )
     return child

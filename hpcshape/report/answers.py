@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from hpcshape.job.limits import utilisation
 from hpcshape.physics.problem import Problem
 from hpcshape.report.figures import figure, percent, place_words
 from hpcshape.report.limits import limit_words
@@ -90,12 +91,17 @@ def _with_a_loose_load() -> list[Answer]:
 def _weight(problem: Problem, summary: Figures) -> Answer:
     part, reasons = part_of(summary), []
     if part["mass"] is None:
-        short = f"Volume {figure(part['volume'] * problem.mesh.domain_volume)}"
+        short = (
+            f"Volume {figure(part['volume'] * problem.mesh.domain_volume * problem.job.thickness)}"
+        )
         reasons.append("The job gives no density, so there is no mass.")
     else:
         short = f"Mass {part['mass']:.4g}"
     if problem.mesh.dimension == 2:
-        reasons.insert(0, "For each unit of thickness.")
+        plate = problem.job.material.thickness
+        reasons.insert(
+            0, f"As a plate {plate:g} thick." if plate else "For each unit of thickness."
+        )
     reasons.append(f"The part fills {part['volume']:.1%} of the domain.")
     if part["pieces"] > 1:
         reasons.append(f"It is in {part['pieces']} pieces.")
@@ -126,7 +132,7 @@ def strength(problem: Problem, summary: Figures) -> Answer:
         how = " in its plane" if problem.mesh.dimension == 2 else ""
         words = f"The part buckles{how} at {factor:.3g} times {load_words(problem)}."
         reasons.insert(0 if _buckles(summary) else len(reasons), words)
-    elif not stress_limits:
+    elif not problem.job.checks_buckling:
         reasons.append("Buckling was not checked.")
     if not limits:
         return Answer("No limit was stated", reasons, "unknown")
@@ -143,7 +149,7 @@ def strength(problem: Problem, summary: Figures) -> Answer:
     near = max(joint_peaks(part).values(), default=0)
     if any(near > each.allowed and not each.has_place for each in stress_limits):
         return Answer("Yes, but check the joints", reasons, "doubt")
-    if any((limit.get("worst") or {"value": 0})["value"] > limit["allowed"] for limit in limits):
+    if any(utilisation(x, x["worst"]["value"]) > 1 for x in limits if x.get("worst")):
         return Answer("Yes, but not in every row", reasons, "doubt")
     return Answer(f"Yes, it meets {whose}", reasons, "met")
 
@@ -179,7 +185,8 @@ def _certainty(problem: Problem, summary: Figures) -> Answer:
     if len(sampled) > 1 and not joint:
         short = f"Each limit held in {least} or more"
         reasons.append("Together they may hold less often.")
-    reasons += ["Buckling is not counted.", *mesh]
+    reasons += ["Buckling is not counted."] * (not any(x.buckling for x in problem.job.limit))
+    reasons += mesh
     return Answer(short, reasons, "doubt" if _buckles(summary) else "plain")
 
 

@@ -95,15 +95,21 @@ def _group_mark(mesh: Mesh, group: Group, colour: str) -> Mark:
 def _place_marks(problem: Problem) -> list[Mark]:
     mesh, base, facets, marks = problem.mesh, problem.base, problem.mesh.boundary_facets, []
     for name, colour in _FROZEN.items():
-        for index, region in enumerate(problem.regions(name)):
-            nodes = covering_nodes([region], mesh)
+        for key, regions in problem.frozen(name).items():
+            nodes = covering_nodes(regions, mesh)
             cells = mesh.cells[nodes[mesh.cells].all(axis=1)]
             nodes[cells] = False
-            marks.append(Mark(f"{name}.{index}", colour, cells, mesh.points[nodes]))
+            marks.append(Mark(key, colour, cells, mesh.points[nodes]))
     for index, region in enumerate(problem.regions("support")):
         nodes = nodes_in(region, base)
         held = facets[region.holds(base, facets) & nodes[facets].all(axis=1)]
-        marks.append(Mark(f"support.{index}", SUPPORT, held, mesh.points[nodes]))
+        support = problem.job.support[index]
+        kind = "spring" if support.stiffness else "link" if support.along else support.kind
+        label = f"support.{index}{f', {kind}' * (kind != 'clamp')}"
+        marks.append(Mark(label, SUPPORT, held, mesh.points[nodes]))
+    for index, region in enumerate(problem.regions("mass")):
+        dots = mesh.points[problem.carried_patches[len(problem.patches) + index].nodes]
+        marks.append(Mark(f"mass.{index}", LOAD, facets[region.holds(base, facets)], dots))
     # Several cases often load one place, and then share a label.
     sharing: dict[bytes, list[int]] = {}
     for index, patch in enumerate(problem.patches):

@@ -54,10 +54,23 @@ def not_checked(problem: Problem, part: Figures) -> list[str]:
         *_buckling_gaps(problem, part),
         *_sampling_gaps(problem, part),
         "Yielding and large displacements. The analysis is linear and elastic.",
-        "Fatigue, vibration and temperature.",
+        *_service_gaps(problem, part),
         "Errors in the part's making."
         if part.get("manufacture")
         else "Whether the part can be made, and errors in its making.",
+    ]
+
+
+def _service_gaps(problem: Problem, part: Figures) -> list[str]:
+    has_heat, has_frequencies = problem.job.temperature, part.get("frequencies")
+    if not (has_heat or has_frequencies):
+        return ["Fatigue, vibration and temperature."]
+    return [
+        "Fatigue.",
+        "Stress at resonance, and how a load shifts a frequency."
+        if has_frequencies
+        else "Vibration.",
+        "Uneven heat, and how it softens the material." if has_heat else "Temperature.",
     ]
 
 
@@ -77,11 +90,12 @@ def _stress_gaps(problem: Problem, part: Figures) -> list[str]:
 def _buckling_gaps(problem: Problem, part: Figures) -> list[str]:
     if part.get("buckling_factor") is None:
         # With a stress limit the search was made, and a tie rod has no factor to find.
-        is_tried = any(each.stress for each in problem.job.limit) and part["peak_displacement"]
+        is_tried = problem.job.checks_buckling and part["peak_displacement"]
         if not is_tried:
             return ["Buckling."]
     gaps = ["Buckling out of the plane."] * (problem.mesh.dimension == 2)
-    loads = "" if problem.is_certain else ", or under any load but the mean"
+    is_sampled = problem.is_certain or any(each.buckling for each in problem.job.limit)
+    loads = "" if is_sampled else ", or under any load but the mean"
     return [*gaps, f"Buckling of a crooked part{loads}."]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from hpcshape.arrays import Floats, Indices
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.regions import GroupRegion, covering_nodes, is_point, nodes_in
+from hpcshape.job.values import mean_of
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.mean_load import mean_load_sets
 from hpcshape.physics.problem import Problem
@@ -71,6 +72,7 @@ def place_lines(problem: Problem) -> list[str]:
     return [
         *_support_lines(problem),
         *_load_lines(problem),
+        *inertia_lines(problem),
         *_frozen_lines(problem),
         *_limit_lines(problem),
     ]
@@ -80,12 +82,60 @@ def _support_lines(problem: Problem) -> Iterator[str]:
     mesh = problem.mesh
     for index, region in enumerate(problem.regions("support")):
         held = nodes_in(region, problem.base)
-        axes = "".join("xyz"[axis] for axis in problem.job.support[index].axes(mesh.dimension))
         size = _count(held.sum(), "node")
         facets = mesh.boundary_facets[held[mesh.boundary_facets].all(axis=1)]
         if facets.size and (facets := facets[region.holds(problem.base, facets)]).size:
             size += f" on {_members(mesh, facets)}"
-        yield f"support.{index} fixes {axes} at {size}, {_reach(mesh, mesh.points[held])}."
+        reach = _reach(mesh, mesh.points[held])
+        yield f"support.{index} {support_words(problem, index)} at {size}, {reach}."
+        if moves := (support := problem.job.support[index]).displacement:
+            case = "every case" if support.case is None else f'the case "{printable(support.case)}"'
+            yield f"  It moves by {_vector(np.array([*map(mean_of, moves)]))} in {case}."
+
+
+def support_words(problem: Problem, index: int) -> str:
+    """What it does."""
+    support, mount = problem.job.support[index], problem.mounts[index]
+    centre = _place(problem.mesh, mount.centre)
+    if support.stiffness:
+        return f"is a spring of stiffness {_vector(np.array([*map(mean_of, support.stiffness)]))}"
+    if support.along:
+        return f"is a link that holds {centre} along {_vector(mount.directions[0])}"
+    if support.kind == "pin":
+        axis = mount.free[0, 3:].round(6) + 0.0 if len(mount.free) == 1 else np.zeros(0)
+        return f"is a pin that turns about {f'{_vector(axis)} through ' * bool(axis.size)}{centre}"
+    if mount.kind == "roller":
+        return "is a roller that holds the normal"
+    return f"fixes {''.join('xyz'[axis] for axis in mount.axes)}"
+
+
+def inertia_lines(problem: Problem) -> Iterator[str]:
+    job, mesh = problem.job, problem.mesh
+    for index, (mass, patch) in enumerate(
+        zip(job.mass, problem.mass_patches_on(problem.base), strict=True)
+    ):
+        centre = _place(mesh, np.array(mass.at or patch.weights @ patch.points))
+        reach = _reach(mesh, patch.points if patch.bounds is None else patch.bounds)
+        how = "makes rigid" if mass.rigid else "hangs on"
+        yield f"mass.{index} of {mean_of(mass.mass):g} at {centre} {how} the place {reach}."
+    for index, each in enumerate(job.acceleration):
+        assert job.units
+        g, direction = mean_of(each.g), each.central_direction.round(9) + 0.0
+        line = f"acceleration.{index}{_in_case(each.case)} is {g:g} g along {_vector(direction)}"
+        force = g * job.units.weight * sum(mean_of(mass.mass) for mass in job.mass)
+        yield line + f", which puts {force:.5g} {job.units.force} on the masses" * bool(force) + "."
+    for index, heat in enumerate(job.temperature):
+        change = mean_of(heat.change)
+        yield (
+            f"temperature.{index}{_in_case(heat.case)} changes by {change:g}, a free strain of "
+            f"{change * mean_of(job.material.expansion or 0.0):.4g}."
+        )
+    if job.analysis.inertia_relief:
+        yield "The part is free, and its inertia balances the loads."
+
+
+def _in_case(case: str) -> str:
+    return f' in the case "{printable(case)}"' if case else ""
 
 
 def _load_lines(problem: Problem) -> Iterator[str]:
@@ -100,9 +150,8 @@ def _load_lines(problem: Problem) -> Iterator[str]:
             size = f"at {_count(len(patch.weights), 'point')}"
         else:
             size = f"on {'an' if corners == 3 else 'a'} {_MEASURES[corners]} of {patch.size:.5g}"
-        in_case = f' in the case "{printable(case)}"' if case else ""
         reach = _reach(mesh, patch.points if patch.bounds is None else patch.bounds)
-        yield f"load.{index}{in_case} acts {size}, {reach}."
+        yield f"load.{index}{_in_case(case)} acts {size}, {reach}."
         yield (
             f"  Mean force {_vector(total.forces[0])}; "
             f"moment {_vector(total.moments[0])} about its centre {_place(mesh, total.centre)}, "
@@ -113,14 +162,14 @@ def _load_lines(problem: Problem) -> Iterator[str]:
 def _frozen_lines(problem: Problem) -> Iterator[str]:
     mesh = problem.mesh
     for name in ("solid", "void"):
-        for index, region in enumerate(problem.regions(name)):
-            nodes = covering_nodes([region], mesh)
+        for key, regions in problem.frozen(name).items():
+            nodes = covering_nodes(regions, mesh)
             is_frozen = nodes[mesh.cells].all(axis=1)
             size = f"{_count(nodes.sum(), 'node')} and no whole cell"
             if is_frozen.any():
                 share = mesh.shares @ is_frozen
                 size = f"{_members(mesh, mesh.cells[is_frozen])} ({share:.1%} of the domain)"
-            yield f"{name}.{index} freezes {size}, {_reach(mesh, mesh.points[nodes])}."
+            yield f"{key} freezes {size}, {_reach(mesh, mesh.points[nodes])}."
 
 
 def _limit_lines(problem: Problem) -> Iterator[str]:
@@ -130,7 +179,11 @@ def _limit_lines(problem: Problem) -> Iterator[str]:
     ):
         place = f" {_reach(mesh, mesh.points[covering_nodes([region], mesh)])}" if region else ""
         odds = "" if problem.is_certain else f", in {percent(limit.probability)} of the samples"
-        yield f"limit.{index} keeps the {limit.quantity}{place} under {limit.allowed:g}{odds}."
+        along = f" along {_vector(np.array(limit.direction))}" if limit.direction else ""
+        name = {"buckling": "buckling factor"}.get(limit.quantity, limit.quantity)
+        bound = f"{'over' if limit.is_least else 'under'} {limit.allowed:g}"
+        bound += " Hz" * bool(limit.frequency)
+        yield f"limit.{index} keeps the {name}{along}{place} {bound}{odds}."
 
 
 def _members(mesh: Mesh, simplices: Indices) -> str:

@@ -1,8 +1,9 @@
 """A part's limits in words, and as the rows of a table."""
 
+from hpcshape.job.limits import FROM_BELOW
 from hpcshape.report.figures import figure, percent
 from hpcshape.report.probability_words import interval_words, reached_sentences, share_words
-from hpcshape.store.summary import Figures, margin, verdict_of
+from hpcshape.store.summary import Figures, bound_word, margin, side, verdict_of
 
 
 def limit_sentence(index: int, limit: Figures) -> str:
@@ -14,7 +15,7 @@ def limit_sentence(index: int, limit: Figures) -> str:
     text = f"{head}: {quantity} {limit['value']:.5g}"
     if limit["probability"] is not None:
         text += f" at probability {percent(limit['probability'])}"
-    text += f", which is {abs(left):.1%} {'over' if left < 0 else 'under'} the allowed {allowed:g}"
+    text += f", which is {abs(left):.1%} {side(limit)} the {bound_word(limit)} {allowed:g}"
     return " ".join([f"{text}.", *reached_sentences(limit)])
 
 
@@ -26,7 +27,7 @@ def limit_words(limit: Figures) -> str:
     asked = f" at {percent(limit['probability'])} probability" if limit["probability"] else ""
     return (
         f"{name.capitalize()} {figure(limit['value'])}{asked}: "
-        f"{abs(left):.1%} {'over' if left < 0 else 'under'} the allowed {limit['allowed']:g}."
+        f"{abs(left):.1%} {side(limit)} the {bound_word(limit)} {limit['allowed']:g}."
     )
 
 
@@ -35,7 +36,7 @@ def limit_cells(index: int, limit: Figures) -> dict[str, str]:
     left, asked, reached = margin(limit), limit["probability"], limit["reached"]
     return {
         "Limit": f"{index}: {limit['quantity']}",
-        "Allowed": f"{limit['allowed']:g}",
+        "Allowed": f"{'at least ' * (limit['quantity'] in FROM_BELOW)}{limit['allowed']:g}",
         "Value": "none" if left is None else f"{limit['value']:.5g}",
         "Margin": "" if left is None else f"{left:+.1%}",
         "Probability": "" if asked is None else percent(asked),

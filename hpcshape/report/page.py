@@ -9,6 +9,7 @@ from hpcshape.report.limits import limit_table
 from hpcshape.report.load_states import LoadState, load_states
 from hpcshape.report.manufacture import breach_picture, rule_table
 from hpcshape.report.mesh_picture import mesh_picture
+from hpcshape.report.modes import mode_picture, reaction_table
 from hpcshape.report.picture import as_png, design_png
 from hpcshape.report.probability_words import driver_table
 from hpcshape.report.rendering import embedded, render
@@ -16,7 +17,13 @@ from hpcshape.report.result_picture import state_pngs
 from hpcshape.report.sizing_words import tightest_sentences
 from hpcshape.report.stress_words import error_sentences, joint_zone_words, stress_meaning
 from hpcshape.report.view_data import iteration_frames, part_view
-from hpcshape.report.wording import headline, model_lines, objective_lines, part_compliance
+from hpcshape.report.wording import (
+    frequency_sentences,
+    headline,
+    model_lines,
+    objective_lines,
+    part_compliance,
+)
 from hpcshape.store.exports import svg_frame
 from hpcshape.store.result import Result
 from hpcshape.store.summary import Figures, limits_of, part_of
@@ -51,6 +58,10 @@ def run_page(problem: Problem, result: Result) -> str:
         joint_zone=joint_zone_words(part),
         has_body_force=bool(problem.job.body_force),
         cases=case_table(part),
+        reactions=reaction_table(part),
+        modes=(shapes := mode_picture(result.part, part)) and embedded(as_png(shapes)),
+        frequencies=frequency_sentences(part),
+        units=problem.job.units,
         rules=rule_table(part),
         breaches=(drawn := breach_picture(result.part)) and embedded(as_png(drawn)),
         meshes=convergence_table(part),

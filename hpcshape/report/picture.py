@@ -19,6 +19,7 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.part.meshing import part_mesh
 from hpcshape.physics.problem import Problem
+from hpcshape.report.inertia_marks import draw_inertia
 from hpcshape.report.load_arrows import drawn_totals, load_place, pulls, sample_totals
 from hpcshape.report.marks import View
 from hpcshape.report.shading import LitFacets, paint
@@ -110,11 +111,15 @@ def draw_conditions(
     (support, load), flat = colours, problem.mesh.points @ frame[:2].T
     # In a solid the marks would hide the material in front of them.
     layer = 2 if problem.mesh.dimension == 2 else 0
-    axes.plot(*flat[problem.supported_nodes].T, "s", color=support, markersize=2.5, zorder=layer)
-    loaded = problem.mesh.points[problem.loaded_nodes] @ frame.T
+    axes.plot(
+        *flat[problem.held_on(problem.base)].T, "s", color=support, markersize=2.5, zorder=layer
+    )
+    carried = [patch.nodes for patch in problem.carried_patches]
+    nodes = np.unique(np.concatenate([np.zeros(0, dtype=int), *carried]))
+    loaded = problem.mesh.points[nodes] @ frame.T
     loaded = loaded[view.sees(loaded)] if view else loaded
     # Large marks on a fine mesh would cover the stress under them.
-    size = 0.7 if view and len(problem.loaded_nodes) > _FEW_NODES else 2
+    size = 0.7 if view and len(nodes) > _FEW_NODES else 2
     axes.plot(*loaded[:, :2].T, "s", color=load, markersize=size, mew=size / 2)
     draw_loads(axes, problem, frame[:2], load, sample)
 
@@ -131,6 +136,7 @@ def draw_loads(
     They are those of the `sample`, or else the mean among fainter arrows for a few samples.
     """
     length = 0.11 * np.ptp(problem.mesh.bounds, axis=0).max()
+    draw_inertia(axes, problem, frame, colour, length)
     totals = drawn_totals(problem) if sample is None else sample_totals(problem, sample)
     for index, (forces, moments) in totals.items():
         patch, place = problem.patches[index], load_place(problem, index)

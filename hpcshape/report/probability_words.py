@@ -2,6 +2,7 @@
 
 from math import ceil, floor, log10
 
+from hpcshape.job.limits import utilisation
 from hpcshape.report.figures import figure, percent
 from hpcshape.store.summary import Figures, limits_of, part_of
 
@@ -103,7 +104,7 @@ def _likeliest_sentences(limit: Figures) -> list[str]:
     ]
     if not inputs:
         return []
-    if sample["value"] > limit["allowed"]:
+    if utilisation(limit, sample["value"]) > 1:
         return [f"Its most likely way to fail: {', '.join(inputs)}."]
     return [
         f"No sample failed. Its most likely way to {figure(sample['value'])}: {', '.join(inputs)}."

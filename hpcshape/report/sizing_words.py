@@ -19,6 +19,10 @@ def tightest_sentences(limit: Figures, subject: str = "It") -> list[str]:
     case = f" in load case “{sizing['case']}”," if sizing["case"] else ""
     loads = "; ".join(_load_words(each, limit["at"]) for each in sizing_loads(limit))
     sentences = [f"{subject} is tightest{where}{',' * bool(where)}{case} under {loads}."]
+    if limit["quantity"] == "frequency":
+        sentences = []  # No load has a part in it.
+    elif not loads:
+        sentences = [f"{subject} is tightest{where}{',' * bool(where and case)}{case.rstrip(',')}."]
     if sizing["stiffness"] is None:
         sentences.append("That sample has a material of its own.")
     elif sizing["stiffness"] != 1 and limit["quantity"] != "stress":

@@ -55,7 +55,7 @@ def part_view(problem: Problem, result: Result, states: list[LoadState]) -> Data
         "magnifications": _magnifications(size, max(each["reach"] for each in shown)),
         "allowedStress": field.allowed,
         "palette": COLOURS(np.arange(COLOURS.N + 1), bytes=True)[:, :3].tolist(),
-        "supports": _points_at(problem, problem.supported_nodes, mesh),
+        "supports": _points_at(problem, np.flatnonzero(problem.held_on(problem.base)), mesh),
         "loads": _load_places(problem, mesh),
     }
 

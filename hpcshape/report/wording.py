@@ -116,7 +116,7 @@ def details(summary: dict[str, Any]) -> list[str]:
 
 
 def objective_lines(summary: dict[str, Any]) -> list[str]:
-    """The part's figure for an objective of the user's own."""
+    """The part's figure for the frequency, or for an objective of the user's own."""
     if not has_own_objective(summary):
         return []
     part, goal = summary["part"], "maximised" if summary["maximize"] else "minimised"
@@ -176,8 +176,14 @@ def _part_lines(part: dict[str, Any]) -> list[str]:
     return [
         *([f"Under the mean load: {', '.join(peaks)}."] if peaks else []),
         *_stress_lines(part),
+        *frequency_sentences(part),
         f"It is in {pieces}{mass}, and {part['thinnest']:.3g} thick at its thinnest.",
     ]
+
+
+def frequency_sentences(part: dict[str, Any]) -> list[str]:
+    listed = ", ".join(f"{each:.4g}" for each in part.get("frequencies") or ())
+    return [f"Its lowest natural frequencies are {listed} Hz."] * bool(listed)
 
 
 def _stress_lines(part: dict[str, Any]) -> list[str]:
@@ -254,7 +260,8 @@ def _limit_rows(part: dict[str, Any]) -> dict[str, str]:
     }
     for index, limit in enumerate(part["limits"]):
         cells = limit_cells(index, limit)
-        rows[f"limit.{index}: {limit['quantity']} at most {cells['Allowed']}"] = cells["Verdict"]
+        bound = "at most " * cells["Allowed"][0].isdigit() + cells["Allowed"]
+        rows[f"limit.{index}: {limit['quantity']} {bound}"] = cells["Verdict"]
         titles = {
             "Value": f"value at {cells['Probability']}" if cells["Probability"] else "value",
             "Margin": "margin",
@@ -281,6 +288,7 @@ def _part_rows(part: dict[str, Any]) -> dict[str, str]:
         "  peak stress, mean load": shown("peak_stress"),
         "  peak displacement, mean load": shown("peak_displacement"),
         "  buckling factor, mean load": shown("buckling_factor", 3),
+        "  lowest frequency": "".join(f"{x:.4g}" for x in (part.get("frequencies") or [])[:1]),
         "  thinnest": shown("thinnest", 3),
         "  pieces": str(part["pieces"]),
         "  mass": "" if part.get("limits") else shown("mass"),

@@ -56,6 +56,8 @@ def _samples(problem: Problem, found: Verification) -> dict[str, Any] | None:
     if found.trial:
         tried, outputs = trial_samples(problem, found), found.trial.outputs
         draws, weights = tried.draws, tried.weights
+        limited = zip(problem.job.limit, outputs[1:], strict=True)
+        outputs = np.array([outputs[0], *(limit.mirrored(row) for limit, row in limited)])
     else:
         draws, outputs = (
             problem.sampler.for_score(len(found.scores), found.stream),

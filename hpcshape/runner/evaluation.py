@@ -15,6 +15,7 @@ from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.starts import resample
 from hpcshape.job.reading import as_document
 from hpcshape.job.settings import Objective
+from hpcshape.job.units import millimetres_of
 from hpcshape.optimize.state import Stage, State
 from hpcshape.parallel.team import Team
 from hpcshape.physics.problem import Problem
@@ -44,12 +45,12 @@ def open_candidates(
     paths: Sequence[Path],
     settings: Sequence[str],
     parts: Sequence[Path] = (),
-    millimetres: float = 1.0,
+    unit: str | None = None,
 ) -> list[Candidate]:
     """The runs' designs, and then the parts. Each keeps its own mesh.
 
     All are put under one job, and so its samples: the first path's, which is a job file or a run.
-    `millimetres` is the length of that job's unit.
+    `unit` is that of the job's lengths.
     """
     if not _is_job_file(paths[0]):
         candidates = _designs(paths, settings, None)
@@ -62,7 +63,7 @@ def open_candidates(
             f"{paths[0]} is a job; add --part FILE or a run's folder to score under it"
         )
     for path in parts:
-        given = given_part(problem, path, millimetres)
+        given = given_part(problem, path, millimetres_of(problem.job.units, unit))
         candidates.append(Candidate(str(path), given.problem, -given.problem.mesh.sizes, given))
     for each in candidates:
         import_code(each.problem)

@@ -10,7 +10,9 @@ from hpcshape.cad.brep import UnfitError
 from hpcshape.errors import InputError, RunError, print_warning
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.pieces import held_cells
+from hpcshape.job.units import millimetres_of
 from hpcshape.parallel.process import require_solvers
+from hpcshape.part.joints import loose_places
 from hpcshape.part.meshing import part_mesh
 from hpcshape.runner.cad_export import part_dxf, part_step
 from hpcshape.runner.saved import SavedRun, open_saved
@@ -31,11 +33,18 @@ _READERS = {
 
 
 def export(
-    folder: Path, path: Path, thickness: float, millimetres: float, with_sizing: bool = False
+    folder: Path, path: Path, thickness: float | None, unit: str | None, with_sizing: bool = False
 ) -> str:
-    """Returns the kind of program that opens the file. `millimetres` is the job's unit length."""
+    """Returns the kind of program that opens the file. `unit` is that of the job's lengths."""
     suffix = path.suffix.lower()
     saved = open_saved(folder)
+    job = saved.problem.job
+    if thickness and job.material.thickness and not np.isclose(thickness, job.thickness):
+        raise InputError(
+            f"--thickness {thickness:g}: the part was verified with material.thickness = "
+            f"{job.thickness:g}; leave the flag out"
+        )
+    thickness, millimetres = thickness or job.thickness, millimetres_of(job.units, unit)
     if suffix in (".svg", ".dxf") and saved.problem.mesh.dimension == 3:
         raise InputError(
             f"--to {path}: an outline needs a plane design; use .stl or .step for this one"
@@ -114,12 +123,8 @@ def _deck(saved: SavedRun, thickness: float, with_sizing: bool) -> bytes:
             "the mesh in this file differs from the verified one, which another release or machine "
             "made; its figures may differ a little"
         )
-    held = held_cells(part.mesh, problem.fixed_on(part, 2))
-    loose = [
-        f"load.{index}"
-        for index, patch in enumerate(problem.patches_on(part))
-        if patch.is_empty or not held[patch.cells].all()
-    ]
+    held = held_cells(part.mesh, problem.restraints_on(part, 2))
+    loose = loose_places(problem, part, held)
     if loose or not held.any():
         raise InputError(
             f"no material joins {' and '.join(loose) or 'the part'} to the supports, so no program "

@@ -63,7 +63,7 @@ def given_part(problem: Problem, path: Path, millimetres: float) -> GivenPart:
     part = part_from_file(path, problem.mesh, millimetres, notes)
     places = {
         (name, index): region
-        for name in ("support", "load", "limit")
+        for name in ("support", "load", "mass", "limit")
         for index, region in enumerate(
             problem.limit_regions if name == "limit" else problem.regions(name)
         )
@@ -107,7 +107,8 @@ def given_part(problem: Problem, path: Path, millimetres: float) -> GivenPart:
     if len(corners := overlay.frozen_corners()):
         groups["1:corners"] = corners[:, None]
     document |= {
-        "domain": {"mesh": str(path.absolute())},
+        # The part has been brought into the job's unit already.
+        "domain": {"mesh": str(path.absolute()), "scale": 1.0},
         "design": {"volume": 0.5},  # A job must have one, though nothing is optimised.
         "solid": [{"tag": "corners"}] * bool(len(corners)),
         "void": [],
@@ -156,7 +157,7 @@ class _Overlay:
         is_held = nodes_in(region, base)
         if isinstance(region, GroupRegion):
             is_wide = region.simplices.shape[1] > mesh.dimension or self._is_in(region).any()
-        elif name == "load":
+        elif name in ("load", "mass"):
             if isinstance(region, BoxRegion) and is_point(region):
                 return self._on_part(region.low[None])
             is_wide = True
@@ -187,7 +188,7 @@ class _Overlay:
             return self.part.cells[
                 region.touched_cells(self.problem.mesh)[cells] & (outside < _NEAR)
             ]
-        if name != "load":
+        if name not in ("load", "mass"):
             return None if nodes_in(region, self._base).any() else self._facets[:0]
         if not load_patch(self._base, region):
             return self._facets[:0]
@@ -217,14 +218,14 @@ class _Overlay:
             for where, is_so in (("outside the domain", outside > _CLEAR), ("in a void", in_void))
             if (share := part.shares @ is_so) > _SHARE
         ]
-        for index, region in enumerate(problem.regions("solid")):
-            points = problem.mesh.points[nodes_in(region, problem.base)]
+        for key, regions in problem.frozen("solid").items():
+            points = problem.mesh.points[np.any([nodes_in(x, problem.base) for x in regions], 0)]
             if (
                 len(points)
                 and (gaps := part.locate(points)[2]).max() > _CLEAR * problem.mesh.spacing
             ):
                 warnings.append(
-                    f"the part lacks some of solid.{index}, as at {place_of(points[gaps.argmax()])}"
+                    f"the part lacks some of {key}, as at {place_of(points[gaps.argmax()])}"
                 )
         return warnings
 

@@ -163,7 +163,7 @@ def workload_of(problem: Problem, state: State | None = None) -> Workload:
     sampling, width = job.sampling, problem.sampler.width
     final = sampling.final_size or 1
     most = max((sampling.max_size if sampling.mode == "adaptive" else sampling.size) or 1, final)
-    has_control = sampling.method == "sobol" and not job.material.only_scales
+    has_control = sampling.method == "sobol" and not job.only_scales
     means = SCORE_CONTROL_SAMPLES if has_control else _MEAN_LOAD_SAMPLES
     work = replace(work, draws=most * width, mean_draws=means * width)
     if has_cheap_samples(job):

@@ -3,13 +3,14 @@
 import json
 
 from hpcshape.errors import InputError, print_warning
+from hpcshape.job.limits import FROM_BELOW
 from hpcshape.runner.saved import SavedRun
 from hpcshape.store.abaqus import SampleStep
 from hpcshape.store.summary import Figures, limits_of
 
 
 def sizing_steps(saved: SavedRun) -> list[SampleStep]:
-    """One for each limit. Warns where solving it will not give the limit's value."""
+    """One for each static limit. Warns where solving it will not give the limit's value."""
     job, part = saved.problem.job, saved.result.part
     if not job.limit:
         raise InputError("--sizing: the job has no [[limit]], so no sample sizes it; leave it out")
@@ -22,6 +23,11 @@ def sizing_steps(saved: SavedRun) -> list[SampleStep]:
         )
     steps, cases = [], job.cases()
     for index, limit in enumerate(limits_of(saved.result.summary)):
+        if limit["quantity"] in FROM_BELOW:
+            print_warning(
+                f"limit.{index}: the file has its {limit['quantity']} for the mean sample only"
+            )
+            continue
         case = limit["sizing"]["case"]
         remark = f"The load that sizes limit.{index}"
         remark += f", in the case {json.dumps(case)}" * bool(case)

@@ -10,6 +10,7 @@ from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.regions import covering_nodes, is_point
 from hpcshape.job.distributions import Tabulated
+from hpcshape.job.limits import utilisation
 from hpcshape.job.quantiles import SAMPLER_DRAWS, is_sampled
 from hpcshape.optimize.findings import Part, Verification
 from hpcshape.optimize.limit_samples import ENOUGH_WEIGHTED, exact_count, trial_size
@@ -18,6 +19,7 @@ from hpcshape.physics.problem import Problem
 from hpcshape.report.probability_words import row_words, settling_words
 from hpcshape.report.rule_words import rule_warnings
 from hpcshape.report.stress_words import joint_peaks
+from hpcshape.store.summary import side
 from hpcshape.uncertainty.verdict import least_to_show
 
 _VOLUME_MISS = 0.002
@@ -32,6 +34,9 @@ _LOOSE = {
     "load": "{} does not reach a support through material, or its piece is free to move, so the "
     "part has no compliance; raise design.volume or use a finer mesh",
     "body_force": "{} acts on a loose piece, so the part has no compliance",
+    "acceleration": "{} acts on a loose piece, so the part has no compliance",
+    "mass": "{} does not reach a support through material, so the part cannot be solved; raise "
+    "design.volume or use a finer mesh",
     "solid": "{} hangs loose: no material holds it to the supports; give it a small load, or "
     "join it to the rest with another [[solid]]",
 }
@@ -141,19 +146,21 @@ def _limit_warnings(problem: Problem, found: Verification) -> Iterator[str]:
         name, value, allowed = each["quantity"], each["value"], each["allowed"]
         if each.get("verdict") == "unproven":
             yield f"limit.{index} is unproven: {settling_words(each)}"
-        if (worst := each.get("worst")) and worst["value"] > allowed >= value:
+        if (worst := each.get("worst")) and utilisation(each, worst["value"]) > 1 >= utilisation(
+            each
+        ):
             every = "; probability = 1 asks for every row" * bool(exact_count(problem))
             yield (
                 f"limit.{index} is exceeded in {row_words(worst)}, where the {name} is "
                 f"{worst['value']:.4g} of {allowed:g}{every}"
             )
-        if value and value > allowed:
+        if value and utilisation(each) > 1:
             place = f" at [{', '.join(f'{x:.4g}' for x in each['at'])}]" if each["at"] else ""
             room = "raise design.volume" if problem.job.fixed_volume else "widen the domain there"
             yield (
                 f"limit.{index} is not met: the {name} is {value:.4g}{place}, which is "
-                f"{value / allowed - 1:.1%} over {allowed:g}; "
-                f"{room}, spread the load, or allow more"
+                f"{abs(value / allowed - 1):.1%} {side(each)} {allowed:g}; "
+                f"{room}, spread the load, or {'ask less' if value < allowed else 'allow more'}"
             )
         if value == 0:
             yield (
@@ -174,7 +181,7 @@ def _limit_warnings(problem: Problem, found: Verification) -> Iterator[str]:
     if found.buckling_factor is not None and found.buckling_factor < 1:
         yield (
             f"the part buckles at {found.buckling_factor:.3g} times its mean load; "
-            "raise design.min_thickness, or add a limit on the displacement"
+            "add a [[limit]] such as buckling = 2.0"
         )
 
 
@@ -183,10 +190,10 @@ def _solids_apart(problem: Problem, part: Part) -> list[str]:
     pieces, keys = pieces_of(mesh), []
     is_apart = pieces != np.bincount(pieces, mesh.volumes).argmax()
     nearest = search_tree(mesh.centroids)
-    for index, region in enumerate(problem.regions("solid")):
-        nodes = covering_nodes([region], problem.mesh)
+    for key, regions in problem.frozen("solid").items():
+        nodes = covering_nodes(regions, problem.mesh)
         if is_apart[nearest.query(problem.mesh.points[nodes])[1]].any():
-            keys.append(f"solid.{index}")
+            keys.append(key)
     return keys
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -64,23 +65,34 @@ def _state_errors(model: Model, shape: Shape, samples: Samples, goal: Goal) -> t
             quadratic.elasticity.confine(solved.carries)
             nodes = domain.discontinuous_nodes(2)
             material = quadratic_indicator(fine.corner_values[domain.cells], nodes).ravel()
-        quadratic.assemble(material, *solved.moduli)
+        quadratic.assemble(material, *solved.moduli, solved.batch.draw)
+        error_of = partial(_error, estimator, quadratic)
         adjoints = [_adjoints(solved, term, quadratic) for term, _ in others]
         values = np.array([value for value, _, _ in adjoints]) / model.team.group.size
         table[:, 0] += np.r_[solved.solution.work.trace(), values]
         for index, displacement in enumerate(solved.solution.displacements):
             forces = quadratic.forces(solved.batch.load_sets[[index]])[0][0]
-            error = estimator.error(forces, displacement)
+            error = error_of(forces, displacement)
             table[0, 1 + domain.cells] += estimator.energy(error)
             void += estimator.void_energy(displacement, error)
             for row, (_, loads, states) in zip(table[1:], adjoints, strict=True):
-                dual_error = estimator.error(loads[index], states[index])
+                dual_error = error_of(loads[index], states[index])
                 row[1 + domain.cells] += estimator.product(error, dual_error)
     table, weights = model.team.over_groups(table), [weight for _, weight in others]
     own = np.r_[model.team.over_groups(np.array(void)), table[0].sum(), table[:, 0]]
     void, energy, *values = model.mesh.halo.sum(own)
     shares = np.abs(table[:, 1:]) / np.array(values)[:, None]
     return np.r_[1 - sum(weights), weights] @ shares, float(void / energy)
+
+
+def _error(
+    estimator: StateEstimator, quadratic: Structure, forces: Floats, state: Floats
+) -> Floats:
+    if quadratic.is_plain:
+        return estimator.error(forces, state)
+    if relief := quadratic.mounting.relief:
+        forces = relief.balanced(forces[None])[0]
+    return estimator.error_within(forces, state)
 
 
 def _adjoints(solved: Solved, term: Term, quadratic: Structure) -> tuple[float, Floats, Floats]:

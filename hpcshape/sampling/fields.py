@@ -18,12 +18,14 @@ def peaks(model: Model, shape: Shape, draws: Floats) -> Floats:
     moduli = Moduli(model.problem, model.mesh.centroids)
 
     def of_batch(solved: Solved) -> Floats:
-        batch, basis, found = solved.batch, _gathered(solved), []
+        batch, found = solved.batch, []
+        basis, moved = (_gathered(model, x) for x in (solved.solution.displacements, solved.moved))
         for index, weights, scale in zip(
             batch.indices, batch.coefficients, batch.scales, strict=True
         ):
             displacements = np.tensordot(weights / np.sqrt(scale), basis, 1)
             stresses = _cell_stresses(model, displacements, *moduli.of_sample(draws[index]))
+            displacements = np.tensordot(weights / np.sqrt(scale), moved, 1)
             reach = np.linalg.norm(displacements[:, fine.level_set < 0], axis=-1).max(initial=0)
             found.append([reach, stresses[:, fine.fractions >= _MOSTLY_MATERIAL].max(initial=0)])
         return np.asarray(model.mesh.halo.max(np.transpose(found)))
@@ -40,8 +42,7 @@ def _cell_stresses(model: Model, displacements: Floats, mu: Floats, lam: Floats)
     return von_mises(strain, mu, lam, model.problem.job.material.plane == "stress")
 
 
-def _gathered(solved: Solved) -> Floats:
-    model, own = solved.model, solved.solution.displacements
+def _gathered(model: Model, own: Floats) -> Floats:
     nodal = np.zeros((len(model.mesh.points), len(own), model.mesh.dimension))
     nodal[model.structure.elasticity.nodes] = own.swapaxes(0, 1)
     return model.mesh.halo.assembled(nodal).swapaxes(0, 1)

@@ -134,7 +134,7 @@ def control_variate(model: Model, fractions: Floats, draws: Floats) -> Floats:
     """
     problem = model.problem
     has_basis = may_have_basis(model.loading)
-    if problem.job.sampling.method != "sobol" or problem.job.material.only_scales or not has_basis:
+    if problem.job.sampling.method != "sobol" or problem.job.only_scales or not has_basis:
         return np.zeros(len(draws))
     many = np.r_[draws, problem.sampler.fresh(Stream.CONTROL, 0, SCORE_CONTROL_SAMPLES)]
     found = compliances(model, fractions, many, with_mean_material=True)

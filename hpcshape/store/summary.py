@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from hpcshape.job.limits import FROM_BELOW
+
 Figures = dict[str, Any]
 
 
@@ -29,8 +31,20 @@ def verdict_of(limit: Figures) -> str:
 
 
 def margin(limit: Figures) -> float | None:
-    """1 - value / allowed: the share of the limit that is left, and negative beyond it."""
-    return None if limit["value"] is None else 1 - limit["value"] / limit["allowed"]
+    """The share of the allowed value that is left, and negative beyond it."""
+    if limit["value"] is None:
+        return None
+    left = 1 - limit["value"] / limit["allowed"]
+    return float(-left if limit["quantity"] in FROM_BELOW else left)
+
+
+def side(limit: Figures) -> str:
+    """Where the value lies from the allowed one."""
+    return "over" if limit["value"] > limit["allowed"] else "under"
+
+
+def bound_word(limit: Figures) -> str:
+    return "required" if limit["quantity"] in FROM_BELOW else "allowed"
 
 
 def tightest_first(summary: Figures) -> list[tuple[int, Figures]]:
