@@ -226,10 +226,15 @@ class Walls:
         return np.asarray(self.problem.symmetriser @ nodal)
 
 
+def has_shells(problem: Problem) -> bool:
+    """An extrusion's members end only on the domain's faces, as a plane part's do."""
+    return problem.mesh.dimension == 3 and not problem.job.manufacture.extrude
+
+
 def _opposite_cosines(problem: Problem) -> tuple[float, float]:
     """The edge of a shell is a wedge unless the mesh can round it, so only parallel faces count."""
     strict, lenient = _OPPOSITE[1]
-    share = problem.thickness_resolution if problem.mesh.dimension == 3 else 1.0
+    share = problem.thickness_resolution if has_shells(problem) else 1.0
     return strict, strict + share * (lenient - strict)
 
 

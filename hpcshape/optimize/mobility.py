@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Operator
-from hpcshape.design.frozen import active_bounds
+from hpcshape.design.frozen import active_bounds, bounds
 from hpcshape.design.manufacture.rules import tangent as tied
 from hpcshape.geometry.level_set import Shape
 from hpcshape.optimize.analysis import Analysis
@@ -33,7 +33,7 @@ def mobility_of(
         tangent = Operator(
             lambda rows: free @ (within @ rows), lambda rows: within.T @ (free @ rows)
         )
-    if pools := tied(problem, shape, lagrangian):
+    if pools := tied(problem, shape, lagrangian, bounds(problem)):
         tangent = _after(pools, tangent)
     # As in MMA, a function is taken to curve in proportion to its slope. Newton's step then has the
     # same size at a hot spot as in an idle member.

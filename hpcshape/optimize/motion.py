@@ -7,7 +7,7 @@ import numpy as np
 from hpcshape.arrays import Floats
 from hpcshape.design.frozen import redistanced, within_bounds
 from hpcshape.design.makeable import made, nearest_makeable
-from hpcshape.design.thickness import TRUST, Walls
+from hpcshape.design.thickness import TRUST, Walls, has_shells
 from hpcshape.design.topology import keeps_load_paths, without_cracks, without_idle_pieces
 from hpcshape.geometry.connectivity import piercings
 from hpcshape.geometry.level_set import Shape
@@ -195,7 +195,7 @@ def _with_topology_change(
 
 def _growth(problem: Problem, step: Step) -> float:
     """The edge of an unresolved shell is always too thin, and must not outrun the line search."""
-    is_unresolved = problem.mesh.dimension == 3 and not problem.thickness_resolution
+    is_unresolved = has_shells(problem) and not problem.thickness_resolution
     return min(step.travel, TRUST) if is_unresolved else TRUST
 
 

@@ -28,6 +28,8 @@ _ALLOWANCE = {True: 1.001, False: 1.004}
 """On a check's values, for the error of its mesh and of its samples: by whether all is certain."""
 _SPARE_PASSES = 40
 """Enough to take ten cells off every face."""
+_SURPLUS, _SHARP, _DARKEST = 1.1, 8.0, 0.6
+"""The cut's volume over that of the densities at their last sharpness, and its highest density."""
 _MAKING_PASSES = 3
 """A lattice whose points are not the nodes passes on only a part of each correction."""
 _FAINTEST = {2: 0.33, 3: 0.4}
@@ -86,13 +88,19 @@ def crisp_level_set(problem: Problem, variables: Floats) -> Floats:
 
     So it starts from all that had any stiffness, and shrinks that as far as the walls allow.
     """
-    mesh, densities = problem.mesh, Filtered.of(problem, variables).at_nodes
+    filtered = Filtered.of(problem, variables)
+    mesh, densities = problem.mesh, filtered.at_nodes
 
     def cut_at(density: float) -> Floats:
         level_set = within_bounds(problem, mesh.sizes * (density - densities))
         return redistanced(problem, without_cracks(problem, level_set))
 
     faintest = min(_FAINTEST[mesh.dimension] + length_scale(problem).erosion, 0.5)
+    if problem.job.manufacture.rules:
+        # A process leaves wide grey slopes. An even offset would pay for those with the thin parts.
+        most = _SURPLUS * mesh.share_of(filtered.projected(_SHARP).values)
+        while faintest < _DARKEST and Shape(mesh, faintest - densities).volume > most:
+            faintest += 0.01
     while not carries_loads(problem, level_set := cut_at(faintest)) and faintest > 0:
         faintest = faintest * 0.8 if faintest > _VOID_DENSITY**2 else -1.0
     level_set = _joined(problem, without_idle_pieces(problem, level_set))
@@ -137,16 +145,15 @@ def _thickened(problem: Problem, level_set: Floats, volume: float | None) -> Flo
             if not keeps_load_paths(problem, shape, Shape(mesh, moved)):
                 break
         shape = Shape(mesh, moved)
-    return _makeable(problem, shape, volume)
+    return _makeable(problem, shape)
 
 
-def _makeable(problem: Problem, shape: Shape, volume: float | None) -> Floats:
+def _makeable(problem: Problem, shape: Shape) -> Floats:
     if not problem.job.manufacture.rules:
         return shape.level_set
     level_set = shape.level_set
     for _ in range(_MAKING_PASSES):
         level_set = nearest_makeable(problem, level_set)
-        level_set = _offset_to(problem, level_set, volume) if volume else level_set
     if keeps_load_paths(problem, shape, Shape(problem.mesh, level_set)):
         return level_set
     return made(problem, shape.level_set)

@@ -5,18 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.arrays import Floats, Indices, Mask, unit
 from hpcshape.geometry.body import Body, body_of, material_of, skin, split_at_interface
 from hpcshape.geometry.curving import point_normals, sides_of
 from hpcshape.geometry.fairing import fair
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.outlines import onto_edges, onto_outlines
+from hpcshape.geometry.prisms import snap_in_lines
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import nodes_in
 from hpcshape.geometry.snapping import MARGIN, snap
 from hpcshape.geometry.warping import Warp
 from hpcshape.part.resolving import resolved
+from hpcshape.part.trueing import trued
 from hpcshape.physics.problem import Problem
 
 
@@ -26,7 +28,10 @@ def part_mesh(problem: Problem, level_set: Floats, detail: Indices | None = None
     The problem's supports and loads can be placed on it. A load without material under it gets a
     patch that `is_empty`. `resolved` says what the `detail` means.
     """
-    return resolved(problem, Shape(problem.mesh, level_set), cut_out(problem, level_set), detail)
+    if problem.job.manufacture.overhang and not problem.job.limits_stress:
+        detail = None  # Its smooth outline would round the peaks of the roofs.
+    shape = Shape(problem.mesh, level_set)
+    return trued(problem, shape, resolved(problem, shape, cut_out(problem, level_set), detail))
 
 
 def cut_out(problem: Problem, level_set: Floats) -> Body:
@@ -40,7 +45,9 @@ def cut_out(problem: Problem, level_set: Floats) -> Body:
     design, cells = problem.mesh, _cells_near_material(problem, level_set)
     near = Mesh(design.points, design.cells[cells]).oriented()
     pinned = _pinned(problem, near)
-    snapped = snap(near, level_set, pinned, _out_of_contact(problem, near, level_set))
+    apart, axis = _out_of_contact(problem, near, level_set), problem.job.manufacture.extrude
+    prism = snap_in_lines(near, unit(np.array(axis)), level_set, pinned, apart) if axis else None
+    snapped = prism or snap(near, level_set, pinned, apart)
     warped = Refined(Mesh(snapped.points, near.cells), problem.base.prolongation, cells)
     cut, signs = split_at_interface(warped, level_set, snapped.signs, MARGIN)
 
@@ -56,7 +63,7 @@ def cut_out(problem: Problem, level_set: Floats) -> Body:
         _fit_outlines(problem, warp, free, sizes)
     fair(
         warp,
-        free,
+        free[:0] if prism else free,
         lost=np.pad(snapped.lost, (0, len(signs) - len(level_set))),
         volume=float(design.volumes @ shape.fractions),
         clear=partial(onto_outlines, problem.outlines, sizes=sizes[nodes]),

@@ -35,10 +35,10 @@ class Extrusion(Process):
         values = self._lattice.sampled(level_set)
         return level_set + self._lattice.at_nodes(self._means(values)[0] - values)
 
-    def pools(self, level_set: Floats, weights: Floats) -> Sequence[Pools]:
+    def pools(self, level_set: Floats, table: Floats) -> Sequence[Pools]:
         lattice = self._lattice
-        values, weights = lattice.sampled(level_set), lattice.sampled(weights)
-        return [Pools.of(lattice, self._means, values, weights, 1.0 * lattice.is_inside)]
+        values = lattice.sampled(level_set)
+        return [Pools.of(lattice, self._means, values, table, 1.0 * lattice.is_inside)]
 
     def narrowed(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
         """What is frozen anywhere on a line is frozen on all of it."""

@@ -13,6 +13,9 @@ from hpcshape.physics.problem import Problem
 
 _POWER = 12
 """Of the norm along a line. A lower one shares the derivative more widely, and overshoots more."""
+_GROWTH = 2.5
+"""A shadow darkens by e to this power across the domain. An even grey one would stand in for the
+holes that the rule forbids, and no small step would lead away from it."""
 _FAINT = 1e-3
 """Added to each density, so that its powers stay within floating point."""
 
@@ -45,7 +48,8 @@ class Milling(Process):
         total = np.zeros(len(values))
         for (lattice, way), weight, (own, norms) in zip(self._ways, weights, by_way, strict=True):
             behind = lattice.at_nodes_transposed(weight) * norms ** (1 - _POWER)
-            behind = _accumulated(np.add, lattice, -way, behind)
+            fading = _fading(lattice, way)
+            behind = _accumulated(np.add, lattice, -way, behind / fading) * fading
             total += lattice.sampled_transposed(behind * own ** (_POWER - 1))
             total += weight * ~lattice.is_reached
         return total
@@ -54,8 +58,9 @@ class Milling(Process):
         """By way and node; and for each way, the densities and their norms at its points."""
         values, shadows, by_way = values.clip(min=0) + _FAINT, [], []
         for lattice, way in self._ways:
-            own = lattice.sampled(values, _FAINT)
-            norms = _accumulated(np.add, lattice, way, own**_POWER) ** (1 / _POWER)
+            own, fading = lattice.sampled(values, _FAINT), _fading(lattice, way)
+            sums = _accumulated(np.add, lattice, way, own**_POWER * fading) / fading
+            norms = sums ** (1 / _POWER)
             shadows.append(np.where(lattice.is_reached, lattice.at_nodes(norms), values))
             by_way.append((own, norms))
         return np.array(shadows), by_way
@@ -63,7 +68,7 @@ class Milling(Process):
     def enforced(self, level_set: Floats, ceiling: Floats) -> Floats:
         return np.asarray(level_set + self._fills(level_set).max(axis=0))
 
-    def pools(self, level_set: Floats, weights: Floats) -> Sequence[Pools]:
+    def pools(self, level_set: Floats, table: Floats) -> Sequence[Pools]:
         """A point belongs to the tools that come nearest to clearing it."""
         fills, tie = self._fills(level_set), TIE * self.spacing
         is_best = fills >= fills.max(axis=0) - tie
@@ -73,7 +78,7 @@ class Milling(Process):
                 lattice,
                 partial(self._swept, lattice, way),
                 lattice.sampled(level_set, self.far),
-                lattice.sampled(weights),
+                table,
                 lattice.sampled(share),
             )
             for (lattice, way), share in zip(self._ways, shares, strict=True)
@@ -158,6 +163,14 @@ class Milling(Process):
 def _accumulated(operation: np.ufunc, lattice: Lattice, way: Floats, values: Floats) -> Floats:
     found = np.empty_like(values)
     operation.accumulate(lattice.layers(values, way), axis=0, out=lattice.layers(found, way))
+    return found
+
+
+def _fading(lattice: Lattice, way: Floats) -> Floats:
+    """By point, exp(-p g t), with t from 0 to 1 along the way."""
+    found = np.empty(len(lattice.is_inside))
+    layers = lattice.layers(found, way)
+    layers.T[:] = np.exp(-_POWER * _GROWTH * np.linspace(0, 1, len(layers)))
     return found
 
 

@@ -15,6 +15,9 @@ _POWER, _ROUNDING = 40, 1e-4
 _NEUTRAL = 0.25
 """The even density that neither fades nor grows from layer to layer. With Langelaar's 0.5, a light
 design would fade away before its first step."""
+_FIRM = 0.2, 0.4
+"""In cells, the depths between which a support comes to bear more than itself. So no hair props up
+a member."""
 _FAINT = 1e-3
 """Added to each density, so that its powers stay within floating point."""
 
@@ -88,10 +91,10 @@ class Printing(Process):
         propped = self._propped(values, lattice.sampled(self.capped(ceiling), far))
         return level_set + lattice.at_nodes(self._swept(propped)[0] - values)
 
-    def pools(self, level_set: Floats, weights: Floats) -> Sequence[Pools]:
+    def pools(self, level_set: Floats, table: Floats) -> Sequence[Pools]:
         lattice = self._lattice
-        values, weights = lattice.sampled(level_set, self.far), lattice.sampled(weights)
-        return [Pools.of(lattice, self._swept, values, weights, 1.0 * lattice.is_inside)]
+        values = lattice.sampled(level_set, self.far)
+        return [Pools.of(lattice, self._swept, values, table, 1.0 * lattice.is_inside)]
 
     def _swept(self, values: Floats) -> tuple[Floats, Indices]:
         """phi'(x) = max(phi(x), m), with m the least phi' of its supports.
@@ -102,7 +105,8 @@ class Printing(Process):
         kept, sources = values.copy(), np.arange(len(values))
         for below, above in pairwise(self._layers):
             best = self._best(kept, below)
-            deeper = np.where(kept[best] < 0, kept[below] - self._rise, np.inf)
+            firmness = np.interp(-kept[best] / self.spacing, _FIRM, (0, 1))
+            deeper = kept[best] + firmness * (kept[below] - self._rise - kept[best])
             allowed, best = (
                 np.minimum(kept[best], deeper),
                 np.where(deeper < kept[best], below, best),
@@ -132,7 +136,9 @@ class Printing(Process):
         is_needed &= lacking < 1e6 * self.spacing
         for above, below in zip(layers[:0:-1], layers[-2::-1], strict=True):
             is_needed[self._best(lacking, below)[is_needed[above] & (kept[above] >= 0)]] = True
-        return np.where(is_needed & (frozen >= 0), np.minimum(values, -self.spacing / 10), values)
+        return np.where(
+            is_needed & (frozen >= 0), np.minimum(values, -_FIRM[1] * self.spacing), values
+        )
 
     def narrowed(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
         lattice, far = self._lattice, self.far

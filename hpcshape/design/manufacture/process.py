@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from hpcshape.arrays import Floats, Indices, Operator
+from hpcshape.arrays import Floats, Indices, Mask, Operator
 from hpcshape.errors import InputError
 from hpcshape.geometry.lattice import Lattice, frame_along
 from hpcshape.geometry.redistance import REACH
@@ -49,8 +49,11 @@ class Process:
         """A level set that keeps the rule. What lies under the `ceiling` is frozen material."""
         raise NotImplementedError
 
-    def pools(self, level_set: Floats, weights: Floats) -> Sequence["Pools"]:
-        """The sets of points that the rule ties together where the level set breaks it."""
+    def pools(self, level_set: Floats, table: Floats) -> Sequence["Pools"]:
+        """The sets of points that the rule ties together where the level set breaks it.
+
+        `table` has three columns: a weight, and the level set's floor and ceiling.
+        """
         return []
 
     def narrowed(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
@@ -84,27 +87,35 @@ class Pools:
     """By point, its share of its pool."""
     shares: Floats
     """By point, from 0 to 1: how far it takes part."""
+    is_pinned: Mask
+    """By point: whether a bound on one of its pool holds them all."""
 
     @classmethod
     def of(
-        cls, lattice: Lattice, sweep: Sweep, values: Floats, weights: Floats, shares: Floats
+        cls, lattice: Lattice, sweep: Sweep, values: Floats, table: Floats, shares: Floats
     ) -> "Pools":
-        """The arrays are by point."""
-        pooled, weights = values, weights * shares
+        """`values` and `shares` are by point. `table` has the weights and both bounds, by node."""
+        weights, floor, ceiling = lattice.sampled(table).T
+        pooled, weights, is_bound = values, weights * shares, lattice.is_inside & (shares > 0.5)
         for _ in range(_ROUNDS):
             kept, sources = sweep(pooled)
             within = weights / np.bincount(sources, weights)[sources].clip(min=1e-300)
-            excess = np.bincount(sources, within * (kept - values))[sources]
-            pooled = values + shares * (kept - excess - values)
-        return cls(lattice, lattice.at_nodes(pooled - values), sources, within, shares)
+            means = kept - np.bincount(sources, within * (kept - values))[sources]
+            under, over = np.zeros((2, len(values)))
+            np.maximum.at(under, sources, (floor - means) * is_bound)
+            np.maximum.at(over, sources, (means - ceiling) * is_bound)
+            pooled = values + shares * (means + (under - over)[sources] - values)
+        is_pinned = (under + over)[sources] > TIE * lattice.steps.min()
+        return cls(lattice, lattice.at_nodes(pooled - values), sources, within, shares, is_pinned)
 
     def averaging(self) -> Operator:
         """By node and node: what taking each pool's mean adds to a change of the level set."""
         lattice, count = self.lattice, len(self.sources)
-        is_tied = np.bincount(self.sources, self.weights > 0)[self.sources] > 1
+        is_tied = np.bincount(self.sources, (self.weights > 0) | self.is_pinned)[self.sources] > 1
         tied = np.flatnonzero(is_tied)
         gather = sparse.csr_array((self.shares[tied], (tied, self.sources[tied])), (count, count))
-        means = sparse.csr_array((self.weights[tied], (self.sources[tied], tied)), (count, count))
+        weights = (self.weights * ~self.is_pinned)[tied]
+        means = sparse.csr_array((weights, (self.sources[tied], tied)), (count, count))
         own = sparse.diags_array(self.shares * is_tied)
 
         def times(columns: Floats) -> Floats:

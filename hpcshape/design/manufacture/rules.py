@@ -53,12 +53,12 @@ def enforced(problem: Problem, level_set: Floats, bounds: Floats) -> Floats:
 
 def pooled(problem: Problem, level_set: Floats, bounds: Floats) -> Floats:
     """Nearly the nearest level set that keeps the rules, and with about the same volume."""
-    if not (found := _pools(problem, level_set, Shape(problem.mesh, level_set))):
+    if not (found := _pools(problem, level_set, Shape(problem.mesh, level_set), bounds)):
         return level_set
     return np.asarray((level_set + sum(each.change for each in found)).clip(*bounds))
 
 
-def tangent(problem: Problem, shape: Shape, gradient: Floats) -> Operator | None:
+def tangent(problem: Problem, shape: Shape, gradient: Floats, bounds: Floats) -> Operator | None:
     """By band node and band node: the projection of a derivative onto the moves that the rules
     allow, for a descent along `gradient`. None if they tie no points together.
     """
@@ -67,7 +67,8 @@ def tangent(problem: Problem, shape: Shape, gradient: Floats) -> Operator | None
     pressures = gradient / shape.areas.clip(min=1e-300)
     length = _TRIAL * shape.mesh.spacing / (shape.root_mean_square(pressures) or np.inf)
     move = shape.extended((length * pressures).clip(-shape.mesh.spacing, shape.mesh.spacing))
-    if not (means := [each.averaging() for each in _pools(problem, shape.level_set - move, shape)]):
+    trial = (shape.level_set - move).clip(*bounds)
+    if not (means := [each.averaging() for each in _pools(problem, trial, shape, bounds)]):
         return None
 
     def applied(operators: list[Operator], columns: Floats) -> Floats:
@@ -80,9 +81,9 @@ def tangent(problem: Problem, shape: Shape, gradient: Floats) -> Operator | None
     )
 
 
-def _pools(problem: Problem, level_set: Floats, shape: Shape) -> list[Pools]:
+def _pools(problem: Problem, level_set: Floats, shape: Shape, bounds: Floats) -> list[Pools]:
     """Points count by the area of the shape's surface around them."""
     if not (rules := processes(problem)):
         return []
-    weights = shape.on_nodes(shape.areas)
-    return [pools for each in rules for pools in each.pools(level_set, weights)]
+    table = np.c_[shape.on_nodes(shape.areas), bounds.T.clip(-2 * rules[0].far, 2 * rules[0].far)]
+    return [pools for each in rules for pools in each.pools(level_set, table)]
