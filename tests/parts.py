@@ -52,3 +52,9 @@ def figures(problem, team):
     model = solid(problem, team)
     states = model.under_mean_loads()
     return case_figures(model, states), reaction_figures(model, states)
+
+
+def round_place(x, d):
+    if d == 2:
+        return {"circle": {"center": [x, HEIGHT / 2], "radius": HEIGHT / 2}}
+    return {"cylinder": {"ends": [[x, HEIGHT / 2, z] for z in (0, DEPTH)], "radius": HEIGHT / 2}}

@@ -14,6 +14,7 @@ from parts import (
     bar,
     figures,
     line,
+    round_place,
     section,
     solid,
     vector,
@@ -33,12 +34,6 @@ SHEAR = 1 / (5 / 6 * YOUNG / 2 * AREA)
 
 def pull(d, force=600.0, x=LENGTH):
     return [section(x, d) | {"force": force, "direction": vector(1, 0, d)}]
-
-
-def round_place(x, d):
-    if d == 2:
-        return {"circle": {"center": [x, HEIGHT / 2], "radius": HEIGHT / 2}}
-    return {"cylinder": {"ends": [[x, HEIGHT / 2, z] for z in (0, DEPTH)], "radius": HEIGHT / 2}}
 
 
 @SOLVERS

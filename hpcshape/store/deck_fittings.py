@@ -32,6 +32,7 @@ class Fittings:
         self._strain: int | None = None
         """The extra node whose first value is the thermal strain."""
         self.sets: list[str] = []
+        """The supports whose nodal forces are their reactions. A spring's are not."""
         self.lines = list(self._all())
 
     def in_step(self, loading: Loading, load_set: Floats) -> tuple[list[str], Floats]:
@@ -60,8 +61,8 @@ class Fittings:
             yield from self._extra_node(self._points[0], held=[0])
         for index, (mount, nodes) in enumerate(problem.supports_on(part, 2)):
             if (nodes := self._among_used(nodes)).size:
-                self.sets.append(f"SUPPORT_{index}")
-                yield from node_set(self.sets[-1], nodes)
+                self.sets += [f"SUPPORT_{index}"] * (mount.kind != "spring")
+                yield from node_set(f"SUPPORT_{index}", nodes)
                 yield from self._support(index, mount, nodes)
         if problem.job.analysis.inertia_relief:
             yield from comment(
@@ -142,6 +143,9 @@ class Fittings:
         yield from self._extra_node(self._points[0], held=list(range(len(motions), 3)))
         name = yield from self._element("MASS", node)
         yield from (f"*MASS, ELSET={name}", row(largest))
+        # CalculiX makes room for a mass in its matrices only if the node has another element.
+        name = yield from self._element("SPRING1", node)
+        yield from (f"*SPRING, ELSET={name}", "1", "0.")
         for axis, (motion, size) in enumerate(zip(motions, sizes, strict=True)):
             weights = masses.forces[[motion]].tocoo()
             nodes, axes = np.divmod(weights.col, self._axes)
