@@ -74,6 +74,8 @@ class Functional(ABC):
     """Of the norm that stands for its maximum in the level-set stage."""
     is_local = False
     """Whether it turns on the fine shape of the surface. The finish shapes and refines that."""
+    is_flattered_by_grey = False
+    """Whether a grey sheet does far better than any part of its mass, unless it is penalised."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.problem = setting, setting.problem

@@ -25,6 +25,7 @@ class Buckling(Modal):
     count = 6
     feature_size = 0.5
     faint = 1e-2
+    is_flattered_by_grey = True
 
     def spectrum(self, loaded: Loaded) -> Spectrum:
         mounting, batch, loads = loaded.mounting, loaded.batch, self._typical_loads(loaded)

@@ -80,8 +80,9 @@ def relax(model: Model, state: State) -> State:
     responses = respond_to_fractions(model, terms, stiffness.values, draws, dilated.values)
     risks = np.array([risk(t.measure, r.values) for t, r in zip(terms, responses, strict=True)])
     if job.limit and (done % _CALIBRATION_INTERVAL == 0 or own.exponent != phase.exponent):
-        plain = _penalised(problem, replace(phase, penalisation=1), nominal, nominal).values
-        own = replace(_calibrated(own, model, plain, draws, risks), exponent=phase.exponent)
+        own = replace(
+            _calibrated(own, model, phase, nominal, draws, risks), exponent=phase.exponent
+        )
     volume, utilisations = problem.mesh.share_of(nominal.values), own.calibration * risks[LIMITS]
 
     def improved(own: DensityState) -> tuple[Floats, DensityState]:
@@ -117,16 +118,33 @@ def _penalised(
 
 
 def _calibrated(
-    own: DensityState, model: Model, plain: Floats, draws: Floats, risks: Floats
+    own: DensityState,
+    model: Model,
+    phase: Continuation,
+    nominal: Densities,
+    draws: Floats,
+    risks: Floats,
 ) -> DensityState:
-    """Erosion and penalisation make the model too soft. The `plain` densities say by how much."""
+    """Erosion and penalisation make the model too soft. The plain densities say by how much."""
     terms = terms_of(model.problem, len(draws), _MEAN_EXPONENT, is_grey=True)
-    found = estimates(model, terms[:VOLUME], plain, draws)
-    limited = zip(found[1:], model.problem.job.limit, strict=True)
-    shares = [quantile(row, min(x.probability, ORDINARY)) / x.allowed for row, x in limited]
+    found: dict[int, Floats] = {}
+    for penalisation, is_flattered in ((1.0, False), (phase.penalisation, True)):
+        shares = _penalised(
+            model.problem, replace(phase, penalisation=penalisation), nominal, nominal
+        )
+        chosen = [
+            i
+            for i, x in enumerate(terms[:VOLUME])
+            if x.functional.is_flattered_by_grey == is_flattered
+        ]
+        if chosen:
+            rows = estimates(model, [terms[i] for i in chosen], shares.values, draws)
+            found |= dict(zip(chosen, rows, strict=True))
+    limits = enumerate(model.problem.job.limit, 1)
+    levels = [quantile(found[i], min(x.probability, ORDINARY)) / x.allowed for i, x in limits]
     return replace(
         own,
-        calibration=shares / risks[LIMITS],
+        calibration=levels / risks[LIMITS],
         plain_compliance=risk(terms[OBJECTIVE].measure, found[OBJECTIVE]),
     )
 
