@@ -106,6 +106,16 @@ def test_a_prescribed_displacement_acts_in_its_own_case(team, d):
     assert pushed["peak_displacement"] < 0.01
 
 
+@pytest.mark.parametrize(
+    "end", [{"kind": "roller"}, {"stiffness": [1e4, 0], "box": [[LENGTH, 1], [LENGTH, 9]]}]
+)
+def test_a_moved_support_pulls_along_its_own_directions_alone(team, end):
+    moved = section(LENGTH) | {"displacement": [0.1, 5]} | end
+    _, reactions = figures(bar(support=[section(0), moved]), team)
+    force = 0.1 / (LENGTH / (YOUNG * AREA) + ("stiffness" in end) / 1e4)
+    assert reactions[1]["force"] == approx([force, 0], rel=1e-3, abs=1e-3)
+
+
 @BOTH
 @pytest.mark.parametrize("box", [0.0, MASS])
 def test_a_free_bar_pushed_at_one_end(team, d, box):

@@ -14,6 +14,7 @@ from hpcshape.cli.main import main
 from hpcshape.job.document import as_toml_file
 from hpcshape.physics.problem import Problem
 from hpcshape.report.inventory import place_lines
+from hpcshape.runner.evaluation import evaluate, open_candidates
 
 CLAMP, TIP = [section(0)], [section(LENGTH) | {"force": 60.0, "angle": -90.0}]
 SHAKEN, PIN = [{"g": 1, "angle": -90}], round_place(0, 2) | {"kind": "pin"}
@@ -188,3 +189,13 @@ def test_the_report_and_the_exports_are_the_plates(finished, capsys, tmp_path):
     assert main(["export", folder, "--to", str(tmp_path / "a.stl")]) == 0
     facets = np.frombuffer((tmp_path / "a.stl").read_bytes()[84:], dtype="(4,3)<f4,<u2")["f0"]
     assert facets[:, 1:, 2].max() == 2
+
+
+def test_the_exported_part_is_scored_with_its_pin_its_spring_and_its_mass(finished, team, tmp_path):
+    folder, path = finished[0] / "run", tmp_path / "part.dxf"
+    assert main(["export", str(folder), "--to", str(path)]) == 0
+    (found,) = evaluate(open_candidates([finished[0] / "job.toml"], [], [path]), team)
+    told = summary_of(folder)["part"]
+    for key in ("mass", "compliance"):
+        assert found["part"][key] == approx(told[key], rel=0.02), key
+    assert found["part"]["frequencies"][0] == approx(told["frequencies"][0], rel=0.01)

@@ -40,6 +40,11 @@ class Mount:
     """A tie's restraints, or a roller's normals at the job's own nodes."""
     bore: Bore | None = None
 
+    @property
+    def held_axes(self) -> list[int]:
+        """Those along which it can put a force on a node."""
+        return self.axes or list(range(len(self.centre)))
+
     def normals(self, points: Floats) -> Floats:
         """A roller's. In a bore they are exact, or its facets would keep it from turning."""
         if self.bore:

@@ -16,6 +16,7 @@ from hpcshape.geometry.refine import Refined
 from hpcshape.job.load_table import rows_of
 from hpcshape.job.loads import Directed
 from hpcshape.physics.bearing import Bearing
+from hpcshape.physics.fittings import locked_on, spring_shares
 from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.quantities import Values
 
@@ -128,15 +129,22 @@ class Loading:
         A state is the displacement less the free `expansion`, so that heat is such a motion too.
         A pin grows with the part, and only its centre stays.
         """
-        points, blocks = self._mesh.nodes(degree), list[sparse.sparray | None]()
-        supports = self._problem.supports_on(self._refined, degree)
+        problem, points = self._problem, self._mesh.nodes(degree)
+        supports = [
+            (mount, np.flatnonzero(spring_shares(problem, self._refined, degree, index)))
+            if mount.kind == "spring"
+            else (mount, nodes)
+            for index, (mount, nodes) in enumerate(problem.supports_on(self._refined, degree))
+        ]
+        locked, blocks = locked_on(problem, self._refined, degree), list[sparse.sparray | None]()
         for source in self._sources:
             name, _, index = source.key.partition(".")
             motion = np.zeros((*points.shape, source.units.shape[1] * source.is_imposed))
             if name == "support":
                 mount, nodes = supports[int(index)]
-                axes = self._problem.job.support[int(index)].axes(points.shape[1])
-                motion[nodes[:, None], axes, axes] = 1
+                motion[nodes[:, None], mount.held_axes, mount.held_axes] = 1
+                if mount.kind == "spring":
+                    motion[locked] = 0  # Its rim may reach a node of another support.
             for mount, nodes in supports if name == "temperature" else ():
                 places = mount.centre if mount.kind == "tie" else points[nodes]
                 motion[nodes, :, 0] = self._origin - places

@@ -97,7 +97,7 @@ class Mounting:
             self.problem.supports_on(self._refined, self._degree)
         ):
             own = self._springs[index][0] if mount.kind == "spring" else self._own(nodes)
-            is_held = np.isin(np.arange(len(mount.centre)), mount.axes) | (not mount.axes)
+            is_held = np.isin(np.arange(len(mount.centre)), mount.held_axes)
             found.append(
                 products(residuals[:, own] * is_held, twists(self.points[own], mount.centre))
             )

@@ -60,6 +60,8 @@ def load_states(problem: Problem, result: Result) -> list[LoadState]:
     overall = _worst_of(problem, cases, part_of(result.summary)) if len(cases) > 1 else cases[0]
     sized: dict[tuple[int, int], LoadState] = {}
     for index, limit in tightest_first(result.summary):
+        if limit["quantity"] == "frequency":
+            continue  # No load sizes it.
         if not (sizing := limit.get("sizing")):
             overall = replace(overall, spots=overall.spots + _limit_spots(index, limit))
             continue

@@ -37,17 +37,14 @@ class Fittings:
 
     def in_step(self, loading: Loading, load_set: Floats) -> tuple[list[str], Floats]:
         """The prescribed values, and the forces with which moved springs pull."""
-        job, lines, forces = self._problem.job, [], np.zeros(self._points.shape)
-        for index, support in enumerate(job.support):
+        lines, forces = [], np.zeros(self._points.shape)
+        for index, mount in enumerate(self._problem.mounts):
             moves = load_set[loading.columns_of(f"support.{index}")]
             if moves.size and index in self._springs:
                 forces += self._springs[index] * moves
             elif moves.size and f"SUPPORT_{index}" in self.sets:
                 name = self._grounds[index] + 1 if index in self._grounds else f"SUPPORT_{index}"
-                lines += [
-                    f"{name}, {row(a + 1, a + 1, float(moves[a]))}"
-                    for a in support.axes(self._axes)
-                ]
+                lines += [f"{name}, {row(a + 1, a + 1, float(moves[a]))}" for a in mount.held_axes]
         if self._strain is not None:
             strain = float(loading.thermal_strains(load_set[None])[0])
             lines.append(row(self._strain + 1, 1, 1, strain))
