@@ -5,7 +5,11 @@ from hpcshape.design.frozen import bounds, least_material, most_material
 from hpcshape.design.manufacture.rules import enforced, pooled
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
+from hpcshape.job.values import Random, mean_of
 from hpcshape.physics.problem import Problem
+
+_DEVIATIONS = 3
+"""One part in 740 lies farther in."""
 
 
 def made(problem: Problem, level_set: Floats) -> Floats:
@@ -20,6 +24,7 @@ def nearest_makeable(problem: Problem, level_set: Floats) -> Floats:
 
 def check_makeable(problem: Problem) -> None:
     """Refuses a job whose rules leave no part, or none of its volume."""
+    _check_offset(problem)
     if not (rules := problem.job.manufacture.rules):
         return
     least, most = (
@@ -31,4 +36,18 @@ def check_makeable(problem: Problem) -> None:
             f"design.volume: under manufacture.{rules[0]} the frozen regions and the domain leave "
             f"room for a volume between {least:.3g} and {most:.3g} only; change the volume, the "
             "direction or the regions"
+        )
+
+
+def _check_offset(problem: Problem) -> None:
+    """A member that the offset often takes away whole has no figure to design it by."""
+    if not (law := problem.job.manufacture.moving) or not problem.job.optimizer.max_iterations:
+        return
+    inwards = -mean_of(law)
+    if isinstance(law, Random):
+        inwards = min(inwards + _DEVIATIONS * law.std, -law.limits[0])
+    if 2 * inwards >= (thickness := problem.typical_thickness):
+        raise InputError(
+            f"manufacture.offset: it can take {inwards:.3g} off each face, and so all of a member "
+            f"that is {thickness:.3g} thick; set design.min_thickness to {3 * inwards:.3g} or more"
         )

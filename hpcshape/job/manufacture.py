@@ -10,8 +10,19 @@ from hpcshape.arrays import Floats, unit
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.symmetry import Image, interpolation, mirror_image, rotations
 from hpcshape.job.messages import Mistake
-from hpcshape.job.values import Count, Magnitude, Number, Positive, Table, axes_of
+from hpcshape.job.values import (
+    Count,
+    Magnitude,
+    Number,
+    Positive,
+    Quantity,
+    Random,
+    Table,
+    axes_of,
+    mean_of,
+)
 
+OFFSET = "manufacture.offset"
 RULES = "extrude", "draw", "mill", "overhang", "min_radius"
 _LEAST_RADIUS = 0.9
 """In cells. The flat facets of a smaller hole are no longer round."""
@@ -51,6 +62,18 @@ class Manufacture(Table):
     mill: Mill | None = None
     overhang: Overhang | None = None
     min_radius: Positive | None = None
+    offset: Quantity | None = None
+
+    @property
+    def typical_offset(self) -> float:
+        """The size of its mean, plus its standard deviation."""
+        law = self.offset or 0.0
+        return abs(mean_of(law)) + (law.std if isinstance(law, Random) else 0.0)
+
+    @property
+    def moving(self) -> float | Random | None:
+        """The offset, unless it is always 0."""
+        return self.offset if self.typical_offset else None
 
     @property
     def rules(self) -> list[str]:

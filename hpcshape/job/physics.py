@@ -126,7 +126,7 @@ def _dimension_mistakes(document: Document, mesh: Mesh) -> Iterator[Mistake]:
             yield Mistake(key, "is a plate's, and the domain is not plane; leave this key out")
         if parts[-1] in ("fix", "symmetry") and dimension == 2 and "z" in str(value).lower():
             yield Mistake(key, "the domain is plane, so it has no z; use x and y")
-        if dimension == 3 and parts[2:] in (["angle"], ["angle", "mean"]):
+        if dimension == 3 and parts[2:] in (["angle"], ["angle", "mean"]) and parts[1].isdigit():
             yield Mistake(".".join(parts[:3]), "in 3D give direction = [x, y, z], and a spread")
         if dimension == 3 and key == "material.plane" and str(value).lower() == "stress":
             yield Mistake(key, "the domain is not plane; leave this key out")

@@ -37,7 +37,7 @@ def has_control_variate(job: Job) -> bool:
     is_wanted = job.sampling.control_variate and not job.limit and not job.objective.is_own
     has_tail = job.objective.risk != "cvar" or job.objective.level <= _MOST_CONTROLLED_LEVEL
     # The guess takes the energy to grow with the material's softness alone.
-    is_plain = not (job.imposes_motion or job.analysis.inertia_relief)
+    is_plain = not (job.imposes_motion or job.analysis.inertia_relief or job.manufacture.moving)
     is_plain &= not any(each.stiffness for each in job.support)
     return is_wanted and has_basis and has_tail and is_plain and not job.only_scales
 

@@ -14,7 +14,7 @@ from hpcshape.job.document import flatten
 from hpcshape.job.domain import Domain
 from hpcshape.job.limits import Limit
 from hpcshape.job.loads import Acceleration, Directed, Force, Load, Mass, Temperature
-from hpcshape.job.manufacture import Cyclic, Manufacture
+from hpcshape.job.manufacture import OFFSET, Cyclic, Manufacture
 from hpcshape.job.places import Place, Solid
 from hpcshape.job.references import KEYS, is_reference
 from hpcshape.job.settings import (
@@ -255,12 +255,14 @@ class Job(Table):
         for index, support in enumerate(self.support):
             found |= {f"support.{index}.{key}": law for key, law in support.quantities.items()}
         found |= {f"mass.{index}.mass": each.mass for index, each in enumerate(self.mass)}
-        return found | {f"temperature.{i}.change": x.change for i, x in enumerate(self.temperature)}
+        found |= {f"temperature.{i}.change": x.change for i, x in enumerate(self.temperature)}
+        return found | ({OFFSET: offset} if (offset := self.manufacture.moving) else {})
 
     def matrix_keys(self) -> list[str]:
         """Those of the `quantities` that are no loads, but change how a load is answered."""
         keys = [f"material.{key}" for key in self.material.moduli]
         keys += [key for key in self.quantities() if key.split(".")[2:3] == ["stiffness"]]
+        keys += [OFFSET] * bool(self.manufacture.moving)
         if self.analysis.inertia_relief:
             keys += ["material.density"] + [f"mass.{i}.mass" for i in range(len(self.mass))]
         return keys
@@ -268,6 +270,8 @@ class Job(Table):
     @property
     def only_scales(self) -> bool:
         """Whether one matrix serves every sample, times the sample's Young's modulus."""
+        if self.manufacture.moving:
+            return False
         laws = self.quantities()
         keys = [key for key in self.matrix_keys() if is_random(laws.get(key))]
         has_springs = any(each.stiffness for each in self.support)

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcshape.arrays import Floats
+from hpcshape.job.manufacture import OFFSET
 from hpcshape.job.sample_sizes import has_cheap_samples
 from hpcshape.optimize.limit_samples import LimitSamples, fitted_centres
 from hpcshape.part.model import PartModel
@@ -80,7 +81,10 @@ class StandIns:
 
     def _regressors(self, variables: Floats) -> Floats:
         draws = self._problem.sampler.correlated(variables)
-        return np.c_[np.ones(len(draws)), draws[:, _material_columns(self._problem)]]
+        # A thin member loses far more by a step inwards than it gains by one outwards.
+        offset = self._problem.inputs.get(OFFSET)
+        squares = draws[:, offset.columns if offset else slice(0)][:, :1] ** 2
+        return np.c_[np.ones(len(draws)), draws[:, _material_columns(self._problem)], squares]
 
     def _values(self, samples: Samples) -> Floats:
         functionals = [term.functional for term in terms_of(self._problem)[LIMITS]]

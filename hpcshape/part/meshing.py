@@ -18,7 +18,6 @@ from hpcshape.geometry.regions import nodes_in
 from hpcshape.geometry.snapping import MARGIN, snap
 from hpcshape.geometry.warping import Warp
 from hpcshape.part.resolving import resolved
-from hpcshape.part.trueing import trued
 from hpcshape.physics.problem import Problem
 
 
@@ -28,10 +27,7 @@ def part_mesh(problem: Problem, level_set: Floats, detail: Indices | None = None
     The problem's supports and loads can be placed on it. A load without material under it gets a
     patch that `is_empty`. `resolved` says what the `detail` means.
     """
-    if problem.job.manufacture.overhang and not problem.job.limits_stress:
-        detail = None  # Its smooth outline would round the peaks of the roofs.
-    shape = Shape(problem.mesh, level_set)
-    return trued(problem, shape, resolved(problem, shape, cut_out(problem, level_set), detail))
+    return resolved(problem, Shape(problem.mesh, level_set), cut_out(problem, level_set), detail)
 
 
 def cut_out(problem: Problem, level_set: Floats) -> Body:

@@ -17,6 +17,7 @@ from hpcshape.geometry.pieces import cell_spread, held_cells, quadratic_cells
 from hpcshape.geometry.regions import covering_nodes
 from hpcshape.job.sample_sizes import has_force_fields
 from hpcshape.parallel.team import Team, add_up
+from hpcshape.part.as_made import AsMade
 from hpcshape.part.joints import Joints, loose_places
 from hpcshape.part.meshing import part_mesh
 from hpcshape.part.solved_span import SolvedSpan
@@ -131,6 +132,11 @@ class PartModel:
     def solve(self, samples: Samples) -> Iterator[SolvedPart]:
         """The states of this group's batches, in turn."""
         for batch in samples.batches():
+            if batch.draw is not None and self.problem.job.manufacture.moving:
+                made = self._made_by(batch.draw)
+                displacements = made._solve(batch.load_sets, batch.draw, batch.is_whole)
+                yield SolvedPart(made, batch, made._forces(batch.load_sets), displacements)
+                continue
             if samples.basis and self._span and len(batch.indices) >= _MANY:
                 displacements = self._combined(batch.load_sets)
             else:
@@ -138,6 +144,28 @@ class PartModel:
                 if samples.basis:
                     self._span = SolvedSpan(batch.load_sets, displacements)
             yield SolvedPart(self, batch, self._forces(batch.load_sets), displacements)
+
+    def _made_by(self, draw: Floats) -> "PartModel":
+        """On the sample's own outline, with the drawing's joints. Collective in the group alone."""
+        release_memory(self.team.group)
+        made = object.__new__(PartModel)
+        for name in (
+            "problem",
+            "team",
+            "held",
+            "joints",
+            "_fixed",
+            "_solver",
+            "_loading",
+            "_to_nodes",
+        ):
+            vars(made)[name] = getattr(self, name)
+        made.part, made._has_mean_material, made._span = self._as_made.of_sample(draw), False, None
+        return made
+
+    @cached_property
+    def _as_made(self) -> AsMade:
+        return AsMade(self.problem, self.part)
 
     def values(
         self, figures: Sequence[Callable[[SolvedPart], tuple[Floats, Indices]]], samples: Samples

@@ -16,6 +16,7 @@ from hpcshape.geometry.outlines import onto_edges, onto_outlines
 from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.smooth_surface import onto_smooth_surface
+from hpcshape.part.trueing import keeps_facets, trued
 from hpcshape.physics.problem import Problem, once_per_problem
 from hpcshape.physics.stress_zone import from_joints, joint_zone
 
@@ -45,10 +46,13 @@ def resolved(problem: Problem, shape: Shape, body: Body, detail: Indices | None)
     if not len(body.mesh.cells):
         return body
     body = _with_edges(problem, body)
+    if is_trued := keeps_facets(problem):
+        body = trued(problem, shape, body)
     if detail is not None and (problem.mesh.dimension == 2 or problem.job.limits_stress):
         volume, body = body.mesh.domain_volume, _refined(problem, shape, body, detail)
         if not problem.job.limits_stress:
             body = _with_volume(problem, _with_edges(problem, body), volume)
+    body = body if is_trued else trued(problem, shape, body)
     return _moved(body, _onto_domain(problem, body.mesh.points))
 
 
@@ -166,7 +170,7 @@ def _onto_surface(problem: Problem, shape: Shape, body: Body, is_due: Mask) -> F
         "fcx,fx->fc", faces[facets[is_bound]], unit(area_normals(points, facets[is_bound]))
     )
     is_free[facets[is_bound][facings < _FLAT]] = False
-    if not (nodes := np.flatnonzero(is_free)).size:
+    if not (nodes := np.flatnonzero(is_free)).size or keeps_facets(problem):
         return steps
     is_sharp = onto_edges(problem.outlines, points, sizes, facets[:0, :2])[1] & normals.any(axis=1)
     if problem.job.limits_stress:  # A void's edge is then rounded wherever that is allowed.

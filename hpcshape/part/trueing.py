@@ -5,7 +5,7 @@ a printed roof. So each facet that is off gets the nearest normal m that is allo
 corners x moves by m (m . (c - x)), onto that plane through its centre c (Sun and others, 2007).
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,11 +20,13 @@ from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.sightlines import is_blocked
 from hpcshape.physics.problem import Problem
 
-_ROUNDS, _STEPS = 4, 60
+_ROUNDS, _STEPS = 10, 25
 """After each round the cells within make room, and each facet chooses its tool anew."""
+_SETTLED = 1e-4
+"""In cells, the move under which no more rounds follow."""
 _FARTHEST = 1.0
 """In cells, how far a point moves at most."""
-_LIFTS = 0.003, 0.03, 0.1, 0.3
+_LIFTS = 0.002, 0.01, 0.03, 0.1, 0.2, 0.5
 """In cells. A facet belongs to the tool that sees a point the least far above it."""
 _DRAFT = np.radians(0.5)
 """Each turn aims this far beyond what is needed, and so gets there."""
@@ -36,62 +38,97 @@ _FLAT = 1e-3
 """The sum of the squared sines by which a move may leave the domain's facets: about a degree."""
 
 
+def keeps_facets(problem: Problem) -> bool:
+    """Whether a finer mesh only splits them. A smooth outline would round a printed roof's peak."""
+    return bool(problem.job.manufacture.overhang) and not problem.job.limits_stress
+
+
 def trued(problem: Problem, shape: Shape, body: Body) -> Body:
     """The domain's boundary, the loaded faces and the frozen regions keep their shapes."""
     rules = list(problem.job.manufacture.directions())
     if not rules or not len(body.mesh.cells) or body.on_domain_boundary.all():
         return body
     facets, is_free = skin(body.mesh), ~body.on_domain_boundary
-    freedom, start = _freedom(problem, body, facets), body.mesh.points
-    reach = _FARTHEST * (body.prolongation @ problem.mesh.true_sizes)[:, None]
-    if rules == ["extrude"] and body.mesh.dimension == 3:
+    freedom, mesh = _freedom(problem, body, facets), body.mesh
+    if rules == ["extrude"] and mesh.dimension == 3:
         axis = problem.job.manufacture.unit_directions("extrude")[0]
         may_move = np.einsum("nii->n", freedom) - axis @ freedom @ axis > 1.999
         volume = shape.volume * problem.mesh.domain_volume
-        points = faired(body.mesh, axis, facets[is_free], may_move, volume)
-        body = replace(body, mesh=Mesh(points, body.mesh.cells))
-    volume = body.mesh.domain_volume
+        mesh = Mesh(faired(mesh, axis, facets[is_free], may_move, volume), mesh.cells)
+    # The steps see only the surface's nodes.
+    nodes, numbers = np.unique(facets, return_inverse=True)
+    reach = _FARTHEST * (body.prolongation @ problem.mesh.true_sizes)[nodes, None]
+    surface = _Surface(
+        mesh.points[nodes],
+        numbers.reshape(facets.shape),
+        is_free,
+        freedom[nodes],
+        reach,
+        mesh.domain_volume,
+    )
     for _ in range(_ROUNDS):
-        points = before = body.mesh.points
-        ways, least, most = _allowed(problem, rules[0], points, facets, is_free)
+        steps = np.zeros_like(mesh.points)
+        steps[nodes] = surface.turned(problem, rules[0], mesh.points[nodes]) - mesh.points[nodes]
+        if np.abs(steps[nodes] / reach).max() < _SETTLED:
+            break
+        mesh = Mesh(morphed(mesh, steps), mesh.cells)
+    return replace(body, mesh=mesh)
+
+
+@dataclass(frozen=True)
+class _Surface:
+    """As it was cut. `freedom` projects each point's move, and `reach` bounds it."""
+
+    start: Floats
+    facets: Indices
+    is_free: Mask
+    freedom: Floats
+    reach: Floats
+    volume: float
+
+    def turned(self, problem: Problem, rule: str, points: Floats) -> Floats:
+        """The points after a round of steps."""
+        manufacture, free = problem.job.manufacture, self.facets[self.is_free]
+        directions, least, most = manufacture.unit_directions(rule), 0.0, np.inf
+        ways = np.tile(directions[0], (len(free), 1))
+        if manufacture.overhang:
+            least = np.radians(manufacture.overhang.angle - 90)
+        elif manufacture.extrude:
+            most = 0.0
+        else:
+            ways, fills = self._tools(points, directions, problem.mesh.spacing)
+            points = self._moved(points, fills)
         for _ in range(_STEPS):
-            steps = _turning(points, facets[is_free], ways, least, most)
-            if rules == ["overhang"]:
-                # Turning alone would make a saw of a flat roof.
-                lifts = _lifting(points, facets, ways[0], least + np.pi / 2)
+            steps = _turning(points, free, ways, least, most)
+            if manufacture.overhang:  # Turning alone would make a saw of a flat roof.
+                lifts = _lifting(points, self.facets, ways[0], least + np.pi / 2)
                 steps = np.where(lifts.any(axis=1)[:, None], lifts, steps)
             if not steps.any():
                 break
-            steps = np.einsum("nij,nj->ni", freedom, steps)
-            moves = points + steps + _offset(points + steps, facets, freedom, volume) - start
-            points = start + moves / np.maximum(np.linalg.norm(moves, axis=1)[:, None] / reach, 1)
-        if points is before:
-            break
-        steps = np.where(np.abs(points - before) > 1e-9 * reach, points - before, 0)
-        body = replace(body, mesh=Mesh(morphed(body.mesh, steps), body.mesh.cells))
-    return body
+            points = self._moved(points, steps)
+        return points
 
+    def _moved(self, points: Floats, steps: Floats) -> Floats:
+        """By what is allowed of the steps, and then evenly to the volume."""
+        points = points + np.einsum("nij,nj->ni", self.freedom, steps)
+        moves = points + _offset(points, self.facets, self.freedom, self.volume) - self.start
+        lengths = np.linalg.norm(moves, axis=1, keepdims=True)
+        return np.asarray(self.start + moves / np.maximum(lengths / self.reach, 1))
 
-def _allowed(
-    problem: Problem, rule: str, points: Floats, facets: Indices, is_free: Mask
-) -> tuple[Floats, float, float]:
-    """Each free facet's direction or else zero, and the bounds on its normal's rise along it."""
-    manufacture, count = problem.job.manufacture, int(is_free.sum())
-    ways = manufacture.unit_directions(rule)
-    if manufacture.overhang:
-        return np.tile(ways[0], (count, 1)), np.radians(manufacture.overhang.angle - 90), np.inf
-    if manufacture.extrude:
-        return np.tile(ways[0], (count, 1)), 0.0, 0.0
-    corners, normals = points[facets], unit(area_normals(points, facets))
-    chosen, open_ = np.zeros((len(facets), points.shape[1])), np.flatnonzero(is_free)
-    for lift in _LIFTS:
-        starts = corners[open_].mean(axis=1) + lift * problem.mesh.spacing * normals[open_]
-        is_seen = ~np.array([is_blocked(corners, normals, starts, way) for way in ways])
-        best = np.where(is_seen, ways @ normals[open_].T, -np.inf).argmax(axis=0)
-        chosen[open_] = ways[best] * is_seen.any(axis=0)[:, None]
-        if not (open_ := open_[~is_seen.any(axis=0)]).size:
-            break
-    return chosen[is_free], 0.0, np.inf
+    def _tools(self, points: Floats, ways: Floats, spacing: float) -> tuple[Floats, Floats]:
+        """Each free facet's direction or else zero, and steps that fill in the hidden ones."""
+        corners, normals = points[self.facets], unit(area_normals(points, self.facets))
+        chosen, depths = np.zeros(normals.shape), np.zeros(len(points))
+        hidden = np.flatnonzero(self.is_free)
+        for lift in np.multiply(_LIFTS, spacing):
+            starts = corners[hidden].mean(axis=1) + lift * normals[hidden]
+            is_seen = ~np.array([is_blocked(corners, normals, starts, way) for way in ways])
+            best = np.where(is_seen, ways @ normals[hidden].T, -np.inf).argmax(axis=0)
+            chosen[hidden] = ways[best] * is_seen.any(axis=0)[:, None]
+            if not (hidden := hidden[~is_seen.any(axis=0)]).size:
+                break
+            depths[self.facets[hidden]] = lift
+        return chosen[self.is_free], depths[:, None] * point_normals(points, self.facets)
 
 
 def _turning(points: Floats, facets: Indices, ways: Floats, least: float, most: float) -> Floats:

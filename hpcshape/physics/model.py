@@ -21,6 +21,7 @@ from hpcshape.physics.batches import Batch, Samples
 from hpcshape.physics.division import divided
 from hpcshape.physics.loading import Loading
 from hpcshape.physics.moduli import Moduli
+from hpcshape.physics.offset import SurfaceLayer
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.structure import Solution, Structure
 from hpcshape.physics.subproblems import in_zone
@@ -88,6 +89,10 @@ class Model:
     @cached_property
     def moduli(self) -> Moduli:
         return Moduli(self.problem, self.mesh.centroids[self.domain.cells])
+
+    @cached_property
+    def _layer(self) -> SurfaceLayer:
+        return SurfaceLayer(self.problem, self.refined)
 
     def deformation(self, cells: float) -> Deformation:
         """The deformation problem with a length of so many cells."""
@@ -170,6 +175,7 @@ class Model:
         If a load basis `is_shared`, each group solves some of its loads, and gets all the states.
         """
         carries, only_scales = None, self.problem.job.only_scales
+        made, ratios = fractions, None
         for batch in samples.batches(is_shared):
             structure, own = self.structure, fractions[self.domain.cells]
             moduli = self.moduli.nominal()
@@ -185,9 +191,12 @@ class Model:
                     structure.elasticity.system.keep_as_reference()
             if batch.draw is not None:
                 moduli = self.moduli.of_sample(batch.draw)
-                structure.assemble(own, *moduli, batch.draw)
+                if self.problem.job.manufacture.moving:
+                    ratios = self._layer.ratios(fractions) if ratios is None else ratios
+                    made = self._layer.of_sample(fractions, ratios, batch.draw)
+                structure.assemble(made[self.domain.cells], *moduli, batch.draw)
             solution = structure.solve(batch.load_sets, self.team if is_shared else None)
-            yield Solved(self, fractions, carries, batch, moduli, solution)
+            yield Solved(self, made, carries, batch, moduli, solution)
 
     def in_all_cells(self, values: Floats) -> Floats:
         """Values by the `domain`'s cells, in all that this rank holds. Collective in the group."""

@@ -3,6 +3,7 @@
 from hpcshape.physics.problem import Problem
 from hpcshape.report.figures import figure, place_words
 from hpcshape.report.limits import without_empty_columns
+from hpcshape.report.rule_words import making_gaps
 from hpcshape.report.stress_words import corner_sentences, joint_peaks, joint_zone_words
 from hpcshape.store.summary import Figures
 
@@ -55,9 +56,7 @@ def not_checked(problem: Problem, part: Figures) -> list[str]:
         *_sampling_gaps(problem, part),
         "Yielding and large displacements. The analysis is linear and elastic.",
         *_service_gaps(problem, part),
-        "Errors in the part's making."
-        if part.get("manufacture")
-        else "Whether the part can be made, and errors in its making.",
+        *making_gaps(problem.job.manufacture),
     ]
 
 

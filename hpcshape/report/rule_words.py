@@ -1,5 +1,6 @@
 """What the check of each rule of manufacture has found, in a sentence."""
 
+from hpcshape.job.manufacture import Manufacture
 from hpcshape.report.figures import place_words
 from hpcshape.store.summary import Figures
 
@@ -23,6 +24,15 @@ def rule_warnings(part: Figures) -> list[str]:
         for rule, each in (part.get("manufacture") or {}).items()
         if not each["met"]
     ]
+
+
+def making_gaps(manufacture: Manufacture) -> list[str]:
+    """What the job leaves unchecked."""
+    gaps = ["whether the part can be made"] * (not manufacture.rules)
+    gaps += ["errors in its making" if gaps else "errors in the part's making"] * (
+        not manufacture.moving
+    )
+    return [f"{', and '.join(gaps).capitalize()}."] if gaps else []
 
 
 def _words(rule: str, found: Figures) -> str:

@@ -88,7 +88,7 @@ class Milling(Process):
         """By way and node, the change that each tool alone would need."""
         fills = []
         for lattice, way in self._ways:
-            values = lattice.sampled(self.capped(level_set), self.far)
+            values = lattice.sampled(level_set, self.far)
             fills.append(lattice.at_nodes(_accumulated(np.minimum, lattice, way, values) - values))
         return np.array(fills)
 

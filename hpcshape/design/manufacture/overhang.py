@@ -87,7 +87,7 @@ class Printing(Process):
         """What has no support goes, but frozen material gets one. So does the powder a way out."""
         lattice, far = self._lattice, self.far
         level_set = drained(self.problem, level_set, ceiling)
-        values = lattice.sampled(self.capped(level_set), far)
+        values = lattice.sampled(level_set, far)
         propped = self._propped(values, lattice.sampled(self.capped(ceiling), far))
         return level_set + lattice.at_nodes(self._swept(propped)[0] - values)
 

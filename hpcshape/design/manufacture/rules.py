@@ -45,6 +45,7 @@ def narrowed(problem: Problem, bounds: Floats, bounds_of: Callable[[Problem], Fl
 def enforced(problem: Problem, level_set: Floats, bounds: Floats) -> Floats:
     if not (rules := processes(problem)):
         return level_set
+    level_set = rules[0].capped(level_set)
     # The last word is the process's, which a fillet must not undercut.
     for process in rules[::-1]:
         level_set = process.enforced(level_set, bounds[1]).clip(*bounds)
