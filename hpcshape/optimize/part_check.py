@@ -105,7 +105,7 @@ def check_part(
     whole = problem.whole_shape(level_set).level_set
     if not model.carries_its_loads:
         return limits, Checked(whole, np.inf, np.full_like(limits.allowances, _LOOSE))
-    if not limits.knows_material:
+    if not limits.knows_material or problem.job.manufacture.moving:
         limits = with_allowances(model, limits, is_final)
     checks, terms = CheckSamples.of(model, is_final, not is_final), terms_of(problem)
     figures = [t.functional.of_part if is_final else t.functional.in_search for t in terms]
@@ -121,4 +121,7 @@ def with_allowances(model: PartModel, limits: LimitState, is_final: bool) -> Lim
     """Collective. Once a verification has set them, they stay."""
     if has_cheap_samples(model.problem.job) or (limits.knows_material and limits.rounds):
         return limits
+    if model.problem.job.manufacture.moving and limits.knows_material:
+        # What an offset adds turns on the design's thinnest members, so the others keep theirs.
+        return replace(limits, allowances=allowances(model, is_final))
     return replace(limits.allowing(allowances(model, is_final)), knows_material=True)

@@ -22,6 +22,8 @@ from hpcshape.uncertainty.samples import Stream
 
 _TRUE_SAMPLES, _LEADING = 32, 6
 """So many true samples fit so many variables."""
+_WIDER = 1.6
+"""Sixteen samples then reach three standard deviations."""
 _PROBE = 1024
 """So many samples take the widest load basis that more would."""
 
@@ -71,7 +73,7 @@ class StandIns:
 
     @cached_property
     def _correction(self) -> tuple[Floats, Floats]:
-        pilot = LimitSamples.of(self._problem, None, _TRUE_SAMPLES, Stream.PROPOSAL)
+        pilot = _pilot(self._problem)
         true = self._values(self.model.whole_samples(pilot.draws))
         logs = np.log(true.clip(min=1e-150) / self.values(pilot.variables).clip(min=1e-150)).T
         regressors = self._regressors(pilot.variables)
@@ -97,6 +99,17 @@ class StandIns:
     @property
     def _problem(self) -> Problem:
         return self.model.problem
+
+
+def _pilot(problem: Problem) -> LimitSamples:
+    """An even offset is fitted anew for each design, on few samples that reach into its tails."""
+    offset, count = problem.inputs.get(OFFSET), _TRUE_SAMPLES
+    if not offset or offset.expansion:
+        return LimitSamples.of(problem, None, count, Stream.PROPOSAL)
+    count = count // 2 if len(_material_columns(problem)) <= 1 else count
+    pilot = LimitSamples.of(problem, None, count, Stream.PROPOSAL)
+    pilot.variables[:, offset.columns] *= _WIDER
+    return pilot
 
 
 def _load_columns(problem: Problem) -> list[int]:

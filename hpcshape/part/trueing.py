@@ -20,7 +20,7 @@ from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.sightlines import is_blocked
 from hpcshape.physics.problem import Problem
 
-_ROUNDS, _STEPS = 10, 25
+_ROUNDS, _STEPS = 24, 12
 """After each round the cells within make room, and each facet chooses its tool anew."""
 _SETTLED = 1e-4
 """In cells, the move under which no more rounds follow."""

@@ -136,9 +136,11 @@ class Printing(Process):
         is_needed &= lacking < 1e6 * self.spacing
         for above, below in zip(layers[:0:-1], layers[-2::-1], strict=True):
             is_needed[self._best(lacking, below)[is_needed[above] & (kept[above] >= 0)]] = True
-        return np.where(
-            is_needed & (frozen >= 0), np.minimum(values, -_FIRM[1] * self.spacing), values
-        )
+        is_prop, depths = is_needed & (frozen >= 0), np.empty(len(values))
+        # A line of points may pass between the nodes, so their neighbours go with it.
+        depths[layers] = np.where(is_prop[layers][:, self._supports].any(axis=1), _FIRM[0], -np.inf)
+        depths[is_prop] = _FIRM[1]
+        return np.where(self._lattice.is_inside, np.minimum(values, -depths * self.spacing), values)
 
     def narrowed(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
         lattice, far = self._lattice, self.far
