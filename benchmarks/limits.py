@@ -2,7 +2,7 @@
 
 from common import JOBS, parser_for, run, table
 
-EXAMPLES = ("l_bracket", "leg_lightest", "pin_bracket_lightest")
+EXAMPLES = ("l_bracket", "leg_lightest", "pin_bracket_lightest", "lever", "instrument_bracket")
 
 
 def main() -> None:

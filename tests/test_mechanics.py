@@ -1,5 +1,7 @@
 """Supports, masses, heat and frequencies, against closed forms."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from parts import (
@@ -22,7 +24,13 @@ from parts import (
 from pytest import approx
 
 import hpcshape as api
+from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh
+from hpcshape.optimize.taylor import taylor_orders
+from hpcshape.part.meshing import part_mesh
+from hpcshape.part.model import PartModel
 from hpcshape.part.modes import natural_frequencies
+from hpcshape.part.sensitivity import Sensitivity
 from hpcshape.physics.problem import Problem
 from hpcshape.sampling.terms import terms_of
 
@@ -332,8 +340,41 @@ TAYLOR = {
 
 @pytest.mark.parametrize("name", TAYLOR)
 def test_the_shape_derivatives_pass_a_taylor_test(team, name):
-    from hpcshape.optimize.taylor import taylor_orders
-
     problem = bar(cells=(60, 8), material={"poisson": 0.3, "ersatz": 1e-3}, **TAYLOR[name])
     orders = taylor_orders(problem, team)
     assert min(orders.values()) > 1.8, orders
+
+
+@pytest.mark.parametrize("name", ["pins", "masses", "rigid", "heat"])
+def test_the_derivatives_on_the_part_pass_a_taylor_test(team, monkeypatch, name):
+    monkeypatch.setattr("hpcshape.functionals.hot_spots._EXPONENT", 1e7)
+    monkeypatch.setattr("hpcshape.functionals.modal._NEAR", 1 - 1e-9)
+    monkeypatch.setattr("hpcshape.part.sensitivity._NEGLIGIBLE", 1e-9)
+    problem = bar(
+        cells=(40, 4), material={"poisson": 0.3}, solver={"tolerance": 1e-13}, **TAYLOR[name]
+    )
+    x, y = problem.mesh.points.T
+    shape, draws = Shape(problem.mesh, 7 - np.hypot(x - 60, y - 13.3)), problem.sampler.for_score(1)
+    functionals = [term.functional for term in terms_of(problem)]
+
+    def solved_on(part):
+        model = PartModel(problem, part, team)
+        (solved,) = model.solve(model.samples(draws))
+        return solved, np.array([each.of_part(solved)[0] for each in functionals])
+
+    solved, values = solved_on(part := part_mesh(problem, shape.level_set))
+    sensitivity, change = Sensitivity(solved, shape), 1 + np.cos(x[shape.band]) / 2
+    pieces = [
+        f.linearised(sensitivity, v, np.ones(1)) for f, v in zip(functionals, values, strict=True)
+    ]
+    slopes, remainders = (
+        [x.gradients[x.values.argmax()] @ change for x in pieces if x.values.size],
+        [],
+    )
+    for step in (4e-3, 2e-3):
+        points = part.mesh.points + step * (sensitivity.motion @ change).reshape(-1, 2)
+        moved = solved_on(replace(part, mesh=Mesh(points, part.mesh.cells)))[1]
+        gains = (moved - values)[[bool(each.values.size) for each in pieces], 0]
+        remainders.append(np.abs(gains - step * np.array(slopes)))
+    assert len(slopes) >= min(len(pieces), 3)
+    np.testing.assert_allclose(np.log2(remainders[0] / remainders[1]), 2, atol=0.15)

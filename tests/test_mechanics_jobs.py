@@ -6,12 +6,13 @@ import h5py
 import numpy as np
 import pytest
 from commands import ENVIRONMENT, JOBS, assert_same_run, run, summary_of
-from parts import LENGTH, UNITS, bar, line, round_place, section
+from parts import LENGTH, UNITS, bar, line, round_place, section, solid
 from pytest import approx
 
 import hpcshape as api
 from hpcshape.cli.main import main
 from hpcshape.job.document import as_toml_file
+from hpcshape.part.modes import natural_frequencies
 from hpcshape.physics.problem import Problem
 from hpcshape.report.inventory import place_lines
 from hpcshape.runner.evaluation import evaluate, open_candidates
@@ -199,3 +200,14 @@ def test_the_exported_part_is_scored_with_its_pin_its_spring_and_its_mass(finish
     for key in ("mass", "compliance"):
         assert found["part"][key] == approx(told[key], rel=0.02), key
     assert found["part"]["frequencies"][0] == approx(told["frequencies"][0], rel=0.01)
+
+
+def test_the_highest_frequency_beats_a_plate_of_the_same_mass(team, tmp_path):
+    job = BRACKET | {"objective": {"maximize": "frequency"}, "design": {"volume": 0.4}, "limit": []}
+    job |= {"acceleration": [], "temperature": [], "support": [{"box": [[0, 0], [0, 60]]}]}
+    result = api.run_job(api.build_job(job), tmp_path)
+    thinner = job | {"material": job["material"] | {"thickness": 0.4 * 2}}
+    even = natural_frequencies(solid(api.build_job(thinner)._problem, team)).values[0]
+    assert result.part["frequencies"][0] > 1.05 * even
+    assert result.summary["objective"] == approx(result.part["frequencies"][0], rel=0.002)
+    assert result.part["cases"][0]["name"] == "own weight"

@@ -26,6 +26,8 @@ def relieved(problem: Problem, floor: Floats) -> Floats:
     if not problem.job.domain.size:
         facets = skin(whole.oriented())
         outwards = (_RADIUS - _DEPTH) * whole.sizes[:, None] * point_normals(whole.points, facets)
-        centres = (whole.points + outwards)[inner_corners(whole.points, facets)]
+        # A corner in a frozen region stays sharp, and a groove would only pinch what joins it.
+        is_open = problem.beyond_outlines("solid", whole.points) > _DEPTH * whole.sizes
+        centres = (whole.points + outwards)[inner_corners(whole.points, facets) & is_open]
         raised = np.maximum(raised, _RADIUS * sizes - search_tree(centres).query(mesh.points)[0])
     return np.where(from_joints(problem) > 0, raised, floor)

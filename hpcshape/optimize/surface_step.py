@@ -32,8 +32,8 @@ _RIDGE = 1e-4
 """See `NonnegativeQP`. A constraint that others contradict gives way by about a per cent."""
 _BLOCK, _MOST_RULES = {2: 1.5, 3: 2.0}, 600
 """The side of a block in cells, by dimension; and the most rows that a pass adds."""
-_TOLERANCE, _MENDING = 0.005, 0.03
-"""In cells: how far a step may break a rule unheeded, and how far it mends a broken one."""
+_TOLERANCE = 0.005
+"""In cells, how far a step may break a rule unheeded."""
 
 
 def surface_step(
@@ -107,9 +107,8 @@ class _Rules:
         kinds = np.repeat([0, 1, 2], [len(band), len(band), len(slack)])
         keys = np.c_[kinds, np.floor(places / mesh.spacing / _BLOCK[mesh.dimension] + 1e-3)]
         blocks = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
-        return cls(
-            sparse.vstack([-own, own, across], format="csr"), room.clip(min=-_MENDING), blocks
-        )
+        # A thin wall grows after the step. Asked of the splines, one that cannot would fatten all.
+        return cls(sparse.vstack([-own, own, across], format="csr"), room.clip(min=0), blocks)
 
     def broken_by(self, change: Floats) -> Indices:
         """The worst of each block. Without a change, those are the ones that have no room."""
