@@ -22,7 +22,11 @@ design = { volume = 0.5 }
 objective = { maximize = "frequency" }
 support = [{ box = [[0, 0], [0, 1]] }, { box = [[8, 0], [8, 1]] }]
 """
-RUNS = {"column": (COLUMN, []), "finer_column": (COLUMN, ["domain.cells=[33,220]"]), "beam": (BEAM, [])}
+RUNS = {
+    "column": (COLUMN, []),
+    "finer_column": (COLUMN, ["domain.cells=[33,220]"]),
+    "beam": (BEAM, []),
+}
 
 
 def main() -> None:

@@ -12,7 +12,8 @@ from commands import ROOT
 from drawings import drawn_area, drawn_loops
 
 import hpcshape as api
-from hpcshape.cad import checking
+from hpcshape.arrays import unit
+from hpcshape.cad import checking, profile
 from hpcshape.cad.brep import Cylinder, Model, UnfitError
 from hpcshape.cad.closed_skin import closed_skin
 from hpcshape.cad.pinholes import handles, without_pinholes
@@ -157,3 +158,15 @@ def test_a_part_without_a_valid_solid_is_told_why_and_keeps_its_stl(tmp_path, mo
     with pytest.raises(RunError, match="is left as it was"):
         export(folder, tmp_path / "part.step", 1.0, "mm")
     assert (tmp_path / "part.stl").read_text() == "mine"
+
+
+def test_a_slivers_step_in_a_free_outline_is_no_corner_of_the_profile():
+    angles = np.linspace(0, 2 * np.pi, 90, endpoint=False)
+    points = np.c_[5 * np.cos(angles), 3 * np.sin(angles), 0 * angles]
+    points = np.insert(points, 21, points[20] + [-0.002, 0.002, 0], axis=0)
+    ring = profile._ring(points, np.zeros(len(points), dtype=int), [None], 1.0)
+    for before, after in zip(ring, [*ring[1:], ring[0]], strict=True):
+        ways = unit(
+            np.array([np.diff(before.points[-2:].T)[:, 0], np.diff(after.points[:2].T)[:, 0]])
+        )
+        assert ways[0] @ ways[1] == pytest.approx(1)

@@ -41,6 +41,8 @@ _TOUCHING = 1e-4
 """In cells, the gap across which a spline may end on a line or a circle."""
 _SHORTEST = 0.5
 """In cells. A shorter contact of the free outline with a line or a circle is not worth an edge."""
+_JOG = 0.04
+"""In cells. The part's mesh resolves no shorter bend."""
 _TANGENT = np.cos(np.radians(12))
 """Curves that meet at a smaller angle are made to meet at none."""
 _CHORD_WEIGHT = 0.2
@@ -119,8 +121,9 @@ def _raised(curve: Curve, rise: Floats) -> Curve:
 
 def _ring(points: Floats, labels: Indices, surfaces: list[Exact | None], size: float) -> Ring:
     """Side k runs from point k to the next, on the face `labels[k]`."""
+    points, labels = _without_jogs(points, _in_contact(points, labels, surfaces, size), size)
     steps, own = np.roll(points, -1, axis=0) - points, np.arange(len(points))
-    ways, labels = unit(steps), _in_contact(points, labels, surfaces, size)
+    ways = unit(steps)
     bends = dot(ways, np.roll(ways, 1, axis=0))
     is_corner = (labels != np.roll(labels, 1)) | ((bends < CREASE) & (labels == 0))
     is_corner |= (bends < CREASE) & np.array([each is None for each in surfaces])[labels]
@@ -149,6 +152,20 @@ def _ring(points: Floats, labels: Indices, surfaces: list[Exact | None], size: f
         else:
             ring.append(_spline(path, tangents[index], tangents[after], size))
     return ring
+
+
+def _without_jogs(points: Floats, labels: Indices, size: float) -> tuple[Floats, Indices]:
+    """A sliver of the mesh can leave a tiny step in the free outline, which is no corner."""
+    while len(points) > 3:
+        lengths = lengths_of(steps := np.roll(points, -1, axis=0) - points)
+        shorter, ways = np.minimum(lengths, np.roll(lengths, 1)), unit(steps)
+        is_jog = (shorter < _JOG * size) & (dot(ways, np.roll(ways, 1, axis=0)) < _TANGENT)
+        is_jog &= (labels == 0) & (np.roll(labels, 1) == 0)
+        if not is_jog.any():
+            break
+        worst = np.where(is_jog, lengths + np.roll(lengths, 1), np.inf).argmin()
+        points, labels = np.delete(points, worst, axis=0), np.delete(labels, worst)
+    return points, labels
 
 
 def _in_contact(
