@@ -17,6 +17,7 @@ from hpcshape.physics.problem import Problem
 from hpcshape.report.inventory import place_lines
 from hpcshape.runner.evaluation import evaluate, open_candidates
 
+STRICT = ENVIRONMENT | {"PYOP2_SPMD_STRICT": "1"}
 CLAMP, TIP = [section(0)], [section(LENGTH) | {"force": 60.0, "angle": -90.0}]
 SHAKEN, PIN = [{"g": 1, "angle": -90}], round_place(0, 2) | {"kind": "pin"}
 BOX = section(LENGTH) | {"mass": 1}
@@ -168,8 +169,8 @@ def test_limits_from_below_hold_with_their_probability(finished):
 
 
 def test_a_shared_mesh_gives_the_same_run_and_a_restart_the_same_bits(finished, tmp_path):
-    folder, strict = finished[0], ENVIRONMENT | {"PYOP2_SPMD_STRICT": "1"}
-    run(tmp_path / "shared", folder / "job.toml", "--ranks-per-sample", 2, ranks=2, env=strict)
+    folder = finished[0]
+    run(tmp_path / "shared", folder / "job.toml", "--ranks-per-sample", 2, ranks=2, env=STRICT)
     assert_same_run(folder / "run", tmp_path / "shared", 1e-4)
     for snapshot in api.iterate_job(api.load_job(folder / "job.toml"), tmp_path / "again"):
         if snapshot.iteration == 3:
@@ -211,3 +212,40 @@ def test_the_highest_frequency_beats_a_plate_of_the_same_mass(team, tmp_path):
     assert result.part["frequencies"][0] > 1.05 * even
     assert result.summary["objective"] == approx(result.part["frequencies"][0], rel=0.002)
     assert result.part["cases"][0]["name"] == "own weight"
+
+
+FREE = BRACKET | {
+    "support": [],
+    "acceleration": [],
+    "temperature": [],
+    "analysis": {"inertia_relief": True},
+    "load": [{"box": [[0, y], [0, y + 10]], "force": 300, "angle": y} for y in (0, 50)],
+    "limit": [{"displacement": 0.05, "direction": [0, 1]}, {"frequency": 500}],
+    "sampling": {"size": 2, "max_size": 2, "final_size": 4},
+    "optimizer": {"relaxed_iterations": 6, "max_iterations": 2},
+    "mesh": {"adapt": True, "tolerance": 0.1},
+    "objective": {},
+    "design": {"volume": 0.6},
+}
+SOLID = FREE | {
+    "domain": {"size": [120.0, 60.0, 20.0], "cells": [10, 5, 2]},
+    "material": {"young": 7e4, "density": 2.7e-6},
+    "support": [
+        {"cylinder": {"ends": [[12, 12, 0], [12, 12, 20]], "radius": 13}, "kind": "pin"},
+        {"sphere": {"center": [0, 60, 10], "radius": 13}, "along": [1, 1, 0]},
+    ],
+    "mass": [{"box": [[120, 24, 0], [120, 36, 20]], "mass": 2, "at": [130, 30, 10], "rigid": True}],
+    "analysis": {},
+    "load": [],
+    "limit": [],
+    "objective": {"maximize": "frequency"},
+    "mesh": {},
+}
+
+
+@pytest.mark.parametrize("job", [FREE, SOLID], ids=["free and adaptive", "solid on ties"])
+def test_ranks_that_share_a_mesh_agree(tmp_path, job):
+    (tmp_path / "job.toml").write_text(as_toml_file(job))
+    api.run_job(api.load_job(tmp_path / "job.toml"), tmp_path / "one")
+    run(tmp_path / "two", tmp_path / "job.toml", "--ranks-per-sample", 2, ranks=2, env=STRICT)
+    assert_same_run(tmp_path / "one", tmp_path / "two", 1e-4)
