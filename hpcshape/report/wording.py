@@ -193,6 +193,7 @@ def _stress_lines(part: dict[str, Any]) -> list[str]:
     if (factor := part.get("buckling_factor")) is not None:
         how = " in its plane" if place and len(place) == 2 else ""
         lines.append(f"The part buckles{how} at {factor:.3g} times the mean load.")
+        lines += ["Buckling out of its plane is not checked."] * bool(how)
     elif part["peak_displacement"] == 0:
         lines.append("The mean load is 0, so it shows no stress, and buckling is not checked.")
     return lines
