@@ -1,11 +1,13 @@
 """The processes' maps and refusals, the check of a surface, and whole runs by their STL."""
 
 import json
+from contextlib import closing
+from itertools import islice
 
 import numpy as np
 import pytest
 import workshop
-from commands import ROOT, finish, start
+from commands import ROOT, assert_same_run, finish, start
 from rings import CENTRE, ring
 
 import hpcshape as api
@@ -251,10 +253,9 @@ def test_an_extrusion_of_a_box_is_an_exact_prism_and_a_taper_is_found():
     assert breaches(problem, tapered)[0]["extrude"]["share"] > 0.1
 
 
-@pytest.mark.parametrize("ranks", [3])
-def test_processes_need_only_a_ranks_own_cells_and_a_halo(ranks):
-    process = start("-m", "mpi4py", ROOT / "tests/manufacture_on_ranks.py", ranks=ranks)
-    assert finish(process).count("They agree.") == ranks
+def test_processes_need_only_a_ranks_own_cells_and_a_halo():
+    process = start("-m", "mpi4py", ROOT / "tests/manufacture_on_ranks.py", ranks=3)
+    assert finish(process).count("They agree.") == 3
 
 
 def exported(folder, cells, rules, **changes):
@@ -282,3 +283,18 @@ def test_a_milled_solid_is_within_reach(tmp_path):
     stl = exported(tmp_path, [16, 8, 8], {"mill": {"directions": directions}})
     assert workshop.out_of_reach(stl, directions, lift=0.002) < 0.005
     assert workshop.out_of_reach(stl, directions[:1], lift=0.002) > 0.05
+
+
+def test_a_restart_repeats_the_bits(tmp_path):
+    changes = {
+        "optimizer": {"relaxed_iterations": 5, "max_iterations": 4},
+        "sampling": {"size": 2, "max_size": 2, "final_size": 2},
+    }
+    rules = {"overhang": {"direction": UP[2]}, "offset": {"mean": 0.0, "std": 0.01}}
+    job = api.build_job(tables([20, 10], rules, **changes))
+    api.run_job(job, out=tmp_path / "whole")
+    for count in (3, 4):
+        with closing(api.iterate_job(job, out=tmp_path / "broken")) as snapshots:
+            assert len(list(islice(snapshots, count))) == count
+    api.run_job(job, out=tmp_path / "broken")
+    assert_same_run(tmp_path / "whole", tmp_path / "broken")

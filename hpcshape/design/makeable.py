@@ -1,5 +1,7 @@
 """A level set under the rules of manufacture, within the frozen regions. All is collective."""
 
+import numpy as np
+
 from hpcshape.arrays import Floats
 from hpcshape.design.frozen import bounds, least_material, most_material
 from hpcshape.design.manufacture.rules import enforced, pooled
@@ -8,6 +10,8 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.job.values import Random, mean_of
 from hpcshape.physics.problem import Problem
 
+_SKIN = 0.3
+"""In cells. It is about half of the thinnest member's depth."""
 _DEVIATIONS = 3
 """One part in 740 lies farther in."""
 
@@ -20,6 +24,15 @@ def made(problem: Problem, level_set: Floats) -> Floats:
 def nearest_makeable(problem: Problem, level_set: Floats) -> Floats:
     """For a level set that a step has taken a little way off the rules."""
     return made(problem, pooled(problem, level_set, bounds(problem)))
+
+
+def propped(problem: Problem, level_set: Floats) -> Floats:
+    """With supports under what a printer would drop. Its skin alone may still be lost."""
+    if not problem.job.manufacture.overhang:
+        return level_set
+    floor, ceiling = bounds(problem)
+    core = np.minimum(ceiling, level_set + _SKIN * problem.mesh.sizes)
+    return enforced(problem, level_set, np.array([floor, np.maximum(core, floor)]))
 
 
 def check_makeable(problem: Problem) -> None:

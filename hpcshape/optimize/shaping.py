@@ -40,6 +40,8 @@ _SETBACK, _LEAST_TRUST = 1.02, 0.25
 """A violation that grows by this factor halves the next steps, down to that share."""
 _DRIFT_LIMIT, _HALVINGS = 1.5, 4
 """As in the search: the cells between redistancings, and the tries at keeping the load paths."""
+_PAST_JOINTS = 1.5
+"""In cells, how much the joint zone may lose to a process. It is about a fillet's depth."""
 _NEAR = 0.982
 """A part that passes with more slack gets a few more steps."""
 _SLACK = 0.75
@@ -58,7 +60,11 @@ def first_shaping(problem: Problem, level_set: Floats) -> Shaping:
     mesh, smooth = problem.mesh, _with_volume(problem, _smoothed(problem, level_set))
     if keeps_load_paths(problem, Shape(mesh, level_set), Shape(mesh, smooth)):
         level_set = smooth
-    ceiling = np.where(from_joints(problem) < 0, level_set, np.inf)
+    # A tool or a die must get past the joint zone to round a corner behind it.
+    room = (
+        _PAST_JOINTS * mesh.sizes * bool(set(problem.job.manufacture.directions()) - {"overhang"})
+    )
+    ceiling = np.where(from_joints(problem) < 0, level_set + room, np.inf)
     return Shaping(level_set, np.minimum(ceiling, bounds(problem)[1]))
 
 

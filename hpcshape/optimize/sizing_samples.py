@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.functionals.base import Functional
+from hpcshape.job.manufacture import OFFSET
 from hpcshape.optimize.findings import Verification
 from hpcshape.optimize.load_figures import load_figures
 from hpcshape.part.model import PartModel, SolvedPart
@@ -57,6 +58,9 @@ def with_sizing_samples(model: PartModel, found: Verification, tried: Floats) ->
                 "stiffness": float(samples.scales[0]) if samples.has_one_matrix else None,
                 "loads": loads,
             }
+            if offset := problem.inputs.get(OFFSET):
+                at = np.array([worst[index].place or problem.mesh.bounds.mean(axis=0)])
+                sizing["offset"] = float(offset.at(at)(draws[[index]])[0, 0])
             if (zone := found.part.in_joint) is not None and zone.any():
                 sizing["peak_stress_near_loads"] = float(worst[index].stress[zone].max())
             limits[index] = limits[index] | {"at": worst[index].place, "sizing": sizing}

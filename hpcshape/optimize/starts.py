@@ -7,7 +7,7 @@ import numpy as np
 from hpcshape.arrays import Floats
 from hpcshape.design.density_map import Filtered, length_scale
 from hpcshape.design.frozen import least_material, most_material, redistanced, within_bounds
-from hpcshape.design.makeable import made, nearest_makeable
+from hpcshape.design.makeable import made, nearest_makeable, propped
 from hpcshape.design.thickness import TRUST, Walls
 from hpcshape.design.topology import (
     carries_loads,
@@ -96,8 +96,8 @@ def crisp_level_set(problem: Problem, variables: Floats) -> Floats:
         return redistanced(problem, without_cracks(problem, level_set))
 
     faintest = min(_FAINTEST[mesh.dimension] + length_scale(problem).erosion, 0.5)
-    if problem.job.manufacture.rules:
-        # A process leaves wide grey slopes. An even offset would pay for those with the thin parts.
+    if problem.job.manufacture.draw or problem.job.manufacture.mill:
+        # A shadow leaves wide grey slopes. An even offset would pay for those with the thin parts.
         most = _SURPLUS * mesh.share_of(filtered.projected(_SHARP).values)
         while faintest < _DARKEST and Shape(mesh, faintest - densities).volume > most:
             faintest += 0.01
@@ -109,7 +109,9 @@ def crisp_level_set(problem: Problem, variables: Floats) -> Floats:
         thinner = np.minimum(Walls.of(problem, Shape(mesh, level_set)).raised(0.25), core)
         if keeps_load_paths(problem, Shape(mesh, level_set), Shape(mesh, thinner)):
             level_set = thinner
-    return _thickened(problem, redistanced(problem, level_set), problem.job.fixed_volume)
+    # The cut may have dropped a grey support.
+    level_set = propped(problem, redistanced(problem, level_set))
+    return _thickened(problem, level_set, problem.job.fixed_volume)
 
 
 def _passes(problem: Problem) -> int:
@@ -151,7 +153,7 @@ def _thickened(problem: Problem, level_set: Floats, volume: float | None) -> Flo
 def _makeable(problem: Problem, shape: Shape) -> Floats:
     if not problem.job.manufacture.rules:
         return shape.level_set
-    level_set = shape.level_set
+    level_set = propped(problem, shape.level_set)
     for _ in range(_MAKING_PASSES):
         level_set = nearest_makeable(problem, level_set)
     if keeps_load_paths(problem, shape, Shape(problem.mesh, level_set)):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, unit
+from hpcshape.design.manufacture.rules import broken_ties
 from hpcshape.design.thickness import Walls
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.splines import spline_basis
@@ -25,7 +26,7 @@ _RECOVERY = 0.12
 _RESTORATION = 0.3
 """In cells, the farthest that it moves the surface for that."""
 _PASSES = 3
-"""Each finds the walls and bounds that the last one's step would cross."""
+"""Each finds the walls and bounds that the last one's step would cross. A process doubles them."""
 _MOST_STRETCH = 100.0
 """Of t, over the one that would give the travel without any constraint."""
 _RIDGE = 1e-4
@@ -55,10 +56,11 @@ def surface_step(
     wanted, recovery = np.maximum(-values, -mended), _RECOVERY
 
     rules, stretch, change = _Rules.of(problem, shape, bounds), 1.0, np.zeros(len(sizes))
-    for _ in range(_PASSES):
-        chosen = rules.broken_by(change)
-        rows = np.r_[rows, (rules.rows[chosen] @ basis).toarray()]
-        wanted = np.r_[wanted, rules.room[chosen]]
+    for _ in range(_PASSES * (2 if problem.job.manufacture.directions() else 1)):
+        for each in (rules, *_Rules.of_processes(problem, shape, change, bounds)):
+            chosen = each.broken_by(change)
+            rows = np.r_[rows, (each.rows[chosen] @ basis).toarray()]
+            wanted = np.r_[wanted, each.room[chosen]]
         program = NonnegativeQP(rows @ rows.T, _RIDGE)
         while True:
             back = basis @ (-program.solve(wanted) @ rows)
@@ -109,6 +111,19 @@ class _Rules:
         blocks = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
         # A thin wall grows after the step. Asked of the splines, one that cannot would fatten all.
         return cls(sparse.vstack([-own, own, across], format="csr"), room.clip(min=0), blocks)
+
+    @classmethod
+    def of_processes(
+        cls, problem: Problem, shape: Shape, change: Floats, bounds: tuple[Floats, Floats]
+    ) -> list["_Rules"]:
+        """Those of manufacture that the change breaks."""
+        if not problem.job.manufacture.directions() or not change.any():
+            return []
+        rows, room, places = broken_ties(problem, shape, change, np.array(bounds))
+        mesh = shape.mesh
+        keys = np.floor((places - mesh.bounds[0]) / mesh.spacing / _BLOCK[mesh.dimension] + 1e-3)
+        blocks = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        return [cls(rows, room.clip(min=0), blocks)]
 
     def broken_by(self, change: Floats) -> Indices:
         """The worst of each block. Without a change, those are the ones that have no room."""

@@ -14,7 +14,7 @@ from hpcshape.geometry.body import Body, skin
 from hpcshape.geometry.curving import point_normals, sides_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.geometry.morphing import morphed
+from hpcshape.geometry.morphing import morphed, with_room
 from hpcshape.geometry.prisms import faired
 from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.sightlines import is_blocked
@@ -22,12 +22,16 @@ from hpcshape.physics.problem import Problem
 
 _ROUNDS, _STEPS = 24, 12
 """After each round the cells within make room, and each facet chooses its tool anew."""
-_SETTLED = 1e-4
-"""In cells, the move under which no more rounds follow."""
+_PATIENCE = 4
+"""Rounds without a gain. Poor cells can hold a point back for good."""
 _FARTHEST = 1.0
 """In cells, how far a point moves at most."""
 _LIFTS = 0.002, 0.01, 0.03, 0.1, 0.2, 0.5
 """In cells. A facet belongs to the tool that sees a point the least far above it."""
+_CLEARLY = 2
+"""The place among those of the first that counts under a stress limit."""
+_SPREADINGS, _GAIN = 2, 2.0
+"""Of the moves that fill a hidden place. Each spreading takes about a third off their peak."""
 _DRAFT = np.radians(0.5)
 """Each turn aims this far beyond what is needed, and so gets there."""
 _STEEPNESS = {2: 1.0, 3: 0.4}
@@ -44,8 +48,14 @@ def keeps_facets(problem: Problem) -> bool:
 
 
 def trued(problem: Problem, shape: Shape, body: Body) -> Body:
-    """The domain's boundary, the loaded faces and the frozen regions keep their shapes."""
+    """The domain's boundary, the loaded faces and the frozen regions keep their shapes.
+
+    Each turn leaves a kink, and a pointed roof has no finite stress. So under a stress limit only
+    the facets that a tool or a die clearly misses are turned.
+    """
     rules = list(problem.job.manufacture.directions())
+    if problem.job.limits_stress:
+        rules = [each for each in rules if each in ("draw", "mill")]
     if not rules or not len(body.mesh.cells) or body.on_domain_boundary.all():
         return body
     facets, is_free = skin(body.mesh), ~body.on_domain_boundary
@@ -66,13 +76,16 @@ def trued(problem: Problem, shape: Shape, body: Body) -> Body:
         reach,
         mesh.domain_volume,
     )
+    best, least, tries = mesh, np.inf, 0
     for _ in range(_ROUNDS):
-        steps = np.zeros_like(mesh.points)
-        steps[nodes] = surface.turned(problem, rules[0], mesh.points[nodes]) - mesh.points[nodes]
-        if np.abs(steps[nodes] / reach).max() < _SETTLED:
+        points, fault = surface.turned(problem, rules[0], mesh.points[nodes])
+        best, least, tries = (mesh, fault, 0) if fault < least else (best, least, tries + 1)
+        if not fault or tries == _PATIENCE:
             break
-        mesh = Mesh(morphed(mesh, steps), mesh.cells)
-    return replace(body, mesh=mesh)
+        steps = np.zeros_like(mesh.points)
+        steps[nodes] = points - mesh.points[nodes]
+        mesh = Mesh(morphed(mesh, with_room(mesh, steps, freedom)), mesh.cells)
+    return replace(body, mesh=best)
 
 
 @dataclass(frozen=True)
@@ -86,49 +99,74 @@ class _Surface:
     reach: Floats
     volume: float
 
-    def turned(self, problem: Problem, rule: str, points: Floats) -> Floats:
-        """The points after a round of steps."""
+    def turned(self, problem: Problem, rule: str, points: Floats) -> tuple[Floats, float]:
+        """The points after a round of steps, and the length of all the moves that were due."""
         manufacture, free = problem.job.manufacture, self.facets[self.is_free]
         directions, least, most = manufacture.unit_directions(rule), 0.0, np.inf
-        ways = np.tile(directions[0], (len(free), 1))
+        ways, fills = np.tile(directions[0], (len(free), 1)), np.zeros_like(points)
         if manufacture.overhang:
             least = np.radians(manufacture.overhang.angle - 90)
         elif manufacture.extrude:
             most = 0.0
         else:
-            ways, fills = self._tools(points, directions, problem.mesh.spacing)
-            points = self._moved(points, fills)
-        for _ in range(_STEPS):
+            ways, fills = self._tools(points, directions, problem)
+        fault = 0.0
+        for step in range(_STEPS):
             steps = _turning(points, free, ways, least, most)
             if manufacture.overhang:  # Turning alone would make a saw of a flat roof.
                 lifts = _lifting(points, self.facets, ways[0], least + np.pi / 2)
                 steps = np.where(lifts.any(axis=1)[:, None], lifts, steps)
+            if not step:
+                steps += fills
+                fault = float(np.linalg.norm(self._allowed(steps), axis=1).sum())
             if not steps.any():
                 break
             points = self._moved(points, steps)
-        return points
+        return points, fault
+
+    def _allowed(self, steps: Floats) -> Floats:
+        return np.asarray(np.einsum("nij,nj->ni", self.freedom, steps))
 
     def _moved(self, points: Floats, steps: Floats) -> Floats:
         """By what is allowed of the steps, and then evenly to the volume."""
-        points = points + np.einsum("nij,nj->ni", self.freedom, steps)
+        points = points + self._allowed(steps)
         moves = points + _offset(points, self.facets, self.freedom, self.volume) - self.start
         lengths = np.linalg.norm(moves, axis=1, keepdims=True)
         return np.asarray(self.start + moves / np.maximum(lengths / self.reach, 1))
 
-    def _tools(self, points: Floats, ways: Floats, spacing: float) -> tuple[Floats, Floats]:
+    def _tools(self, points: Floats, ways: Floats, problem: Problem) -> tuple[Floats, Floats]:
         """Each free facet's direction or else zero, and steps that fill in the hidden ones."""
         corners, normals = points[self.facets], unit(area_normals(points, self.facets))
-        chosen, depths = np.zeros(normals.shape), np.zeros(len(points))
-        hidden = np.flatnonzero(self.is_free)
-        for lift in np.multiply(_LIFTS, spacing):
-            starts = corners[hidden].mean(axis=1) + lift * normals[hidden]
-            is_seen = ~np.array([is_blocked(corners, normals, starts, way) for way in ways])
-            best = np.where(is_seen, ways @ normals[hidden].T, -np.inf).argmax(axis=0)
-            chosen[hidden] = ways[best] * is_seen.any(axis=0)[:, None]
-            if not (hidden := hidden[~is_seen.any(axis=0)]).size:
-                break
-            depths[self.facets[hidden]] = lift
-        return chosen[self.is_free], depths[:, None] * point_normals(points, self.facets)
+        centres, lifts = corners.mean(axis=1), np.multiply(_LIFTS, problem.mesh.spacing)
+        lifts = lifts[_CLEARLY:] if problem.job.limits_stress else lifts
+        # Most facets are seen by the tool that they face best, and need no other ray.
+        chosen, hidden = ways[(normals @ ways.T).argmax(axis=1)], np.zeros(0, dtype=int)
+        for way in ways:
+            own = np.flatnonzero(self.is_free & (chosen == way).all(axis=1))
+            starts = centres[own] + lifts[0] * normals[own]
+            hidden = np.r_[hidden, own[is_blocked(corners, normals, starts, way)]]
+        chosen *= not problem.job.limits_stress
+        starts = centres[hidden] + np.multiply.outer(lifts, normals[hidden])
+        rays = [
+            is_blocked(corners, normals, starts.reshape(-1, points.shape[1]), way) for way in ways
+        ]
+        is_seen = ~np.reshape(rays, (len(ways), len(lifts), len(hidden)))
+        has_tool, places = is_seen.any(axis=0), np.arange(len(hidden))
+        least = np.where(has_tool.any(axis=0), has_tool.argmax(axis=0), len(lifts) - 1)
+        facing = np.where(is_seen[:, least, places], ways @ normals[hidden].T, -np.inf)
+        chosen[hidden] = ways[facing.argmax(axis=0)] * has_tool.any(axis=0)[:, None]
+        depths = np.zeros(len(points))
+        np.maximum.at(depths, self.facets[hidden], np.r_[0, lifts][least, None])
+        # Neighbours move alike, or the cells between them would hold them back.
+        fills = depths[:, None] * point_normals(points, self.facets)
+        for _ in range(_SPREADINGS):
+            fills = self._means(fills)
+        return chosen[self.is_free], _GAIN * fills
+
+    def _means(self, vectors: Floats) -> Floats:
+        nodes, corners = self.facets.ravel(), self.facets.shape[1]
+        rows = vectors[self.facets].mean(axis=1).repeat(corners, axis=0)
+        return np.asarray(_summed(nodes, rows, len(vectors)) / np.bincount(nodes)[:, None])
 
 
 def _turning(points: Floats, facets: Indices, ways: Floats, least: float, most: float) -> Floats:

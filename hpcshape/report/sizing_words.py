@@ -23,7 +23,10 @@ def tightest_sentences(limit: Figures, subject: str = "It") -> list[str]:
         sentences = []  # No load has a part in it.
     elif not loads:
         sentences = [f"{subject} is tightest{where}{',' * bool(where and case)}{case.rstrip(',')}."]
-    if sizing["stiffness"] is None:
+    if (offset := sizing.get("offset")) is not None:
+        side = "outside" if offset > 0 else "inside"
+        sentences.append(f"That sample's outline lies {abs(offset):.3g} {side} the drawing there.")
+    elif sizing["stiffness"] is None:
         sentences.append("That sample has a material of its own.")
     elif sizing["stiffness"] != 1 and limit["quantity"] != "stress":
         sentences.append(f"That sample is {sizing['stiffness']:.3g} times as stiff as the mean.")

@@ -44,7 +44,11 @@ def sizing_steps(saved: SavedRun) -> list[SampleStep]:
 
 def _caveats(limit: Figures, cases: int) -> list[str]:
     quantity, stiffness, caveats = limit["quantity"], limit["sizing"]["stiffness"], []
-    if stiffness is None:
+    if "offset" in limit["sizing"]:
+        caveats.append(
+            f"its sample lies off the drawing in the file, so the step's {quantity} will differ"
+        )
+    elif stiffness is None:
         caveats.append(
             f"its sample has a material of its own and the file has the mean one, so the step's "
             f"{quantity} will differ"

@@ -17,5 +17,5 @@ class Casting(Milling):
     blocked = "frozen material would lock the die in"
     fix = "choose another direction, or move the frozen region"
 
-    def _in_blank(self, points: Floats) -> Mask:
-        return np.ones(len(points), dtype=bool)
+    def _in_blank(self, places: Floats) -> Mask:
+        return np.ones(len(places), dtype=bool)

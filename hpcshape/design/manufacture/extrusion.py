@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from hpcshape.arrays import Floats, Indices
+from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.design.manufacture.process import CLEARLY, Pools, Process, lattice_along
 from hpcshape.physics.problem import Problem
 
@@ -67,7 +67,7 @@ class Extrusion(Process):
     def _on_nodes(self, values: Floats, free: float) -> Floats:
         return self._lattice.at_nodes(values - free) + free
 
-    def _is_beside_domain(self) -> Floats:
+    def _is_beside_domain(self) -> Mask:
         """By point: whether the domain comes within a step across the axis."""
         lattice = self._lattice
         is_near = lattice.is_inside.copy()

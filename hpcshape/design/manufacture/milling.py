@@ -66,31 +66,38 @@ class Milling(Process):
         return np.array(shadows), by_way
 
     def enforced(self, level_set: Floats, ceiling: Floats) -> Floats:
-        return np.asarray(level_set + self._fills(level_set).max(axis=0))
+        best: dict[Lattice, Floats] = {}
+        for (lattice, _), fills in zip(self._ways, self._fills(level_set), strict=True):
+            best[lattice] = np.maximum(best.get(lattice, fills), fills)
+        return np.asarray(
+            level_set + np.max([each.at_nodes(x) for each, x in best.items()], axis=0)
+        )
 
     def pools(self, level_set: Floats, table: Floats) -> Sequence[Pools]:
-        """A point belongs to the tools that come nearest to clearing it."""
-        fills, tie = self._fills(level_set), TIE * self.spacing
-        is_best = fills >= fills.max(axis=0) - tie
-        shares = np.where(fills >= -tie, 1, is_best / is_best.sum(axis=0))
-        return [
-            Pools.of(
-                lattice,
-                partial(self._swept, lattice, way),
-                lattice.sampled(level_set, self.far),
-                table,
-                lattice.sampled(share),
+        """A hidden point belongs to the tools that come nearest to clearing it."""
+        fills, tie, found = self._fills(level_set), TIE * self.spacing, []
+        for index, (lattice, way) in enumerate(self._ways):
+            pairs = zip(self._ways, fills, strict=True)
+            here = np.array(
+                [
+                    x if other is lattice else lattice.sampled(other.at_nodes(x))
+                    for (other, _), x in pairs
+                ]
             )
-            for (lattice, way), share in zip(self._ways, shares, strict=True)
-        ]
+            is_best = here >= here.max(axis=0) - tie
+            shares = np.where(here[index] >= -tie, 1, is_best[index] / is_best.sum(axis=0))
+            values = lattice.sampled(level_set, self.far)
+            sweep = partial(self._swept, lattice, way)
+            found.append(Pools.of(lattice, sweep, values, table, shares * lattice.is_inside))
+        return found
 
-    def _fills(self, level_set: Floats) -> Floats:
-        """By way and node, the change that each tool alone would need."""
+    def _fills(self, level_set: Floats) -> list[Floats]:
+        """By way and point of its lattice, the change that each tool alone would need."""
         fills = []
         for lattice, way in self._ways:
             values = lattice.sampled(level_set, self.far)
-            fills.append(lattice.at_nodes(_accumulated(np.minimum, lattice, way, values) - values))
-        return np.array(fills)
+            fills.append(_accumulated(np.minimum, lattice, way, values) - values)
+        return fills
 
     def _swept(self, lattice: Lattice, way: Floats, values: Floats) -> tuple[Floats, Indices]:
         least, sources = _accumulated(np.minimum, lattice, way, values), np.arange(len(values))
@@ -102,62 +109,50 @@ class Milling(Process):
 
     def narrowed(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
         """A void that the solid domain would hide gets the shortest way out, as a frozen void."""
-        far, tie = self.far, TIE * self.spacing
-        most, least = self.capped(floor), self.capped(ceiling)
-        fields = []
-        for lattice, way in self._ways:
-            solid, frozen = lattice.sampled(most, far), lattice.sampled(least, far)
-            step = lattice.steps[lattice.axis_of(way)]
-            fields.append([
-                _accumulated(np.minimum, lattice, way, solid),
-                _accumulated(np.minimum, lattice, way, frozen),
-                _accumulated(np.add, lattice, way, step * (solid < 0)),
-            ])  # fmt: skip
+        most, least, cell = self.capped(floor), self.capped(ceiling), self.spacing
+        sights = [self._sight(lattice, way, most, least) for lattice, way in self._ways]
         for index, (lattice, way) in enumerate(self._ways):
-            wanted = lattice.sampled(most, -far)
-            wanted[self._hollows(lattice, fields)] = self.spacing / 2
-            points = np.flatnonzero(wanted > -self.spacing)
-            is_open, is_free, lengths = self._seen_from(lattice.points(points), fields)
-            is_open, is_free = (
-                each >= wanted[points].clip(max=self.spacing / 2) - tie
-                for each in (is_open, is_free)
-            )
-            clearance = self._seen_from(lattice.points(points), fields)[1].max(axis=0)
-            clash = np.minimum(wanted[points], -clearance)
-            if clash.max(initial=0) > CLEARLY * self.spacing:
+            wanted = lattice.sampled(most, -self.far).clip(max=cell / 2)
+            wanted[self._hollows(lattice, sights)] = cell / 2
+            points = np.flatnonzero(wanted > -cell)
+            in_most, in_least, lengths = self._seen_from(lattice.points(points), sights)
+            clash = np.minimum(wanted[points], -in_least.max(axis=0))
+            if clash.max(initial=0) > CLEARLY * cell:
                 self.refuse(lattice.points(points[clash.argmax()]), self.blocked, self.fix)
+            is_open, is_free = np.array([in_most, in_least]) >= wanted[points] - TIE * cell
             choice = np.where(is_free, lengths, np.inf).argmin(axis=0)
             chosen = points[~is_open.any(axis=0) & is_free[index] & (choice == index)]
             corridors = np.zeros(len(wanted))
-            corridors[chosen] = wanted[chosen] + self.spacing
+            corridors[chosen] = wanted[chosen] + cell
             corridors = lattice.at_nodes(_accumulated(np.maximum, lattice, -way, corridors))
-            floor = np.where(corridors > 0, np.maximum(floor, corridors - self.spacing), floor)
+            floor = np.where(corridors > 0, np.maximum(floor, corridors - cell), floor)
         return floor, ceiling
 
-    def _hollows(self, lattice: Lattice, fields: list[list[Floats]]) -> Mask:
+    def _sight(self, lattice: Lattice, way: Floats, most: Floats, least: Floats) -> Floats:
+        """From each point to a tool: the lowest of both level sets, and the first's material."""
+        solid, frozen = lattice.sampled(most, self.far), lattice.sampled(least, self.far)
+        lengths = lattice.steps[lattice.axis_of(way)] * (solid < 0)
+        fields = (np.minimum, solid), (np.minimum, frozen), (np.add, lengths)
+        return np.array([_accumulated(operation, lattice, way, each) for operation, each in fields])
+
+    def _seen_from(self, places: Floats, sights: list[Floats]) -> Floats:
+        """By the three figures of a `_sight`, way and place."""
+        pairs = zip(self._ways, sights, strict=True)
+        return np.stack([each[:, lattice.nearest(places)] for (lattice, _), each in pairs], axis=1)
+
+    def _hollows(self, lattice: Lattice, sights: list[Floats]) -> Mask:
         """The points outside the domain that it hides, where they are more than a skin."""
-        outside = np.flatnonzero(~lattice.is_inside)
-        points, is_hidden = lattice.points(outside), np.zeros(len(lattice.is_inside), dtype=bool)
-        is_hidden[outside] = self._seen_from(points, fields)[0].max(axis=0) < 0
-        is_hidden[outside] &= self._in_blank(points)
-        is_hidden = is_hidden.reshape(lattice.shape)
-        core = is_hidden & binary_erosion(~lattice.is_inside.reshape(lattice.shape), border_value=1)
+        is_outside = ~lattice.is_inside.reshape(lattice.shape)
+        places, is_hidden = lattice.points(np.flatnonzero(is_outside)), is_outside.copy()
+        is_hidden[is_outside] = self._seen_from(places, sights)[0].max(axis=0) < 0
+        is_hidden[is_outside] &= self._in_blank(places)
+        core = is_hidden & binary_erosion(is_outside, border_value=1)
         return np.asarray(binary_dilation(core, mask=is_hidden, iterations=2).ravel())
 
-    def _in_blank(self, points: Floats) -> Mask:
+    def _in_blank(self, places: Floats) -> Mask:
         """The tools cut the part out of the box around the domain."""
-        low, high = self.problem.mesh.bounds
-        return np.asarray(
-            ((points >= low - 1e-6 * self.spacing) & (points <= high + 1e-6 * self.spacing)).all(
-                axis=1
-            )
-        )
-
-    def _seen_from(self, points: Floats, fields: list[list[Floats]]) -> Floats:
-        """Each way's fields at these places, by field, way and place."""
-        pairs = zip(self._ways, fields, strict=True)
-        found = [[each[lattice.nearest(points)] for each in own] for (lattice, _), own in pairs]
-        return np.swapaxes(found, 0, 1)
+        (low, high), margin = self.problem.mesh.bounds, self.problem.mesh.tolerance
+        return np.asarray(((places >= low - margin) & (places <= high + margin)).all(axis=1))
 
 
 def _accumulated(operation: np.ufunc, lattice: Lattice, way: Floats, values: Floats) -> Floats:

@@ -4,17 +4,18 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import expit
 
 from hpcshape.arrays import Floats, Indices
 from hpcshape.design.manufacture.cavities import drained
 from hpcshape.design.manufacture.process import CLEARLY, TIE, Pools, Process, lattice_along
 from hpcshape.physics.problem import Problem
 
-_POWER, _ROUNDING = 40, 1e-4
-"""Langelaar's P and epsilon, of the smooth maximum and minimum."""
-_NEUTRAL = 0.25
-"""The even density that neither fades nor grows from layer to layer. With Langelaar's 0.5, a light
-design would fade away before its first step."""
+_POWER = 30
+"""Of the smooth maximum and minimum."""
+_RECOVERY, _SOLID, _WIDTH = 0.05, 0.55, 0.04
+"""Above about that density a layer may be denser than the last by this share. The filter leaves a
+thin member grey, and all that it bears would be so too."""
 _FIRM = 0.2, 0.4
 """In cells, the depths between which a support comes to bear more than itself. So no hair props up
 a member."""
@@ -54,34 +55,43 @@ class Printing(Process):
                 for shift in (-1, 1)
             ),
         ])  # fmt: skip
-        self._root = _POWER + np.log(len(self._supports)) / np.log(_NEUTRAL)
 
     def __call__(self, values: Floats) -> Floats:
         lattice = self._lattice
-        printed = self._printed(lattice.sampled(values.clip(min=0)) + _FAINT)[0]
+        printed = lattice.sampled(values.clip(min=0)) + _FAINT
+        for below, above in pairwise(self._layers):
+            printed[above] = self._layer(printed[above], printed[below])[0]
         return lattice.at_nodes(printed - _FAINT)
 
     def pull_back(self, values: Floats, derivative: Floats) -> Floats:
-        lattice, layers = self._lattice, self._layers
-        printed, bearing, kept = self._printed(lattice.sampled(values.clip(min=0)) + _FAINT)
+        lattice, layers, slopes = self._lattice, self._layers, []
+        printed = lattice.sampled(values.clip(min=0)) + _FAINT
+        for below, above in pairwise(layers):
+            printed[above], *found = self._layer(printed[above], printed[below])
+            slopes.append((below, above, *found))
         adjoint = np.array(lattice.at_nodes_transposed(derivative))
-        for above, below in zip(layers[:0:-1], layers[-2::-1], strict=True):
-            by_sum = adjoint[above] * (1 - kept[above]) * bearing[above] ** (1 - self._root)
-            spread = np.bincount(self._supports.ravel(), np.tile(by_sum, len(self._supports)))
-            adjoint[below] += spread * printed[below] ** (_POWER - 1) * _POWER / self._root
-        return lattice.sampled_transposed(adjoint * kept)
+        for below, above, by_own, by_supports in reversed(slopes):
+            adjoint[below] += np.bincount(
+                self._supports.ravel(), (by_supports * adjoint[above]).ravel()
+            )
+            adjoint[above] *= by_own
+        return lattice.sampled_transposed(adjoint)
 
-    def _printed(self, wanted: Floats) -> tuple[Floats, Floats, Floats]:
-        """By point: the densities, what their supports bear, and their slope by those wanted."""
-        printed, bearing, kept = wanted.copy(), np.ones(len(wanted)), np.ones(len(wanted))
-        for below, above in pairwise(self._layers):
-            powers = printed[below] ** _POWER
-            most = bearing[above] = powers[self._supports].sum(axis=0) ** (1 / self._root)
-            own = wanted[above]
-            root = np.sqrt((own - most) ** 2 + _ROUNDING)
-            printed[above] = (own + most - root + np.sqrt(_ROUNDING)) / 2
-            kept[above] = (1 - (own - most) / root) / 2
-        return printed, bearing, kept
+    def _layer(self, own: Floats, below: Floats) -> tuple[Floats, Floats, Floats]:
+        """Its densities, and their slopes by those that are wanted and by each support's.
+
+        The maximum is Lehmer's mean, sum rho^(p + 1) / sum rho^p, and the minimum a norm with the
+        exponent -p. Unlike Langelaar's, they let an even grey neither fade nor grow.
+        """
+        supports, powers = below[self._supports], (below**_POWER)[self._supports]
+        powers /= powers.sum(axis=0)
+        mean = (powers * supports).sum(axis=0)
+        is_solid = expit((mean - _SOLID) / _WIDTH)
+        most = mean * (1 + _RECOVERY * is_solid)
+        slope = 1 + _RECOVERY * is_solid * (1 + mean * (1 - is_solid) / _WIDTH)
+        printed = (own**-_POWER + most**-_POWER) ** (-1 / _POWER)
+        by_own, by_most = (printed / [own, most]) ** (_POWER + 1)
+        return printed, by_own, by_most * slope * powers * (1 + _POWER * (1 - mean / supports))
 
     def enforced(self, level_set: Floats, ceiling: Floats) -> Floats:
         """What has no support goes, but frozen material gets one. So does the powder a way out."""

@@ -1,5 +1,6 @@
 """What the optimiser asks of a process, and what the processes share."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -19,13 +20,13 @@ TIE = 1e-7
 _STEP = 0.6
 """In cells, of a lattice whose points are not the nodes. It then sees the thinnest wall."""
 _ROUNDS = 3
-"""Of pooling. Each can merge a pool with the next, and more change a step by under a tenth."""
+"""Of pooling. Each can merge a pool with the next, and `enforced` mends what is left."""
 
 Sweep = Callable[[Floats], tuple[Floats, Indices]]
 """From a level set at a lattice's points to one that keeps a rule, and the point that sets each."""
 
 
-class Process:
+class Process(ABC):
     """A rule as a link of the density map, and as a projection of the level set.
 
     All arrays are by node, and all methods are collective.
@@ -38,16 +39,16 @@ class Process:
         self.far = REACH * float((problem.whole or problem.undivided).mesh.sizes.max())
         """The level set outside the domain."""
 
+    @abstractmethod
     def __call__(self, values: Floats) -> Floats:
         """Filtered densities that keep the rule, as a smooth function of those that need not."""
-        raise NotImplementedError
 
-    def pull_back(self, values: Floats, derivative: Floats) -> Floats:
-        raise NotImplementedError
+    @abstractmethod
+    def pull_back(self, values: Floats, derivative: Floats) -> Floats: ...
 
+    @abstractmethod
     def enforced(self, level_set: Floats, ceiling: Floats) -> Floats:
         """A level set that keeps the rule. What lies under the `ceiling` is frozen material."""
-        raise NotImplementedError
 
     def pools(self, level_set: Floats, table: Floats) -> Sequence["Pools"]:
         """The sets of points that the rule ties together where the level set breaks it.
@@ -89,6 +90,8 @@ class Pools:
     """By point, from 0 to 1: how far it takes part."""
     is_pinned: Mask
     """By point: whether a bound on one of its pool holds them all."""
+    faults: Floats
+    """By point, the change that the rule alone would make."""
 
     @classmethod
     def of(
@@ -97,8 +100,10 @@ class Pools:
         """`values` and `shares` are by point. `table` has the weights and both bounds, by node."""
         weights, floor, ceiling = lattice.sampled(table).T
         pooled, weights, is_bound = values, weights * shares, lattice.is_inside & (shares > 0.5)
-        for _ in range(_ROUNDS):
-            kept, sources = sweep(pooled)
+        kept, sources = sweep(values)
+        faults = kept - values
+        for done in range(_ROUNDS):
+            kept, sources = sweep(pooled) if done else (kept, sources)
             within = weights / np.bincount(sources, weights)[sources].clip(min=1e-300)
             means = kept - np.bincount(sources, within * (kept - values))[sources]
             under, over = np.zeros((2, len(values)))
@@ -106,17 +111,12 @@ class Pools:
             np.maximum.at(over, sources, (means - ceiling) * is_bound)
             pooled = values + shares * (means + (under - over)[sources] - values)
         is_pinned = (under + over)[sources] > TIE * lattice.steps.min()
-        return cls(lattice, lattice.at_nodes(pooled - values), sources, within, shares, is_pinned)
+        change = lattice.at_nodes(pooled - values)
+        return cls(lattice, change, sources, within, shares, is_pinned, faults)
 
     def averaging(self) -> Operator:
         """By node and node: what taking each pool's mean adds to a change of the level set."""
-        lattice, count = self.lattice, len(self.sources)
-        is_tied = np.bincount(self.sources, (self.weights > 0) | self.is_pinned)[self.sources] > 1
-        tied = np.flatnonzero(is_tied)
-        gather = sparse.csr_array((self.shares[tied], (tied, self.sources[tied])), (count, count))
-        weights = (self.weights * ~self.is_pinned)[tied]
-        means = sparse.csr_array((weights, (self.sources[tied], tied)), (count, count))
-        own = sparse.diags_array(self.shares * is_tied)
+        lattice, (gather, means, own) = self.lattice, self._factors()
 
         def times(columns: Floats) -> Floats:
             values = lattice.sampled(columns)
@@ -127,6 +127,15 @@ class Pools:
             return lattice.sampled_transposed(means.T @ (gather.T @ values) - own @ values)
 
         return Operator(times, transposed)
+
+    def _factors(self) -> tuple[sparse.csr_array, sparse.csr_array, sparse.dia_array]:
+        """From the pools to their points, from those to the means, and the points' shares."""
+        count = len(self.sources)
+        is_tied = np.bincount(self.sources, (self.weights > 0) | self.is_pinned)[self.sources] > 1
+        tied, weights = np.flatnonzero(is_tied), self.weights * ~self.is_pinned
+        gather = sparse.csr_array((self.shares[tied], (tied, self.sources[tied])), (count, count))
+        means = sparse.csr_array((weights[tied], (self.sources[tied], tied)), (count, count))
+        return gather, means, sparse.diags_array(self.shares * is_tied)
 
 
 def lattice_along(problem: Problem, direction: Floats, slope: float | None = None) -> Lattice:

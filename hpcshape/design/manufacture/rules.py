@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 
 from hpcshape.arrays import Floats, Operator
 from hpcshape.design.manufacture.casting import Casting
@@ -80,6 +81,29 @@ def tangent(problem: Problem, shape: Shape, gradient: Floats, bounds: Floats) ->
         lambda columns: applied([each.T for each in means], columns),
         lambda columns: applied(means, columns),
     )
+
+
+def broken_ties(
+    problem: Problem, shape: Shape, change: Floats, bounds: Floats
+) -> tuple[sparse.csr_array, Floats, Floats]:
+    """Rows A, room r and their places: the rules that this change d of the band's values breaks,
+    as A d <= r in cells. It needs the whole mesh.
+    """
+    rows = [sparse.csr_array((0, len(shape.level_set)))]
+    places, trial = [np.zeros((0, shape.mesh.dimension))], shape.level_set + shape.extended(change)
+    is_off = np.ones(len(trial))
+    is_off[shape.band] = 0
+    for each in _pools(problem, trial, shape, bounds):
+        lattice, sources = each.lattice, each.sources
+        is_near = lattice.is_inside & (lattice.to_points @ is_off == 0)
+        points = np.flatnonzero(
+            is_near & is_near[sources] & (each.shares * np.abs(each.faults) > 0)
+        )
+        gaps = lattice.to_points[sources[points]] - lattice.to_points[points]
+        rows.append(sparse.diags_array(np.sign(each.faults[points]) / shape.mesh.spacing) @ gaps)
+        places.append(lattice.points(points))
+    whole = sparse.vstack(rows, format="csr")
+    return whole[:, shape.band], -(whole @ shape.level_set), np.vstack(places)
 
 
 def _pools(problem: Problem, level_set: Floats, shape: Shape, bounds: Floats) -> list[Pools]:
