@@ -7,7 +7,6 @@ import tomllib
 from dataclasses import replace
 from pathlib import Path
 
-import manifold3d
 import numpy as np
 import trimesh
 from common import ENVIRONMENT, JOBS, ROOT, evaluate, parser_for, run, table
@@ -25,13 +24,19 @@ CASES = {
     "milled": ("casting", "{mill={directions=[[0,0,1],[0,0,-1],[-1,0,0]]}}"),
     "printed": ("casting", "{overhang={direction=[0,0,1]}}"),
     "printed_on_its_side": ("casting", "{overhang={direction=[0,1,0]}}"),
-    "extruded": ("casting", "{extrude=[0,1,0]}"),
     "plate_free": ("cantilever", "{}"),
     "plate_two_dies": ("cantilever", "{draw={direction=[1,0]}}"),
     "plate_milled": ("cantilever", "{mill={directions=[[0,1],[0,-1],[-1,0]]}}"),
     "plate_printed": ("cantilever", "{overhang={direction=[0,1]}}"),
     "plate_rounded": ("cantilever", "{min_radius=0.1}"),
 }
+PROFILE = [
+    "domain={size=[2,0.25,1],cells=[48,4,24]}",
+    "design.volume=0.35",
+    "support.0.box=[[0,0,0],[0,0.25,1]]",
+    "load.0.box=[[2,0,0.4],[2,0.125,0.6]]",
+    "manufacture={extrude=[0,1,0]}",
+]
 WHEEL = [
     "domain={size=[1,1],cells=[60,60]}",
     "design={volume=0.25,cyclic={count=4}}",
@@ -40,7 +45,7 @@ WHEEL = [
 ]
 PICTURED = "extruded", "two_dies", "milled", "printed", "plate_printed", "plate_rounded", "cyclic"
 LIFT = 1e-3
-"""Of the rays' starts above the surface. It is a sixtieth of a solid's cell."""
+"""Of the rays' starts above the surface. It is a seventieth of a solid's cell."""
 OFFSET, PROBABILITY = 0.4, 0.99
 """As in tolerance.toml."""
 
@@ -72,8 +77,11 @@ def processes(out: Path) -> None:
         free = part["compliance"] if rules == "{}" else free
         shares = [f"{each['share']:.2%}" for each in part.get("manufacture", {}).values()]
         found = judged(exported(out / name), tomllib.loads(f"rules={rules}")["rules"], is_plate)
-        rows.append([name, f"{part['compliance'] / free - 1:+.1%}", "".join(shares), found])
-    print(table(["Part", "Compliance", "Share in the summary", "On the STL"], rows))
+        cost = f"{part['compliance'] / free - 1:+.1%}" if part["compliance"] else "a load is loose"
+        rows.append([name, cost, f"{part['volume']:.3f}", "".join(shares), found])
+    run(JOBS / "casting.toml", out / "extruded", PROFILE)
+    print(judged(exported(out / "extruded"), {"extrude": [0, 1, 0]}, is_plate=False))
+    print(table(["Part", "Compliance", "Volume", "Share in the summary", "On the STL"], rows))
 
 
 def judged(stl: trimesh.Trimesh, rules: dict, is_plate: bool) -> str:
@@ -83,7 +91,7 @@ def judged(stl: trimesh.Trimesh, rules: dict, is_plate: bool) -> str:
     faces = workshop.sides_of_plate(stl) if is_plate else None
     if "extrude" in rules:
         areas = workshop.section_areas(stl, in_space(rules["extrude"]))
-        return f"its sections' areas differ by {np.ptp(areas) / areas.mean():.0e}"
+        return f"The extruded part's sections' areas differ by {np.ptp(areas) / areas.mean():.0e}"
     if "overhang" in rules:
         up = in_space(rules["overhang"]["direction"])
         share, tips = workshop.overhanging(stl, up, 40, faces), workshop.starts_in_mid_air(stl, up)
@@ -126,6 +134,8 @@ def offset(out: Path) -> None:
 
 def cut_small(job: Path, folder: Path) -> float:
     """The displacement of the outline that a polygon library moves in by the offset's quantile."""
+    import manifold3d  # Loaded before SciPy, it would bring the system's older C++ library.
+
     stl = exported(folder)
     solid = manifold3d.Manifold(manifold3d.Mesh(stl.vertices.astype("f4"), stl.faces.astype("u4")))
     section, (low, high) = solid.slice(stl.bounds[:, 2].mean()), stl.bounds[:, 0]

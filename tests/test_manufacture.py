@@ -19,6 +19,7 @@ from hpcshape.errors import InputError
 from hpcshape.geometry.body import body_of
 from hpcshape.geometry.connectivity import label_nodes
 from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.mesh import Mesh, box_mesh
 from hpcshape.part.manufacture import breaches
 from hpcshape.part.meshing import part_mesh
 
@@ -228,6 +229,13 @@ def test_the_check_finds_the_arc_of_a_round_hole_that_breaks_a_rule(rules, arc):
     assert found["share"] == pytest.approx(0.3 * arc / (6 + 0.6 * np.pi), rel=0.03, abs=1e-4)
     assert found["met"] == (not arc)
     assert not arc or np.hypot(found["at"][0] - 0.9, found["at"][1] - 0.5) < 0.31
+
+
+def test_the_check_sees_into_a_slit_that_is_narrower_than_its_rays_start_above_it():
+    problem, block = cantilever([20, 10], TWO_DIES), box_mesh([2, 0.5], [20, 5])
+    points = np.r_[block.points, block.points + np.array([0, 0.501])]
+    part = Mesh(points, np.r_[block.cells, block.cells + len(block.points)])
+    assert breaches(problem, part)[0]["draw"]["share"] == pytest.approx(0.4)
 
 
 def test_the_check_counts_drips_and_closed_voids():

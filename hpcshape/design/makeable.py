@@ -1,17 +1,13 @@
 """A level set under the rules of manufacture, within the frozen regions. All is collective."""
 
-import numpy as np
-
 from hpcshape.arrays import Floats
-from hpcshape.design.frozen import bounds, least_material, most_material
-from hpcshape.design.manufacture.rules import enforced, pooled
+from hpcshape.design.frozen import bounds, least_material, most_material, within_bounds
+from hpcshape.design.manufacture.rules import enforced, pooled, processes
 from hpcshape.errors import InputError
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.values import Random, mean_of
 from hpcshape.physics.problem import Problem
 
-_SKIN = 0.3
-"""In cells. It is about half of the thinnest member's depth."""
 _DEVIATIONS = 3
 """One part in 740 lies farther in."""
 
@@ -27,12 +23,12 @@ def nearest_makeable(problem: Problem, level_set: Floats) -> Floats:
 
 
 def propped(problem: Problem, level_set: Floats) -> Floats:
-    """With supports under what a printer would drop. Its skin alone may still be lost."""
-    if not problem.job.manufacture.overhang:
-        return level_set
-    floor, ceiling = bounds(problem)
-    core = np.minimum(ceiling, level_set + _SKIN * problem.mesh.sizes)
-    return enforced(problem, level_set, np.array([floor, np.maximum(core, floor)]))
+    """For a level set that is far off the rules: it loses no member to them."""
+    for process in processes(problem):
+        level_set = within_bounds(
+            problem, process.propped(process.capped(level_set), bounds(problem)[1])
+        )
+    return level_set
 
 
 def check_makeable(problem: Problem) -> None:

@@ -153,9 +153,9 @@ def _thickened(problem: Problem, level_set: Floats, volume: float | None) -> Flo
 def _makeable(problem: Problem, shape: Shape) -> Floats:
     if not problem.job.manufacture.rules:
         return shape.level_set
-    level_set = propped(problem, shape.level_set)
+    level_set = whole = propped(problem, shape.level_set)
     for _ in range(_MAKING_PASSES):
         level_set = nearest_makeable(problem, level_set)
     if keeps_load_paths(problem, shape, Shape(problem.mesh, level_set)):
         return level_set
-    return made(problem, shape.level_set)
+    return made(problem, whole)

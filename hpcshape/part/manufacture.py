@@ -51,7 +51,9 @@ class Skin:
     def is_hidden(self, direction: Floats) -> Mask:
         """From the side that the direction points to."""
         starts = self.centres + self.depth * self.normals
-        return is_blocked(self.points[self.facets], self.normals, starts, direction)
+        # In a narrow crevice the start may lie in the far wall, and the ray then only leaves that.
+        against = -np.abs(self.normals @ direction)[:, None] * direction
+        return is_blocked(self.points[self.facets], against, starts, direction)
 
     def is_at_end(self, direction: Floats, points: Floats) -> Mask:
         """In the plane that touches the points from that side."""

@@ -22,10 +22,10 @@ from hpcshape.physics.problem import Problem
 
 _ROUNDS, _STEPS = 24, 12
 """After each round the cells within make room, and each facet chooses its tool anew."""
-_PATIENCE = 4
+_PATIENCE = 6
 """Rounds without a gain. Poor cells can hold a point back for good."""
-_FARTHEST = 1.0
-"""In cells, how far a point moves at most."""
+_FARTHEST = {False: 1.0, True: 2.0}
+"""In cells, how far a point moves at most: by whether it may be the tip of a drip."""
 _LIFTS = 0.002, 0.01, 0.03, 0.1, 0.2, 0.5
 """In cells. A facet belongs to the tool that sees a point the least far above it."""
 _CLEARLY = 2
@@ -67,7 +67,10 @@ def trued(problem: Problem, shape: Shape, body: Body) -> Body:
         mesh = Mesh(faired(mesh, axis, facets[is_free], may_move, volume), mesh.cells)
     # The steps see only the surface's nodes.
     nodes, numbers = np.unique(facets, return_inverse=True)
-    reach = _FARTHEST * (body.prolongation @ problem.mesh.true_sizes)[nodes, None]
+    reach = (
+        _FARTHEST[rules == ["overhang"]]
+        * (body.prolongation @ problem.mesh.true_sizes)[nodes, None]
+    )
     surface = _Surface(
         mesh.points[nodes],
         numbers.reshape(facets.shape),

@@ -35,6 +35,13 @@ class Extrusion(Process):
         values = self._lattice.sampled(level_set)
         return level_set + self._lattice.at_nodes(self._means(values)[0] - values)
 
+    def propped(self, level_set: Floats, ceiling: Floats) -> Floats:
+        """Each line takes its lowest value, so a bar that joins two pieces becomes a wall."""
+        values = self._lattice.sampled(level_set, self.far)
+        lowest = values.copy()
+        np.minimum.at(lowest, self._lines, values)
+        return level_set + self._lattice.at_nodes(lowest[self._lines] - values)
+
     def pools(self, level_set: Floats, table: Floats) -> Sequence[Pools]:
         lattice = self._lattice
         values = lattice.sampled(level_set)

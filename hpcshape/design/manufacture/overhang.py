@@ -19,6 +19,8 @@ thin member grey, and all that it bears would be so too."""
 _FIRM = 0.2, 0.4
 """In cells, the depths between which a support comes to bear more than itself. So no hair props up
 a member."""
+_SKIN = 0.3
+"""In cells. It is about half of the thinnest member's depth."""
 _FAINT = 1e-3
 """Added to each density, so that its powers stay within floating point."""
 
@@ -98,8 +100,13 @@ class Printing(Process):
         lattice, far = self._lattice, self.far
         level_set = drained(self.problem, level_set, ceiling)
         values = lattice.sampled(level_set, far)
-        propped = self._propped(values, lattice.sampled(self.capped(ceiling), far))
+        propped = self._with_props(values, lattice.sampled(self.capped(ceiling), far))
         return level_set + lattice.at_nodes(self._swept(propped)[0] - values)
+
+    def propped(self, level_set: Floats, ceiling: Floats) -> Floats:
+        """All but the skin counts as frozen."""
+        core = np.minimum(ceiling, level_set + _SKIN * self.problem.mesh.sizes)
+        return np.minimum(self.enforced(level_set, core), core)
 
     def pools(self, level_set: Floats, table: Floats) -> Sequence[Pools]:
         lattice = self._lattice
@@ -131,7 +138,7 @@ class Printing(Process):
         ranks = np.rint(values[below] / (TIE * self.spacing))[self._supports]
         return np.asarray(below[np.take_along_axis(self._supports, ranks.argmin(0)[None], 0)[0]])
 
-    def _propped(self, values: Floats, frozen: Floats) -> Floats:
+    def _with_props(self, values: Floats, frozen: Floats) -> Floats:
         """With material down from each frozen point, along the way that lacks the least."""
         is_needed = frozen < 0
         if not (is_needed & ((kept := self._swept(values)[0]) >= 0)).any():

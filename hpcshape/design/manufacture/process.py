@@ -50,6 +50,10 @@ class Process(ABC):
     def enforced(self, level_set: Floats, ceiling: Floats) -> Floats:
         """A level set that keeps the rule. What lies under the `ceiling` is frozen material."""
 
+    def propped(self, level_set: Floats, ceiling: Floats) -> Floats:
+        """With more material wherever `enforced` would drop a member."""
+        return level_set
+
     def pools(self, level_set: Floats, table: Floats) -> Sequence["Pools"]:
         """The sets of points that the rule ties together where the level set breaks it.
 
