@@ -14,10 +14,11 @@ from drawings import drawn_area, drawn_loops
 import hpcshape as api
 from hpcshape.arrays import unit
 from hpcshape.cad import checking, profile
-from hpcshape.cad.brep import Cylinder, Model, UnfitError
+from hpcshape.cad.brep import Cylinder, FoldError, Model, Plane, UnfitError
 from hpcshape.cad.closed_skin import closed_skin
+from hpcshape.cad.fitting import fitted
 from hpcshape.cad.pinholes import handles, without_pinholes
-from hpcshape.cad.recognition import Boundary
+from hpcshape.cad.recognition import Boundary, one_label_a_plane
 from hpcshape.cad.solid import solid_models
 from hpcshape.errors import RunError
 from hpcshape.geometry.body import body_of
@@ -80,6 +81,34 @@ def test_a_mesh_without_cad_faces_gives_up_its_bore(block):
     bore, chamfer = sorted(rounds, key=lambda each: each.slope)
     assert (bore.radius, bore.slope, *np.abs(bore.axis)) == (2.25, 0, 0, 0, 1)
     assert chamfer.slope == pytest.approx(1)
+
+
+def test_a_face_beside_a_fold_is_fitted_freely_and_a_bore_never(
+    block, tmp_path, monkeypatch, capsys
+):
+    def folds_on_the_top(net, points, goal):
+        planes = [goal.surfaces[label] for label in np.unique(goal.skin.labels)]
+        if any(isinstance(each, Plane) and each.normal[2] > 0 for each in planes):
+            raise FoldError(np.array([13.3, 8, 4.9]))
+        return fitted(net, points, goal)
+
+    monkeypatch.setattr("hpcshape.cad.solid.fitted", folds_on_the_top)
+    ball = np.linalg.norm(block.mesh.points - [10, 8, 2.5], axis=1) - 7
+    part, solid = written(block, ball, tmp_path / "ring.step")
+    assert solid["volumes"] == pytest.approx([part.domain_volume], rel=0.01)
+    # The bore, its chamfer and the floor.
+    assert sum(kind != "BSpline surface" for kind in solid["kinds"]) == 3
+    assert solid["kinds"].count("Plane") == 1
+    assert solid["radii"] == pytest.approx([2.25], rel=1e-9)
+    assert "fitted as a free one, near [13.3, 8, 4.9]" in capsys.readouterr().err
+
+
+def test_faces_in_one_plane_share_a_label():
+    def level(height, way=1.0):
+        return Plane(np.array([height, 2, height]), np.array([0, 0, way]))
+
+    surfaces = [None, level(6), level(6, -1.0), level(6.01), level(6)]
+    assert one_label_a_plane(surfaces, 1.0).tolist() == [0, 1, 2, 3, 1]
 
 
 def test_a_cavity_stays_empty_and_each_piece_is_a_solid(tmp_path, capsys):

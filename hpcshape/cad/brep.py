@@ -8,12 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcshape.arrays import Floats, Indices, Mask, unit
+from hpcshape.geometry.contact import place_of
 
 UP = np.array([0.0, 0.0, 1.0])
 
 
 class UnfitError(Exception):
     """Why a part gives no valid solid, as a clause."""
+
+
+class FoldError(UnfitError):
+    def __init__(self, place: Floats) -> None:
+        super().__init__(f"a smooth surface would fold over at {place_of(place)}")
+        self.place = place
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,6 +140,8 @@ class Model:
     """The most by which its patches lie off the part's facets."""
     pinholes: int = 0
     """How many of the part's it leaves out."""
+    released: tuple[Floats, ...] = ()
+    """A place beside each exact face that it has as patches instead."""
 
     @property
     def faces(self) -> list[Face]:

@@ -15,12 +15,11 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from hpcshape.arrays import Floats, Indices, unit
-from hpcshape.cad.brep import Exact, UnfitError
+from hpcshape.cad.brep import Exact, FoldError
 from hpcshape.cad.layout import borders
 from hpcshape.cad.nearest import Target
 from hpcshape.cad.recognition import members
 from hpcshape.cad.subdivision import Bicubics, Net, bernstein, normals_of, weighted
-from hpcshape.geometry.contact import place_of
 from hpcshape.geometry.surface import Surface, dot, lengths_of
 
 _ROUNDS, _MOST_PASSES = 3, 10
@@ -100,8 +99,7 @@ def fitted(net: Net, points: Floats, goal: Goal) -> tuple[Bicubics, Floats]:
     if leans.min() <= 0:
         bezier, leans = max(passes, key=lambda each: each[1].min())
     if leans.min() <= 0:
-        place = place_of(bezier[bicubics.grids[leans.argmin(), 0, 0]])
-        raise UnfitError(f"a smooth surface would fold over at {place}")
+        raise FoldError(bezier[bicubics.grids[leans.argmin(), 0, 0]])
     return bicubics, bezier
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask, unit
-from hpcshape.cad.brep import Exact, onto_all
+from hpcshape.cad.brep import Cylinder, Exact, onto_all
 from hpcshape.cad.recognition import members
 from hpcshape.geometry.curving import CREASE
 from hpcshape.geometry.remeshing import remeshed
@@ -22,6 +22,8 @@ _AT_JUNCTION, _MOST_HALVINGS = np.radians(100), 3
 _TAUBIN, _SMOOTHINGS = (0.5, -0.53), 3
 _SHARP, _BLUNT, _BLUNTINGS = np.radians(45), 0.2, 8
 """The bend of a spike; in cells, how far its points may move; and in how many steps."""
+_ONE_SIDED = 0.7
+"""The length of a face's mean normal across its axis. Half of a bore has 0.64."""
 
 
 def tidied(skin: Surface, cell_size: float) -> Surface:
@@ -31,6 +33,24 @@ def tidied(skin: Surface, cell_size: float) -> Surface:
     while (is_pinched := _pinched(skin)).any():
         skin = replace(skin, labels=np.where(is_pinched, 0, skin.labels))
     return skin
+
+
+def released(
+    skin: Surface, surfaces: list[Exact | None], place: Floats, cell_size: float
+) -> Surface | None:
+    """With the nearest exact face within a cell of the place as free surface. A bore is kept."""
+    pieces, shapes = regions(skin), skin.shapes
+    axes = np.array([each.axis if isinstance(each, Cylinder) else np.zeros(3) for each in surfaces])
+    radial = np.cross(axes[skin.labels], shapes.normals)
+    radial = np.where(axes[skin.labels].any(axis=1)[:, None], unit(radial), shapes.normals)
+    facings = np.c_[*(np.bincount(pieces, shapes.areas * each) for each in radial.T)]
+    is_bore = lengths_of(facings) < _ONE_SIDED * np.bincount(pieces, shapes.areas)
+    is_open = np.array([each is not None for each in surfaces])[skin.labels] & ~is_bore[pieces]
+    gaps = np.where(is_open, lengths_of(skin.points[skin.triangles].mean(axis=1) - place), np.inf)
+    if gaps.min() > cell_size:
+        return None
+    labels = np.where(pieces == pieces[gaps.argmin()], 0, skin.labels)
+    return tidied(replace(skin, labels=labels), cell_size)
 
 
 def coarsened(

@@ -123,6 +123,17 @@ def faces_of(
     return faces, surfaces
 
 
+def one_label_a_plane(surfaces: list[Exact | None], cell_size: float) -> Indices:
+    """By face, the first with its plane, as a frozen ring's end shares one with its seat."""
+    firsts = np.arange(len(surfaces))
+    planes = {k: each for k, each in enumerate(surfaces) if isinstance(each, Plane)}
+    for (first, one), (second, other) in combinations(planes.items(), 2):
+        is_level = lengths_of(one.normal - other.normal) < _EXACT**2
+        if is_level and abs(one.distances(other.origin)) < _EXACT**2 * cell_size:
+            firsts[second] = firsts[first]
+    return firsts
+
+
 def neighbours(facets: Indices) -> Indices:
     """The pairs of facets that share a side."""
     corners = facets.shape[1]

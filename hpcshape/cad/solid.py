@@ -8,13 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcshape.arrays import Indices
+from hpcshape.arrays import Floats, Indices
 from hpcshape.cad import layout
-from hpcshape.cad.brep import Exact, Face, Model, Solid, UnfitError
+from hpcshape.cad.brep import Exact, Face, FoldError, Model, Solid, UnfitError
 from hpcshape.cad.closed_skin import closed_skin
 from hpcshape.cad.fitting import Goal, fitted
 from hpcshape.cad.pinholes import handles, without_pinholes
-from hpcshape.cad.recognition import Boundary, faces_of, members
+from hpcshape.cad.recognition import Boundary, faces_of, members, one_label_a_plane
 from hpcshape.cad.shells import Patches, exact_faces, widest_gap
 from hpcshape.cad.subdivision import SMOOTH, Net
 from hpcshape.geometry.mesh import Mesh
@@ -25,26 +25,47 @@ from hpcshape.geometry.surface import Surface, components, dot
 _TRIES = (2.5, 40.0, 0.6), (2.0, 36.0, 0.6), (2.0, 36.0, 1.0), (1.5, 30.0, 1.0), (1.0, 22.0, 1.0)
 """The layout's size in cells, its lean in degrees, and the reach of `without_pinholes`. The first
 has the fewest faces, and changes the part least."""
+_MOST_RELEASES = 10
 
 
 def solid_models(
     part: Mesh, domain: Boundary, outlines: Sequence[Outline], volume: float
 ) -> Iterator[Model | UnfitError]:
-    """Ever finer tries, each a model of that volume or the reason why it gave none."""
+    """Tries, each a model of that volume or the reason why it gave none.
+
+    They grow finer. Then the first is repeated, with one exact face less beside each fold: where
+    the free surface runs out of a face at a tangent, no patch has room between the two.
+    """
     whole, size = closed_skin(part), domain.mesh.spacing
     labels, surfaces = faces_of(whole.points, whole.triangles, domain, outlines)
-    for cells, lean, reach in _TRIES:
+    labels = one_label_a_plane(surfaces, size)[labels]
+
+    def tidy_skin(reach: float) -> Surface:
         skin = without_pinholes(replace(whole, labels=labels), domain.mesh, reach)
-        skin = layout.on_faces(layout.tidied(skin, size), surfaces)
+        return layout.on_faces(layout.tidied(skin, size), surfaces)
+
+    def model_of(skin: Surface, cells: float, lean: float) -> Model | UnfitError:
         goal = Goal(skin, surfaces, volume - part.domain_volume + _excess(skin, surfaces))
         coarse = layout.coarsened(skin, surfaces, size, cells, np.radians(lean))
         try:
             faces, points, deviation = _faces(coarse, goal)
         except UnfitError as error:
-            yield error
-        else:
-            solids = _solids(faces, points, coarse, whole)
-            yield Model(solids, widest_gap(faces), deviation, handles(whole) - handles(skin))
+            return error
+        solids = _solids(faces, points, coarse, whole)
+        return Model(solids, widest_gap(faces), deviation, handles(whole) - handles(skin))
+
+    cells, lean, reach = _TRIES[0]
+    skin = tidy_skin(reach)
+    yield (outcome := model_of(skin, cells, lean))
+    for *sizes, reach in _TRIES[1:]:
+        yield model_of(tidy_skin(reach), *sizes)
+    places: list[Floats] = []
+    while isinstance(outcome, FoldError) and len(places) < _MOST_RELEASES:
+        if (released := layout.released(skin, surfaces, outcome.place, size)) is None:
+            return
+        places.append(outcome.place)
+        outcome = model_of(skin := released, cells, lean)
+        yield replace(outcome, released=tuple(places)) if isinstance(outcome, Model) else outcome
 
 
 def _faces(coarse: Surface, goal: Goal) -> tuple[list[Face], Indices, float]:

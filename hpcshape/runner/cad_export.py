@@ -11,6 +11,7 @@ from hpcshape.cad.profile import extruded, profile_of
 from hpcshape.cad.recognition import Boundary
 from hpcshape.cad.solid import solid_models
 from hpcshape.errors import print_progress, print_warning
+from hpcshape.geometry.contact import place_of
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.job.formats.cad import has_exact_faces
 from hpcshape.part.meshing import part_mesh
@@ -70,5 +71,10 @@ def part_step(
         print_warning(
             f"the solid leaves out tunnels or strands finer than a cell, {model.pinholes} in all; "
             "see what that changes with hpcshape evaluate --part"
+        )
+    if model.released:
+        print_warning(
+            "the part runs out of a flat or round face at a tangent, so that face is fitted as a "
+            f"free one, near {' and '.join(map(place_of, model.released))}; check any seat there"
         )
     return data
