@@ -50,6 +50,8 @@ def test_a_bar_has_the_closed_form_quantiles_probabilities_and_verdicts(team):
 def test_one_failure_in_a_million_takes_no_further_solve(team, monkeypatch):
     solved, solve = [], QuadraticElasticity.solve
     monkeypatch.setattr(QuadraticElasticity, "solve", lambda s, f: solved.append(1) or solve(s, f))
+    # The eigensolver's steps turn on the mesh, and take no sample.
+    monkeypatch.setattr("hpcshape.optimize.verification.lowest_buckling", lambda *_: None)
     loads = pulled_by(FORCE, END) + pulled_by({"mean": 5, "std": 2}, END)
     counts = []
     for probability in (0.9, 0.999999):
@@ -58,7 +60,7 @@ def test_one_failure_in_a_million_takes_no_further_solve(team, monkeypatch):
         result = verified(team, limit, load=loads)
         counts.append(len(solved))
     (found,), samples = result.summary["part"]["limits"], result.samples
-    assert counts[0] == counts[1]
+    assert 0 < counts[0] == counts[1]
     assert 1 - found["reached"] == pytest.approx(1e-6, rel=0.05)
     assert found["verdict"] == "unproven"
     # The first-order importance factors and the design point are exact for a sum.

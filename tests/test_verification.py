@@ -22,7 +22,8 @@ def test_every_output_has_the_part(tmp_path):
         *("compliance", "compliance_interval", "volume", "mass"),
         *("peak_stress", "peak_displacement", "thinnest", "pieces"),
         *("peak_stress_at", "peak_stress_near_loads", "buckling_factor", "limits"),
-        *("cases", "joint_zone", "stress_error", "convergence", "singular_corners", "all_limits"),
+        *("cases", "joint_zone", "stress_error", "convergence", "singular_corners"),
+        *("frequencies", "reactions", "all_limits"),
     ]
     assert part["mass"] == pytest.approx(3 * 2 * 0.4, rel=5e-3)
     for text in (output, hpcshape("status", tmp_path)):
