@@ -25,6 +25,8 @@ ENVIRONMENT = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     # Tests run side by side, so a rank that spins takes the core from one with work.
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    # Looking for a fabric takes a second of each start, and these ranks share one machine.
+    "OMPI_MCA_btl": "^ofi",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
 

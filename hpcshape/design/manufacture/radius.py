@@ -1,7 +1,6 @@
 """A least radius r of holes and inner corners: a ball of that radius reaches all of the void."""
 
 import numpy as np
-from scipy.signal import oaconvolve
 
 from hpcshape.arrays import Floats, any_in_row, unit
 from hpcshape.design.manufacture.process import CLEARLY, Process, lattice_along
@@ -45,15 +44,20 @@ class Rounding(Process):
         lattice, (powers, dilated, eroded) = self._lattice, self._means(values)
         is_filled = lattice.at_nodes(-np.log(eroded).ravel() / _SHARPNESS) > values
         adjoint = lattice.at_nodes_transposed(derivative * is_filled).reshape(lattice.shape)
-        adjoint = oaconvolve(adjoint / eroded, self._ball, "full") / dilated**2
-        adjoint = oaconvolve(adjoint, self._ball, "valid") * powers
+        adjoint = self._over_ball(adjoint / eroded, "full") / dilated**2
+        adjoint = self._over_ball(adjoint, "valid") * powers
         return derivative * ~is_filled + lattice.sampled_transposed(adjoint.ravel())
 
     def _means(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """exp(b rho), its mean over the ball, and the mean of one over that. Outside is void."""
         powers = np.exp(_SHARPNESS * self._lattice.sampled(values)).reshape(self._lattice.shape)
-        dilated = 1 + oaconvolve(powers - 1, self._ball, "full")
-        return powers, dilated, oaconvolve(1 / dilated, self._ball, "valid")
+        dilated = 1 + self._over_ball(powers - 1, "full")
+        return powers, dilated, self._over_ball(1 / dilated, "valid")
+
+    def _over_ball(self, values: Floats, mode: str) -> Floats:
+        from scipy.signal import oaconvolve  # Slow to load, and needless for any other job.
+
+        return np.asarray(oaconvolve(values, self._ball, mode))
 
     def enforced(self, level_set: Floats, ceiling: Floats) -> Floats:
         mesh, radius = self.problem.mesh, self._radius
