@@ -122,12 +122,19 @@ def warm_started(job: Tables, folder: Path) -> Tables:
     return job
 
 
+def share_of(limit: Tables) -> float:
+    """A part whose load hangs loose has no value."""
+    return np.inf if limit["value"] is None else float(limit["value"] / limit["allowed"])
+
+
 def faults_of(summary: Tables) -> list[str]:
-    shares = [(each["value"] or 0) / each["allowed"] for each in summary["part"]["limits"]]
+    shares = [share_of(each) for each in summary["part"]["limits"]]
     is_binding = str(summary["governed_by"]).startswith("limit")
     faults = {
         summary["status"]: summary["status"] != "converged",
         "pieces": summary["part"]["pieces"] != 1,
+        "over": max(shares, default=0) > 1,
+        "soft": (summary["part"]["compliance"] or np.inf) > 1.25 * summary["compliance"],
         "slack": is_binding and max(shares) < 0.98,
     }
     return [name for name, is_so in faults.items() if is_so]
@@ -147,9 +154,7 @@ def main() -> None:
             job = warm_started(job, folder.with_name(f"cold_{number}"))
         summary = run(written(job, folder), folder)
         part, thickness = summary["part"], job["design"].get("min_thickness")
-        limits = (
-            f"{each['quantity']} {each['value'] / each['allowed']:.1%}" for each in part["limits"]
-        )
+        limits = (f"{each['quantity']} {share_of(each):.1%}" for each in part["limits"])
         rows.append(
             [
                 f"{number}, {len(job['domain']['cells'])}D"

@@ -159,6 +159,28 @@ def test_a_neck_is_filled_at_the_cost_of_the_rest():
     assert filled.volume == pytest.approx(shape.volume)
 
 
+def test_a_volume_that_cannot_pay_for_the_thickness_thins_the_bars_and_spares_their_joint():
+    problem = leg("design.min_thickness=0.2", cells=(20, 40))
+    x, y = (problem.mesh.points - [0.51, 1.01]).T
+    cross = Shape(problem.mesh, np.minimum(np.abs(x + y), np.abs(x - y)) / 2**0.5 - 0.06)
+    after = Shape(problem.mesh, thickened(problem, cross.level_set, cross.volume))
+    assert after.volume == pytest.approx(cross.volume)
+    assert resample(after, np.array([[0.51, 1.01]]))[0] < 0
+    assert thin_share(after, 0.1) < 0.02
+
+
+@pytest.mark.parametrize("is_solid", [False, True])
+def test_a_foot_on_the_edge_of_a_support_grows_one_cell_onto_it(is_solid):
+    if is_solid:
+        problem, cell = example("cantilever", *BLOCK, "support.0.box=[[0,0,0],[0.5,1,0]]"), 1 / 12
+    else:
+        problem, cell = leg("support.0.box=[[0,0],[0.5,0]]", cells=(20, 40)), 1 / 20
+    points = problem.mesh.points
+    foot = Shape(problem.mesh, thickened(problem, np.abs(points[:, 0] - 0.7) - 0.201))
+    along = np.c_[np.linspace(0, 0.5, 1001), np.tile([0.5] * is_solid + [0], (1001, 1))]
+    assert 0.9 * cell < 0.5 * (resample(foot, along) < 0).mean() < 1.5 * cell
+
+
 def test_a_neck_through_one_node_is_found_and_filled():
     problem = leg(cells=(20, 40))
     x, y = (problem.mesh.points - [0.5, 1]).T

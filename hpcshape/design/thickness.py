@@ -13,7 +13,7 @@ two-metric projection method (Bertsekas, 1982), `tangent` takes from a derivativ
 would thin a wall at its limit, and `raised` puts the moved shape back onto the limit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
 
@@ -21,6 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask, Operator, all_in_row, any_in_row, unit
+from hpcshape.design.footing import footing_slack
 from hpcshape.design.frozen import at_floor, within_bounds
 from hpcshape.geometry.halo import Overlap
 from hpcshape.geometry.level_set import Shape
@@ -36,6 +37,8 @@ _ACTIVE = 0.02, 0.15
 """In cells. Between these slacks a constraint fades out of the active set, so as not to chatter."""
 TRUST = 0.25
 """In cells, how far the linearised constraints may move a face."""
+_RESOLVED = 1.5
+"""In cells, the thickness down to which the walls still protect a member."""
 _SOFTNESS = 0.4
 """In cells. A facet with this much less room counts e times as much at its nodes."""
 _DEEPEST = 1.55
@@ -66,7 +69,7 @@ class Walls:
     def of(cls, problem: Problem, shape: Shape, growth: float = TRUST) -> "Walls":
         mesh, facets, corners = shape.mesh, shape.facets, shape.mesh.cells[shape.cut_cells]
         own = partners = np.arange(len(corners))
-        slack = np.full(len(own), np.inf)
+        slack = footing_slack(problem, shape)
         outer = _free_boundary(problem) & any_in_row(shape.level_set[mesh.boundary_facets] < 0)
         points = np.r_[facets.centres, mesh.points[mesh.boundary_facets[outer]].mean(axis=1)]
         normals = unit(np.r_[_smooth_normals(shape), mesh.boundary_normals[outer]])
@@ -149,11 +152,13 @@ class Walls:
     def raised(self, cells: float) -> Floats:
         """The level set with its surface moved inwards by so many cells, as far as the walls allow.
 
-        Walls that are too thin grow. Beyond the trusted move all give way alike, which happens only
-        if the volume cannot pay for them.
+        Walls that are too thin grow. It goes beyond the trusted move only if the volume cannot pay
+        for them. Then the thickness gives way first, since an even offset would eat the joints.
         """
         sizes, trusted = self.shape.mesh.sizes, min(cells, TRUST)
-        change = np.minimum(trusted * sizes, self._nodal_room) + (cells - trusted) * sizes
+        waived = min(cells - trusted, max(self.problem.thickness_in_cells - _RESOLVED, 0) / 2)
+        walls = replace(self, slack=self.slack + 2 * waived * self._sizes) if waived else self
+        change = np.minimum(trusted * sizes, walls._nodal_room) + (cells - trusted - waived) * sizes
         return within_bounds(self.problem, self.shape.level_set + change)
 
     @cached_property
