@@ -14,15 +14,17 @@ from hpcshape.physics.problem import Problem, once_per_problem
 _ACROSS = 0.75
 """The level set's slope from the border inwards, from which the foot ends along the border. Where
 it ends across the border, a diagonal edge has 0.71."""
+_BEYOND = 0.1
+"""In edges. With a foot that ended on a node, rounding would decide which cells are cut."""
 
 
 def footing_slack(problem: Problem, shape: Shape) -> Floats:
-    """By cut cell, how far its facet lies beyond the support's second row of nodes, or infinity."""
+    """By cut cell, how far its facet may retreat along the support, or infinity."""
     mesh, level_set, (border, inner) = shape.mesh, shape.level_set, _links(problem).T
     lengths = np.linalg.norm(mesh.points[inner] - mesh.points[border], axis=1)
     ends = (level_set[border] < 0) & (level_set[inner] - level_set[border] > _ACROSS * lengths)
     slack = np.full(len(level_set), np.inf)
-    np.minimum.at(slack, _links(problem)[ends], -level_set[inner[ends], None])
+    np.minimum.at(slack, _links(problem)[ends], -(level_set[inner] + _BEYOND * lengths)[ends, None])
     return np.asarray(mesh.halo.refresh(slack)[mesh.cells[shape.cut_cells]].min(axis=1))
 
 
