@@ -261,6 +261,14 @@ def test_an_extrusion_of_a_box_is_an_exact_prism_and_a_taper_is_found():
     assert breaches(problem, tapered)[0]["extrude"]["share"] > 0.1
 
 
+def test_trueing_keeps_a_casting_within_its_domain():
+    problem = cantilever([20, 5, 10], {"draw": {"direction": [0, 1, 0], "dies": 1}})
+    x, y, z = (problem.mesh.points - [1.03, 0.7, 0.52]).T
+    ribs = np.minimum(np.abs(z + x), np.abs(z - x)) / 2**0.5 - 0.07
+    part = part_mesh(problem, np.maximum(ribs, y)).mesh
+    assert np.maximum(-part.points, part.points - [2, 1, 1]).max() < 1e-9
+
+
 def test_processes_need_only_a_ranks_own_cells_and_a_halo():
     process = start("-m", "mpi4py", ROOT / "tests/manufacture_on_ranks.py", ranks=3)
     assert finish(process).count("They agree.") == 3

@@ -128,7 +128,7 @@ def _with_volume(problem: Problem, body: Body, volume: float) -> Body:
     if np.isclose(body.mesh.domain_volume, volume, rtol=1e-6, atol=0):
         return body
     points, facets, is_bound = body.mesh.points, skin(body.mesh), body.on_domain_boundary
-    gaps = np.minimum(*(problem.beyond_outlines(name, points) for name in ("solid", "void")))
+    gaps = problem.beyond_frozen(points)
     ways = (
         point_normals(points, facets[~is_bound]) * (gaps / problem.mesh.spacing).clip(0, 1)[:, None]
     )

@@ -87,8 +87,19 @@ def trued(problem: Problem, shape: Shape, body: Body) -> Body:
             break
         steps = np.zeros_like(mesh.points)
         steps[nodes] = points - mesh.points[nodes]
-        mesh = Mesh(morphed(mesh, with_room(mesh, steps, freedom)), mesh.cells)
+        steps = with_room(mesh, steps, freedom)
+        steps[nodes] = _within_bounds(problem, mesh.points[nodes], steps[nodes])
+        mesh = Mesh(morphed(mesh, steps), mesh.cells)
     return replace(body, mesh=best)
+
+
+def _within_bounds(problem: Problem, points: Floats, steps: Floats) -> Floats:
+    """A step ends at the domain's boundary, and one into a frozen region is not made."""
+    design, ends = problem.mesh, points + steps
+    cells, hats, outside = design.locate(ends)
+    nearest = np.einsum("pc,pcx->px", hats, design.points[design.cells[cells]])
+    steps = np.where(outside[:, None] > design.tolerance, nearest - points, steps)
+    return steps * (problem.beyond_frozen(points + steps) >= 0)[:, None]
 
 
 @dataclass(frozen=True)
@@ -225,8 +236,7 @@ def _freedom(problem: Problem, body: Body, facets: Indices) -> Floats:
     is_held = problem.covered_nodes("solid") | problem.covered_nodes("void")
     is_held[problem.loaded_nodes] = True
     is_free &= body.prolongation @ is_held < 0.9
-    gaps = np.minimum(*(problem.beyond_outlines(name, points) for name in ("solid", "void")))
-    is_free &= gaps > _ON_OUTLINE * problem.mesh.spacing
+    is_free &= problem.beyond_frozen(points) > _ON_OUTLINE * problem.mesh.spacing
     # A point of the domain's boundary slides in the directions that all its facets there share.
     normals, sums = unit(area_normals(points, bound)), np.zeros((*points.shape, points.shape[1]))
     np.add.at(sums, bound, (normals[:, :, None] * normals[:, None])[:, None])

@@ -323,6 +323,9 @@ class Problem:
         distances = [each.distances(points) for each in self.outlines if each.side == _SIDES[name]]
         return np.min([np.full(len(points), np.inf), *distances], axis=0)
 
+    def beyond_frozen(self, points: Floats) -> Floats:
+        return np.minimum(*(self.beyond_outlines(name, points) for name in _SIDES))
+
     def covered_nodes(self, name: str) -> Mask:
         """Of the other solids or voids, which take whole cells."""
         if (key := ("covered", name)) not in self.memo:
