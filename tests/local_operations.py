@@ -6,7 +6,7 @@ from mpi4py import MPI
 import hpcshape as api
 from hpcshape.design.thickness import Walls
 from hpcshape.design.topology import in_one_piece, loose_loads, without_cracks, without_idle_pieces
-from hpcshape.geometry.connectivity import label_pieces
+from hpcshape.geometry.connectivity import label_pieces, weak_spots
 from hpcshape.geometry.filter import Filter
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
@@ -50,6 +50,7 @@ def of_islands(problem):
         "idle pieces": without_idle_pieces(problem, level_set),
         "joined": in_one_piece(problem, level_set),
         "cracks": without_cracks(problem, level_set),
+        "weak spots": without_cracks(problem, level_set, weak_spots),
         "walls": walls.raised(0.1),
         "tangent": shape.on_nodes(tangent @ (shape.areas * wave[shape.band])),
         "transposed tangent": shape.on_nodes(tangent.T @ wave[shape.band]),

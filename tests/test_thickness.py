@@ -11,7 +11,7 @@ from hpcshape.design.frozen import least_material
 from hpcshape.design.thickness import Walls
 from hpcshape.errors import InputError
 from hpcshape.geometry.body import body_of
-from hpcshape.geometry.connectivity import cracks
+from hpcshape.geometry.connectivity import cracks, weak_spots
 from hpcshape.geometry.filter import Filter
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.nearest import search_tree
@@ -85,6 +85,22 @@ def test_a_slanted_wall_and_a_round_bar_have_their_thickness(is_solid):
     # Flat facets cut a round bar of four cells by up to a third of a cell.
     is_inner = np.abs(walls.shape.facets.centres[:, 0 if is_solid else 1] - 1) < 0.5
     np.testing.assert_allclose(walls.slack[is_inner], -0.05, atol=0.03 if is_solid else 1e-3)
+
+
+@pytest.mark.parametrize(("half_width", "is_weak"), [(0.05, True), (0.6, False)])
+def test_two_notches_may_not_all_but_cut_through_a_slab(half_width, is_weak):
+    mesh = example("cantilever", *BLOCK).mesh
+    x, _, z = np.abs(12 * (mesh.points - [1, 0.5, 0.5])).T
+    slab = Shape(mesh, np.maximum(z - 2.6, z - 0.7 * x - half_width) / 12)
+    assert weak_spots(slab).tolist() == np.flatnonzero((x + z < 0.1) & is_weak).tolist()
+
+
+@pytest.mark.parametrize(("radius", "is_weak"), [(0.45, True), (1.7, False)])
+def test_a_bore_under_a_cell_across_is_a_weak_spot(radius, is_weak):
+    mesh = example("cantilever", *BLOCK).mesh
+    x, y, z = np.abs(12 * (mesh.points - [1, 0.5, 0.5])).T
+    slab = Shape(mesh, np.maximum(z - 2.6, radius - np.hypot(x, y)) / 12)
+    assert weak_spots(slab).tolist() == np.flatnonzero((x + y < 0.1) & (z < 3) & is_weak).tolist()
 
 
 def test_a_slanted_shell_grows_until_no_edge_of_the_mesh_pierces_it():

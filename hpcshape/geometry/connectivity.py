@@ -3,8 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from hpcshape.arrays import Floats, Indices, Mask, all_in_row, any_in_row
 from hpcshape.geometry.halo import WHOLE, Halo
@@ -14,6 +12,8 @@ from hpcshape.geometry.surface import components
 
 _HAIRLINE = 0.25
 """The share of an edge within which material counts as close."""
+_NECK, _CREVICE = 0.12, 0.5
+"""In cells, half the width of a neck that counts as broken; and a crevice's share of an edge."""
 
 
 def label_pieces(shape: Shape) -> Indices:
@@ -76,6 +76,25 @@ def cracks(shape: Shape) -> Indices:
     return np.unique(np.r_[_between_pieces(shape), bridged_nodes(shape, _HAIRLINE), holes])
 
 
+def weak_spots(shape: Shape) -> Indices:
+    """Of a solid: where a wall is pierced, or two notches have all but cut through it.
+
+    The least thickness does not see those, since their faces are far from parallel.
+    """
+    eroded = Shape(shape.mesh, shape.level_set + _NECK * shape.mesh.sizes)
+    return np.unique(np.r_[piercings(shape), _tunnels(shape), bridged_nodes(eroded, _CREVICE)])
+
+
+def _tunnels(shape: Shape) -> Indices:
+    """Nodes close to the material through which alone two voids are joined."""
+    mesh, is_void = shape.mesh, shape.level_set >= 0
+    is_close = is_void & (shape.level_set < _CREVICE * mesh.sizes)
+    cells = mesh.cells[any_in_row(is_close[mesh.cells])]
+    is_link = is_close[cells][:, :, None] & is_void[cells][:, None]
+    cell, own, other = np.nonzero(is_link & ~np.eye(cells.shape[1], dtype=bool))
+    return _with_two_sides(cells[cell, own], _sides(cells, cell, own, other))
+
+
 def piercings(shape: Shape) -> Indices:
     """Of each edge in the void that has material all around it, the end that is nearer to that."""
     mesh, level_set = shape.mesh, shape.level_set
@@ -106,18 +125,25 @@ def bridged_nodes(shape: Shape, reach: float) -> Indices:
     """Nodes in the void that have material on two sides, within this share of their edges."""
     cells, values = shape.mesh.cells[shape.cut_cells], shape.cut_values
     cell, void, solid = np.nonzero((values >= 0)[:, :, None] & (values < 0)[:, None])
-    node, count = cells[cell, void].astype(np.int64), len(shape.level_set)
+    node, count = cells[cell, void], len(shape.level_set)
     gap = values[cell, void] / (values[cell, void] - values[cell, solid])
     is_near = np.bincount(node[gap < reach], minlength=count)[node] > 1
     cell, void, solid, node, gap = (each[is_near] for each in (cell, void, solid, node, gap))
-    # A node's neighbours are on one side of it if they share one of its cells.
-    edges, edge = np.unique(node * count + cells[cell, solid], return_inverse=True)
-    corner = len(edges) + cell * cells.shape[1] + void
-    graph = sparse.csr_array((np.ones(len(edge)), (edge, corner)), (len(edges) + cells.size,) * 2)
-    side = connected_components(graph, directed=False)[1][edge]
-    close = np.flatnonzero(gap < reach)
-    one_of_each_side = close[np.unique(side[close], return_index=True)[1]]
-    return np.flatnonzero(np.bincount(node[one_of_each_side]) > 1)
+    return _with_two_sides(node[gap < reach], _sides(cells, cell, void, solid)[gap < reach])
+
+
+def _sides(cells: Indices, cell: Indices, own: Indices, other: Indices) -> Indices:
+    """Numbers the links between two corners of a cell. A node's links are on one side of it if
+    they share an edge or a cell.
+    """
+    keys = cells[cell, own].astype(np.int64) * (cells.max(initial=0) + 1) + cells[cell, other]
+    edges, edge = np.unique(keys, return_inverse=True)
+    corner = len(edges) + cell * cells.shape[1] + own
+    return np.asarray(components(np.c_[edge, corner], len(edges) + cells.size)[edge])
+
+
+def _with_two_sides(nodes: Indices, sides: Indices) -> Indices:
+    return np.flatnonzero(np.bincount(nodes[np.unique(sides, return_index=True)[1]]) > 1)
 
 
 def _between_pieces(shape: Shape) -> Indices:

@@ -9,7 +9,7 @@ from hpcshape.design.frozen import redistanced, within_bounds
 from hpcshape.design.makeable import made, nearest_makeable
 from hpcshape.design.thickness import TRUST, Walls, has_shells
 from hpcshape.design.topology import keeps_load_paths, without_cracks, without_idle_pieces
-from hpcshape.geometry.connectivity import piercings
+from hpcshape.geometry.connectivity import weak_spots
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.transport import roughness, transport
 from hpcshape.geometry.volume import with_volume
@@ -77,8 +77,9 @@ def move(
             # Until the least thickness applies, members must be free to break.
             closed = without_cracks(problem, level_set) if analysis.walls else level_set
             level_set = redistanced(problem, closed)
-        if analysis.walls and shape.mesh.dimension == 3:
-            level_set = without_cracks(problem, level_set, piercings)
+        level_set = nearest_makeable(problem, level_set)
+        if analysis.walls and shape.mesh.dimension == 3:  # Last, or pooling would open them again.
+            level_set = without_cracks(problem, level_set, weak_spots)
         fixed = deformation.changes[descent.functions.is_equality] * 0.5**halving
         volume = shape.volume * float(np.exp(fixed[0])) if fixed.size else None
         growth = _growth(problem, step) if analysis.walls else None
@@ -202,8 +203,8 @@ def _growth(problem: Problem, step: Step) -> float:
 def restored(
     problem: Problem, level_set: Floats, volume: float | None, growth: float | None
 ) -> Floats:
-    """With the rules of manufacture, and where each is given, the volume and grown thin walls."""
-    level_set = _resized(problem, nearest_makeable(problem, level_set), volume, growth)
+    """Where each is given, with the volume and grown thin walls. It must be nearly makeable."""
+    level_set = _resized(problem, level_set, volume, growth)
     if problem.job.manufacture.rules:
         # Walls grow unevenly, which breaks a rule again. An even offset does not.
         level_set = _resized(problem, made(problem, level_set), volume, None)

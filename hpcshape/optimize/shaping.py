@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.design.frozen import bounds, within_bounds
+from hpcshape.design.makeable import nearest_makeable
 from hpcshape.design.thickness import TRUST
 from hpcshape.design.topology import keeps_load_paths, without_idle_pieces, without_pinholes
 from hpcshape.geometry.level_set import Shape
@@ -166,5 +167,5 @@ def _smoothed(problem: Problem, level_set: Floats) -> Floats:
 
 def _with_volume(problem: Problem, level_set: Floats) -> Floats:
     """And with the least thickness, and no pinholes."""
-    level_set = without_pinholes(problem, level_set)
+    level_set = nearest_makeable(problem, without_pinholes(problem, level_set))
     return restored(problem, level_set, problem.job.fixed_volume, growth=TRUST / 2)
