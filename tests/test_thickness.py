@@ -103,6 +103,12 @@ def test_a_bore_under_a_cell_across_is_a_weak_spot(radius, is_weak):
     assert weak_spots(slab).tolist() == np.flatnonzero((x + y < 0.1) & (z < 3) & is_weak).tolist()
 
 
+def test_a_shallow_groove_in_the_domains_face_is_no_weak_spot():
+    mesh = example("cantilever", *BLOCK).mesh
+    x, _, z = 12 * (mesh.points - [1, 0, 1]).T
+    assert not weak_spots(Shape(mesh, (z + 0.45 - 0.6 * np.abs(x)) / 12)).size
+
+
 def test_a_slanted_shell_grows_until_no_edge_of_the_mesh_pierces_it():
     problem = example("cantilever", *BLOCK)
     heights = (problem.mesh.points - [1.01, 0.5, 0.5]) @ np.ones(3) / 3**0.5

@@ -89,6 +89,7 @@ def _tunnels(shape: Shape) -> Indices:
     """Nodes close to the material through which alone two voids are joined."""
     mesh, is_void = shape.mesh, shape.level_set >= 0
     is_close = is_void & (shape.level_set < _CREVICE * mesh.sizes)
+    is_close[mesh.boundary_facets] = False  # Those voids are joined around the outside too.
     cells = mesh.cells[any_in_row(is_close[mesh.cells])]
     is_link = is_close[cells][:, :, None] & is_void[cells][:, None]
     cell, own, other = np.nonzero(is_link & ~np.eye(cells.shape[1], dtype=bool))
