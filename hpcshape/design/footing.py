@@ -14,7 +14,7 @@ from hpcshape.physics.problem import Problem, once_per_problem
 _ACROSS = 0.75
 """The level set's slope from the border inwards, from which the foot ends along the border. Where
 it ends across the border, a diagonal edge has 0.71."""
-_BEYOND = 0.1
+_BEYOND = 0.02
 """In edges. With a foot that ended on a node, rounding would decide which cells are cut."""
 
 
