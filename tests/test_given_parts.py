@@ -102,7 +102,7 @@ def test_a_drawing_reads_as_people_save_it(tmp_path):
     space.add_text("Prüfung")
     drawing.saveas(path := tmp_path / "Part.DXF")
     path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n"))
-    part = part_from_file(path, DOMAIN, 1.0, notes := [])
+    part, _ = part_from_file(path, DOMAIN, 1.0, notes := [])
     assert 8000 - part.domain_volume == pytest.approx(np.pi * (25 + 32 + 50), rel=0.005)
     assert (part.locate(np.array([[50.0, 24], [50, 16], [20, 20]]))[2] > 1).tolist() == [1, 0, 1]
     assert "1 TEXT, 1 hidden or dashed CIRCLE, 1 hidden or dashed LINE" in notes[0]
@@ -111,7 +111,7 @@ def test_a_drawing_reads_as_people_save_it(tmp_path):
 def test_a_plates_stl_gives_its_outline(tmp_path):
     need_gmsh()
     trimesh.creation.annulus(10, 30, 4, sections=6).export(tmp_path / "ring.stl")
-    part = part_from_file(tmp_path / "ring.stl", DOMAIN, 1.0, [])
+    part, _ = part_from_file(tmp_path / "ring.stl", DOMAIN, 1.0, [])
     assert part.domain_volume == pytest.approx(1.5 * 3**0.5 * (30**2 - 10**2))
 
 

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from hpcshape.arrays import Indices
 from hpcshape.cad.brep import Curve, Line, in_space
 from hpcshape.cad.sketch import faces_within
 from hpcshape.cad.step import step_sheet
@@ -19,6 +20,7 @@ from hpcshape.job.formats.cad import (
     is_cad,
     is_in_millimetres,
     mesh_cad,
+    within_curves,
 )
 from hpcshape.job.formats.gmsh_process import GmshError
 from hpcshape.job.formats.source import Source
@@ -33,8 +35,13 @@ _LARGEST, _SMALLEST = 4.0, 0.1
 """A part's extent over its domain's. Beyond them its unit is wrong."""
 
 
-def part_from_file(path: Path, domain: Mesh, millimetres: float, notes: list[str]) -> Mesh:
-    """In the domain's dimension, cell size and unit, which is so many millimetres long."""
+def part_from_file(
+    path: Path, domain: Mesh, millimetres: float, notes: list[str]
+) -> tuple[Mesh, Indices]:
+    """In the domain's dimension, cell size and unit, which is so many millimetres long.
+
+    With it come the nodes at which a plane outline is known to be smooth.
+    """
     suffix, dimension = path.suffix.lower(), domain.dimension
     if suffix not in (".stl", ".dxf") and not has_exact_faces(path):
         raise InputError(f"--part {path}: give a STEP, IGES, STL or DXF file, with that suffix")
@@ -81,7 +88,8 @@ def part_from_file(path: Path, domain: Mesh, millimetres: float, notes: list[str
     )
     if arrays["points"].shape[1] != dimension:
         raise _flat(path)
-    return Mesh(scale * arrays["points"], arrays["cells"].astype(int)).oriented()
+    mesh = Mesh(scale * arrays["points"], arrays["cells"].astype(int)).oriented()
+    return mesh, within_curves(arrays if dimension == 2 else {})
 
 
 def _flat(path: Path) -> InputError:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, all_in_row
 from hpcshape.geometry.body import skin
 from hpcshape.geometry.curving import inner_corners, point_normals
+from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress_zone import from_joints
@@ -24,10 +25,22 @@ def relieved(problem: Problem, floor: Floats) -> Floats:
     raised = floor + _MARGIN * nearness.clip(min=0) * sizes
 
     if not problem.job.domain.size:
-        facets = skin(whole.oriented())
-        outwards = (_RADIUS - _DEPTH) * whole.sizes[:, None] * point_normals(whole.points, facets)
-        # A corner in a frozen region stays sharp, and a groove would only pinch what joins it.
-        is_open = problem.beyond_outlines("solid", whole.points) > _DEPTH * whole.sizes
-        centres = (whole.points + outwards)[inner_corners(whole.points, facets) & is_open]
+        centres = _groove_centres(problem, whole)
         raised = np.maximum(raised, _RADIUS * sizes - search_tree(centres).query(mesh.points)[0])
     return np.where(from_joints(problem) > 0, raised, floor)
+
+
+def _groove_centres(problem: Problem, whole: Mesh) -> Floats:
+    """A groove cuts into both faces of its corner alike. Where one is a frozen solid's, it rests on
+    that and undercuts the other. Between two such faces there can be none."""
+    points, facets, sizes = whole.points, skin(whole.oriented()), whole.sizes[:, None]
+    is_solid = problem.beyond_outlines("solid", points) < _DEPTH * whole.sizes
+    is_frozen = all_in_row(is_solid[facets])
+    of_frozen, of_free = (point_normals(points, facets[each]) for each in (is_frozen, ~is_frozen))
+    outwards = np.where(
+        of_frozen.any(axis=1, keepdims=True),
+        _RADIUS * of_frozen,
+        (_RADIUS - _DEPTH) * of_free,
+    )
+    is_grooved = inner_corners(points, facets) & of_free.any(axis=1)
+    return np.asarray((points + sizes * outwards)[is_grooved])

@@ -54,8 +54,11 @@ class Bends:
         return radii
 
 
-def boundary_bends(mesh: Mesh) -> Bends:
-    """Of a domain. An edge bends only if both its ends curve the same way, so a lone kink stays."""
+def boundary_bends(mesh: Mesh, smooth: Indices) -> Bends:
+    """Of a domain. An edge bends only if both its ends curve the same way, so a lone kink stays.
+
+    At the nodes that are known to be `smooth`, none does.
+    """
     points, facets = mesh.points, skin(mesh.oriented())
     normals, is_alone = _corner_normals(points, facets)
     ends = np.array([[0, 1]] if mesh.dimension == 2 else [[0, 1], [1, 2], [2, 0]])
@@ -69,7 +72,7 @@ def boundary_bends(mesh: Mesh) -> Bends:
         normals = np.where(is_end[..., None], _squared_up(points, facets, images), normals)
         heights = -(chords * normals).sum(axis=2)
     most = 3 * np.abs(heights).min(axis=1, keepdims=True) * (heights.prod(axis=1) > 0)[:, None]
-    heights = heights.clip(-most, most)
+    heights = np.where(np.isin(sides, smooth), heights, heights.clip(-most, most))
 
     # In 3D an edge has two facets. At a true edge their normals differ, and both bind it.
     is_turned = sides[:, 0] > sides[:, 1]

@@ -19,12 +19,11 @@ from hpcshape.optimize.state import (
     resumed,
     unscored,
 )
+from hpcshape.optimize.stopping import SHAPEABLE
 from hpcshape.parallel.team import Team
 from hpcshape.physics.problem import Problem
 from hpcshape.uncertainty.verdict import risk_of_check
 
-_HOPELESS = 1.5
-"""Shaping only mends notches, and the search's averaged stress is already this far over."""
 _MOST_ROUNDS, _MARGIN = 4, 0.005
 """The margin doubles in each round, since the next samples have an error of their own."""
 
@@ -62,7 +61,7 @@ def _begun(
     limits, found = check_part(problem, team, limits, level_set, is_final)
     limits = limits.with_candidate(found)
     assert limits.best
-    if not shaping_steps(problem) or limits.best.excess > _HOPELESS:
+    if not shaping_steps(problem) or limits.best.excess > SHAPEABLE:
         return _first_size(problem, team, limits)
     begin = partial(first_shaping, problem, (limits.nearest or found).level_set)
     return limits, FinishState(shaping=team.on_root(begin))

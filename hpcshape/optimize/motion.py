@@ -8,7 +8,12 @@ from hpcshape.arrays import Floats
 from hpcshape.design.frozen import redistanced, within_bounds
 from hpcshape.design.makeable import made, nearest_makeable
 from hpcshape.design.thickness import TRUST, Walls, has_shells
-from hpcshape.design.topology import keeps_load_paths, without_cracks, without_idle_pieces
+from hpcshape.design.topology import (
+    in_one_piece,
+    keeps_load_paths,
+    without_cracks,
+    without_idle_pieces,
+)
 from hpcshape.geometry.connectivity import weak_spots
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.transport import roughness, transport
@@ -67,7 +72,8 @@ def move(
     deformation = _deformation(problem, shape, descent, velocity, step, 0.5**rejections)
     drift = own.drift + _travel(shape, descent, deformation.field)
     redistances = drift >= _DRIFT_LIMIT and not rejections
-    # A move that would break a load path is halved, and at last left out.
+    # A move that would break a load path is halved. A neck that even the shortest one would part
+    # is filled, where the part is to be in one piece. Else the move is left out.
     for halving in range(_HALVINGS):
         level_set, cut = _transported(problem, shape, descent, deformation, 0.5**halving), None
         if not halving and not rejections:
@@ -77,6 +83,8 @@ def move(
             # Until the least thickness applies, members must be free to break.
             closed = without_cracks(problem, level_set) if analysis.walls else level_set
             level_set = redistanced(problem, closed)
+        if halving == _HALVINGS - 1 and problem.job.is_one_piece:
+            level_set = in_one_piece(problem, level_set)
         level_set = nearest_makeable(problem, level_set)
         if analysis.walls and shape.mesh.dimension == 3:  # Last, or pooling would open them again.
             level_set = without_cracks(problem, level_set, weak_spots)

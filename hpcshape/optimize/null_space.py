@@ -16,7 +16,7 @@ from hpcshape.arrays import Floats
 from hpcshape.optimize.box_qp import solve_box_qp
 from hpcshape.optimize.program import MOST_MULTIPLIER, Linearisation
 
-_NEARLY_ACTIVE = 0.05
+NEARLY_ACTIVE = 0.05
 """Sampling noise moves a constraint by less than this, and so does not change the active set."""
 RATE, _RECOVERY = 0.03, 0.15
 """The most that one step takes of a constraint's slack or of a volume, and off a violation."""
@@ -27,7 +27,7 @@ def null_space_multipliers(functions: Linearisation, gram: Floats) -> Floats:
     values, is_equality = functions.constraints, functions.is_equality
     tightest = min(values[~is_equality].max(initial=-np.inf), 0)
     # At a fixed volume there is no such level: slack is spent by the objective alone.
-    is_active = is_equality | (values >= (0 if is_equality.any() else tightest) - _NEARLY_ACTIVE)
+    is_active = is_equality | (values >= (0 if is_equality.any() else tightest) - NEARLY_ACTIVE)
     most = MOST_MULTIPLIER * is_active
     return solve_box_qp(gram[1:, 1:], gram[1:, 0], -most * is_equality, most)
 

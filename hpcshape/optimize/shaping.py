@@ -19,7 +19,7 @@ from hpcshape.optimize.part_check import with_allowances
 from hpcshape.optimize.part_program import linearised, term_values
 from hpcshape.optimize.program import AIM, Linearisation
 from hpcshape.optimize.state import Checked, LimitState, Shaping
-from hpcshape.optimize.surface_step import surface_step
+from hpcshape.optimize.surface_step import surface_residual, surface_step
 from hpcshape.parallel.team import Team
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
@@ -145,8 +145,10 @@ def _hastened(problem: Problem, own: Shaping, found: Checked) -> Shaping:
 
 def _moved(problem: Problem, own: Shaping, functions: Linearisation, travel: float) -> Shaping:
     mesh, shape = problem.mesh, Shape(problem.mesh, own.level_set)
-    change = surface_step(problem, shape, functions, travel, (bounds(problem)[0], own.ceiling))
-    change *= own.trust
+    room = bounds(problem)[0], own.ceiling
+    change = own.trust * surface_step(problem, shape, functions, travel, room)
+    if own.detail is not None:
+        own = replace(own, residual=surface_residual(problem, shape, functions, room))
     drift = own.drift + float(np.abs(change / mesh.sizes).max())
     redistances = own.detail is None and drift > _DRIFT_LIMIT
     for halving in range(_HALVINGS):

@@ -184,6 +184,8 @@ class Shaping:
     is_over: bool = False
     objectives: Floats = field(default_factory=lambda: np.zeros(0))
     """Of the parts in a row that have been within reach of their limits."""
+    residual: float | None = None
+    """Of the first-order conditions, at the last step on a converged mesh."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,8 @@ _CHECKS, _CHECK_GAIN = 6, 6
 """A part has stopped gaining if so many checks gain under so many tolerances."""
 _FINISH_GAIN = 20, 0.01
 """The same under a stress limit, up to that share, since the finish gains the rest far sooner."""
+SHAPEABLE = 1.5
+"""The finish mends only notches, so the search's averaged stress must be under this utilisation."""
 _STATIONARY = 0.4
 """The residual of the first-order conditions under which they nearly hold."""
 
@@ -29,6 +31,21 @@ def outcome(job: Job, state: State) -> str | None:
             )
             return "converged" if is_sound else "stalled"
     return "max_iterations" if state.iteration >= job.optimizer.max_iterations else None
+
+
+def residual_of(state: State) -> float | None:
+    """That of the last stage which has moved the surface by its derivatives."""
+    if state.finish and state.finish.shaping and state.finish.shaping.residual is not None:
+        return state.finish.shaping.residual
+    return last.residual if (last := state.search and state.search.iterate) else None
+
+
+def final_ending(state: State) -> str:
+    """The finish mends the notches at which a search stalls, so its own residual counts."""
+    shaping = state.finish and state.finish.shaping
+    if state.ending not in ("converged", "stalled") or not shaping or shaping.residual is None:
+        return state.ending
+    return "converged" if shaping.residual <= _STATIONARY else "stalled"
 
 
 def has_volume(job: Job, volume: float) -> bool:
@@ -52,6 +69,9 @@ def _has_stopped_gaining(job: Job, history: History, limits: LimitState | None) 
         return max(_gain(misses, 4 * _WINDOW), _gain(merits, 4 * _WINDOW)) <= tolerance
     before_finish = min(_FINISH_GAIN[0] * tolerance, _FINISH_GAIN[1]) * job.limits_stress
     tolerance = max(_CHECK_GAIN * tolerance, before_finish)
+    has_settled = _gain(np.log(limits.equivalents), _CHECKS) <= tolerance
+    if job.limits_stress and has_settled and limits.nearest and limits.nearest.excess < SHAPEABLE:
+        return True  # More material everywhere is a dear way to mend a notch.
     if not limits.best or limits.best.excess > 1:
         # Until a part has passed, coming nearer to the limits is what counts. A model
         # that has met them shows that they are within reach.
@@ -59,7 +79,7 @@ def _has_stopped_gaining(job: Job, history: History, limits: LimitState | None) 
         return bool(logs.min() > 0) and _gain(logs, _CHECKS * _WINDOW) <= tolerance
     is_still &= np.ptp(np.log(volumes[-_WINDOW - 1 :])) <= _CHECK_GAIN * job.optimizer.tolerance / 2
     is_still &= history["utilisation"][-1] <= 1
-    return bool(is_still) or _gain(np.log(limits.equivalents), _CHECKS) <= tolerance
+    return bool(is_still) or has_settled
 
 
 def _gain(values: Floats, window: int) -> float:

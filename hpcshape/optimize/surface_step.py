@@ -16,6 +16,7 @@ from hpcshape.design.thickness import Walls
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.splines import spline_basis
 from hpcshape.optimize.box_qp import NonnegativeQP
+from hpcshape.optimize.null_space import NEARLY_ACTIVE
 from hpcshape.optimize.program import Linearisation
 from hpcshape.physics.problem import Problem
 
@@ -82,6 +83,20 @@ def surface_step(
         change = back + along * _share(along / sizes, most)
         change *= _share(back / sizes, _RESTORATION)
     return shape.extended(change)
+
+
+def surface_residual(
+    problem: Problem, shape: Shape, functions: Linearisation, bounds: tuple[Floats, Floats]
+) -> float:
+    """Of the first-order conditions: the least |g_0 + sum of l_j g_j| / |g_0| in K, for the
+    constraints that are nearly active."""
+    basis, rules = _basis(problem, shape), _Rules.of(problem, shape, bounds)
+    objective, *others = (basis.T @ functions.gradients.T).T
+    rows = np.reshape(others, (-1, len(objective)))
+    held = (rules.rows[rules.broken_by(np.zeros(len(shape.band)))] @ basis).toarray()
+    rows = np.r_[rows[functions.constraints > -NEARLY_ACTIVE], -rows[functions.is_equality], held]
+    multipliers = NonnegativeQP(rows @ rows.T, _RIDGE).solve(rows @ objective)
+    return float(np.linalg.norm(objective + multipliers @ rows) / np.linalg.norm(objective))
 
 
 def _share(move: Floats, cells: float) -> float:

@@ -201,7 +201,8 @@ def _domain_bends(problem: Problem) -> Bends:
     if problem.job.domain.size:
         return Bends(np.zeros((0, 2), dtype=int), np.zeros((0, 2, problem.mesh.dimension)))
     whole = problem.whole or problem
-    bends = boundary_bends(whole.mesh) if whole is problem else _domain_bends(whole)
+    is_whole = whole is problem
+    bends = boundary_bends(whole.mesh, whole.smooth_nodes) if is_whole else _domain_bends(whole)
     if problem.zone is None:
         return bends
     kept = np.isin(bends.edges, problem.zone).all(axis=1)

@@ -24,6 +24,7 @@ from hpcshape.geometry.starts import resample
 from hpcshape.geometry.symmetry import Image, on_part, symmetriser
 from hpcshape.job.document import Document, flatten, parse_setting
 from hpcshape.job.files import Contents, Files
+from hpcshape.job.formats.cad import has_exact_faces, within_curves
 from hpcshape.job.load_table import rows_of
 from hpcshape.job.memory_limit import Limits
 from hpcshape.job.mounts import Mount, mount_of
@@ -93,6 +94,13 @@ class Problem:
     @cached_property
     def base(self) -> Refined:
         return Refined.replay(self.mesh)
+
+    @cached_property
+    def smooth_nodes(self) -> Indices:
+        """Those at which the domain's outline is known to have no kink."""
+        domain = self.job.domain
+        is_drawn = domain.mesh and has_exact_faces(Path(domain.mesh)) and self.mesh.dimension == 2
+        return within_curves(self.files.groups(domain) if is_drawn else {})
 
     @cached_property
     def inputs(self) -> dict[str, Input]:

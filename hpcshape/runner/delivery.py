@@ -18,6 +18,7 @@ from hpcshape.optimize.findings import Verification
 from hpcshape.optimize.limit_samples import trial_samples
 from hpcshape.optimize.shapes import best_shape
 from hpcshape.optimize.state import Stage, State
+from hpcshape.optimize.stopping import final_ending, residual_of
 from hpcshape.physics.problem import Problem
 from hpcshape.runner.governing import governed_by
 from hpcshape.runner.objective import objective_figures
@@ -87,7 +88,7 @@ def deliver(folder: Path, problem: Problem, result: Result) -> None:
 def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
     is_finished = state.stage == Stage.FINISHED
     accuracy = state.accuracy if is_finished else None
-    status = state.ending if is_finished else "interrupted"
+    status = final_ending(state) if is_finished else "interrupted"
     if is_finished and state.verification and state.verification.misses_a_limit:
         status = "infeasible"
     summary = {
@@ -100,7 +101,7 @@ def _summary(problem: Problem, state: State, shape: Shape) -> dict[str, Any]:
         "compliance_interval": [accuracy.low, accuracy.high] if accuracy else None,
         **objective_figures(problem.job, state, shape.volume),
         "governed_by": None,
-        "residual": last.residual if (last := state.search and state.search.iterate) else None,
+        "residual": residual_of(state),
         "mesh_error": accuracy.mesh_error if accuracy else None,
         "ersatz_share": accuracy.ersatz_share if accuracy else None,
         "final_samples": len(state.scores),

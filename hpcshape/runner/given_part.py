@@ -60,7 +60,7 @@ class GivenPart:
 def given_part(problem: Problem, path: Path, millimetres: float) -> GivenPart:
     """`millimetres` is the length of the job's unit."""
     notes: list[str] = []
-    part = part_from_file(path, problem.mesh, millimetres, notes)
+    part, smooth = part_from_file(path, problem.mesh, millimetres, notes)
     places = {
         (name, index): region
         for name in ("support", "load", "mass", "limit")
@@ -121,6 +121,7 @@ def given_part(problem: Problem, path: Path, millimetres: float) -> GivenPart:
     )
     # Random fields keep the waves of the job's domain, so that all parts meet the same samples.
     vars(own).update(inputs=problem.inputs, sampler=problem.sampler)
+    vars(own).update(smooth_nodes=smooth)
     share = part.domain_volume / problem.mesh.domain_volume
     return GivenPart(own, share, problem.job.design.min_thickness, notes + overlay.warnings())
 

@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Indices
 from hpcshape.errors import InputError
 from hpcshape.job.cell_limit import check_cell_count
 from hpcshape.job.formats.decks import listed
@@ -65,6 +65,13 @@ def is_cad(path: Path) -> bool:
 
 def has_exact_faces(path: Path) -> bool:
     return path.suffix.lower() in _FORMATS
+
+
+def within_curves(groups: Mapping[str, Floats]) -> Indices:
+    """Of a plane CAD part's mesh, the nodes between the ends of its curves."""
+    curves = (each for key, each in groups.items() if re.fullmatch(r"2:\d+", key))
+    counted = (np.unique(each.astype(int), return_counts=True) for each in curves)
+    return np.concatenate([np.zeros(0, int), *(nodes[counts == 2] for nodes, counts in counted)])
 
 
 def is_in_millimetres(path: Path) -> bool:
