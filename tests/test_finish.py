@@ -4,17 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from cad_files import drawn
 from calculix import surface_peak
 from commands import JOBS, assert_same_run, call, hpcshape, summary_of
 from problems import SECOND_CASE, WEIGHT, WEIGHT_3D, example, leg, leg_3d, two_holes
 
 import hpcshape as api
-from hpcshape.design.frozen import least_material, most_material, within_bounds
+from hpcshape.design.frozen import bounds, least_material, most_material, within_bounds
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.box_qp import NonnegativeQP
 from hpcshape.optimize.convergence import converged
+from hpcshape.optimize.program import Linearisation
+from hpcshape.optimize.surface_step import surface_residual
 from hpcshape.part.meshing import part_mesh
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
@@ -135,6 +138,31 @@ def test_only_a_corner_that_cannot_be_rounded_is_singular(team):
         corners.append(study.model.joints.corners.round(1).tolist())
     assert corners == [[], [[40, 40]]]
     assert study.change < 0.01
+
+
+def test_a_corner_at_the_edge_of_a_frozen_seat_is_undercut(team, tmp_path):
+    shapes = "Rectangle(1) = {0,0,0, 100,100}; Rectangle(2) = {40,40,0, 60,60};"
+    path = drawn(
+        tmp_path, shapes + "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"
+    )
+    job = f"domain={{mesh='{path}',cell_size=4}}", "void=[]", "load.0.box=[[100,30],[100,40]]"
+    problem = example("l_bracket", *job, "solid=[{box=[[40,28],[60,40]]}]")
+    model = converged(problem, team, most_material(problem).level_set).model
+    assert not model.joints.corners.size
+    assert (model.part.mesh.locate(np.array([[38.0, 44], [42, 39.9]]))[2] > 0.5).tolist() == [1, 0]
+
+
+def test_the_residual_of_the_finish_is_what_the_active_constraints_leave_of_the_gradient():
+    problem = leg(cells=(20, 40))
+    shape = Shape(problem.mesh, two_holes(problem.mesh))
+    upper = shape.areas * (problem.mesh.points[shape.band, 1] > 1)
+
+    def residual(value, gradient):
+        functions = Linearisation(np.array([value]), np.zeros(1, bool), np.array([upper, gradient]))
+        return surface_residual(problem, shape, functions, bounds(problem))
+
+    assert residual(0, -2 * upper) < 1e-3
+    assert [residual(-0.5, -2 * upper), residual(0, upper)] == pytest.approx([1, 1])
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,10 @@ from commands import ROOT, hpcshape
 
 from hpcshape.cad.part_file import part_from_file
 from hpcshape.errors import InputError
+from hpcshape.geometry.body import skin
+from hpcshape.geometry.curving import hollow_angles
 from hpcshape.geometry.mesh import box_mesh
+from hpcshape.part.meshing import part_mesh
 from hpcshape.runner.evaluation import evaluate, open_candidates
 
 PLATE = """
@@ -60,6 +63,22 @@ def test_a_hole_in_a_plate_triples_the_stress(plate, tmp_path, team):
     assert part["mass"] == pytest.approx(2 * (8000 - 4 * np.pi), rel=1e-4)
     assert (part["limits"][0]["verdict"], part["joint_zone"]) == ("fails", 2)
     assert "limit.0 is not met" in found["warnings"][0]
+
+
+def test_a_wavy_edge_has_no_kink_where_it_turns(plate, tmp_path):
+    x, depth, wave = np.linspace(0, 100, 201), 1.0, 50
+    drawing = ezdxf.new(units=4)
+    drawing.modelspace().add_lwpolyline([(0, 70 + depth), (0, 0), (100, 0), (100, 70 + depth)])
+    drawing.modelspace().add_spline(np.c_[x, 70 + depth * np.cos(2 * np.pi * x / wave)])
+    drawing.saveas(path := tmp_path / "wavy.dxf")
+    (found,) = open_candidates([plate], [], [path])
+    mesh = found.problem.mesh
+    part = part_mesh(found.problem, -mesh.sizes, 8 * (mesh.points[:, 1] > 60)).mesh
+    x, y = part.points[part.boundary_facets[:, 0]].T
+    on_wave = (y > 69) & (np.abs(x - 50) < 40)
+    turns = hollow_angles(part.points, skin(part))[part.boundary_facets[on_wave, 0]]
+    sides = np.diff(np.sort(x[on_wave]))
+    assert turns.max() < 2 * sides.max() * depth * (2 * np.pi / wave) ** 2
 
 
 def test_a_bar_finds_the_faces_that_the_job_tags(tmp_path, team):

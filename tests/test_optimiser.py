@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -16,9 +17,12 @@ from hpcshape.errors import InputError
 from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.volume import with_volume
-from hpcshape.optimize.state import LevelSetState, Stage, State, Step
+from hpcshape.optimize.level_set_stage import iterate
+from hpcshape.optimize.shapes import initial_state
+from hpcshape.optimize.state import FinishState, LevelSetState, Shaping, Stage, State, Step
 from hpcshape.optimize.step_length import next_step
-from hpcshape.optimize.stopping import outcome
+from hpcshape.optimize.stopping import final_ending, outcome
+from hpcshape.physics.model import Models
 from hpcshape.runner.plan import checked_start
 
 
@@ -120,6 +124,18 @@ def test_a_step_may_not_break_a_load_path():
     assert not is_allowed(both)
 
 
+def test_a_neck_that_any_step_would_part_does_not_hold_up_the_search(team, monkeypatch):
+    problem, bar, _ = bar_and_disc("limit=[{compliance=1e4}]", "design.initial=solid")
+    is_neck = np.abs(problem.mesh.points[:, 1] - 1) < 0.01
+    necked = np.where(is_neck, np.maximum(bar, -1e-9), bar)
+    monkeypatch.setattr(
+        "hpcshape.optimize.motion.transport", lambda _, values, *__: values + 0.01 * is_neck
+    )
+    state = iterate(Models(problem, team), replace(initial_state(problem), design=necked))
+    assert label_pieces(Shape(problem.mesh, state.design)).max() == 0
+    assert state.design[is_neck].min() < -problem.mesh.spacing / 4
+
+
 def test_a_beam_that_lets_go_of_its_roller_carries_nothing():
     supports = "support=[{box=[[0,0],[0,0]]},{box=[[0.8,0],[1,0]],fix='y'}]"
     problem = leg(supports, "load.0.box=[[0,2],[0.2,2]]")
@@ -173,3 +189,12 @@ def test_the_stop_rule_needs_a_settled_merit_the_volume_and_a_small_residual():
     assert status(circling | {"volume": np.full(100, 0.31)}) == "stalled"
     endless = leg("optimizer.tolerance=0", "optimizer.max_iterations=12").job
     assert status(settled | {"change": np.zeros(12)}, endless) == "max_iterations"
+
+
+def test_a_shaped_part_is_judged_by_the_residual_of_its_finish():
+    def status(ending, residual):
+        finish = FinishState(shaping=Shaping(None, None, residual=residual))
+        return final_ending(State(Stage.FINISHED, None, 1, ending=ending, finish=finish))
+
+    assert (status("stalled", 0.1), status("converged", 0.9)) == ("converged", "stalled")
+    assert (status("stalled", None), status("max_iterations", 0.1)) == ("stalled", "max_iterations")

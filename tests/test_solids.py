@@ -89,7 +89,7 @@ def test_a_face_beside_a_fold_is_fitted_freely_and_a_bore_never(
     def folds_on_the_top(net, points, goal):
         planes = [goal.surfaces[label] for label in np.unique(goal.skin.labels)]
         if any(isinstance(each, Plane) and each.normal[2] > 0 for each in planes):
-            raise FoldError(np.array([13.3, 8, 4.9]))
+            raise FoldError(np.array([[13.3, 8, 4.9]]))
         return fitted(net, points, goal)
 
     monkeypatch.setattr("hpcshape.cad.solid.fitted", folds_on_the_top)

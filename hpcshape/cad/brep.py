@@ -18,9 +18,9 @@ class UnfitError(Exception):
 
 
 class FoldError(UnfitError):
-    def __init__(self, place: Floats) -> None:
-        super().__init__(f"a smooth surface would fold over at {place_of(place)}")
-        self.place = place
+    def __init__(self, places: Floats) -> None:
+        super().__init__(f"a smooth surface would fold over at {place_of(places[0])}")
+        self.places = places
 
 
 @dataclass(frozen=True, eq=False)

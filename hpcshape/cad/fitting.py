@@ -99,7 +99,8 @@ def fitted(net: Net, points: Floats, goal: Goal) -> tuple[Bicubics, Floats]:
     if leans.min() <= 0:
         bezier, leans = max(passes, key=lambda each: each[1].min())
     if leans.min() <= 0:
-        raise FoldError(bezier[bicubics.grids[leans.argmin(), 0, 0]])
+        folded = np.argsort(leans, kind="stable")[: (leans <= 0).sum()]
+        raise FoldError(bezier[bicubics.grids[folded, 0, 0]])
     return bicubics, bezier
 
 

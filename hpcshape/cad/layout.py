@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask, unit
-from hpcshape.cad.brep import Cylinder, Exact, onto_all
+from hpcshape.cad.brep import Exact, onto_all
 from hpcshape.cad.recognition import members
 from hpcshape.geometry.curving import CREASE
 from hpcshape.geometry.remeshing import remeshed
@@ -22,8 +22,6 @@ _AT_JUNCTION, _MOST_HALVINGS = np.radians(100), 3
 _TAUBIN, _SMOOTHINGS = (0.5, -0.53), 3
 _SHARP, _BLUNT, _BLUNTINGS = np.radians(45), 0.2, 8
 """The bend of a spike; in cells, how far its points may move; and in how many steps."""
-_ONE_SIDED = 0.7
-"""The length of a face's mean normal across its axis. Half of a bore has 0.64."""
 
 
 def tidied(skin: Surface, cell_size: float) -> Surface:
@@ -35,30 +33,12 @@ def tidied(skin: Surface, cell_size: float) -> Surface:
     return skin
 
 
-def released(
-    skin: Surface, surfaces: list[Exact | None], place: Floats, cell_size: float
-) -> Surface | None:
-    """With the nearest exact face within a cell of the place as free surface. A bore is kept."""
-    pieces, shapes = regions(skin), skin.shapes
-    axes = np.array([each.axis if isinstance(each, Cylinder) else np.zeros(3) for each in surfaces])
-    radial = np.cross(axes[skin.labels], shapes.normals)
-    radial = np.where(axes[skin.labels].any(axis=1)[:, None], unit(radial), shapes.normals)
-    facings = np.c_[*(np.bincount(pieces, shapes.areas * each) for each in radial.T)]
-    is_bore = lengths_of(facings) < _ONE_SIDED * np.bincount(pieces, shapes.areas)
-    is_open = np.array([each is not None for each in surfaces])[skin.labels] & ~is_bore[pieces]
-    gaps = np.where(is_open, lengths_of(skin.points[skin.triangles].mean(axis=1) - place), np.inf)
-    if gaps.min() > cell_size:
-        return None
-    labels = np.where(pieces == pieces[gaps.argmin()], 0, skin.labels)
-    return tidied(replace(skin, labels=labels), cell_size)
-
-
 def coarsened(
     skin: Surface, surfaces: list[Exact | None], cell_size: float, cells: float, lean: float
 ) -> Surface:
     """Triangles of about so many cells, with the same borders. `remeshed` says what `lean` is."""
     coarse = remeshed(_smoothed(skin, cell_size), cells * cell_size, np.pi, lean)
-    return on_faces(_without_ears(coarse), surfaces)
+    return on_faces(without_ears(coarse), surfaces)
 
 
 def on_faces(skin: Surface, surfaces: list[Exact | None]) -> Surface:
@@ -158,7 +138,7 @@ def _angles(skin: Surface) -> Floats:
     return np.asarray(np.arccos(dot(unit(skin.steps), unit(back)).clip(-1, 1)))
 
 
-def _without_ears(skin: Surface) -> Surface:
+def without_ears(skin: Surface) -> Surface:
     """Halves each triangle whose patch would have a flat corner: one with two sides in one border,
     or with a wide angle at a junction."""
     for _ in range(_MOST_HALVINGS):
@@ -235,17 +215,32 @@ def _pinched(skin: Surface) -> Mask:
     return np.asarray((fans != kept[places]).reshape(-1, 3).any(axis=1) & (skin.labels > 0))
 
 
-def _smoothed(skin: Surface, cell_size: float) -> Surface:
-    """So that no bump claims patches of its own. Only the free surface and its borders move, and
-    a border only by its own points. Spikes are blunted, and then comes Taubin's (1995) filter."""
-    is_border, count = borders(skin), len(skin.points)
-    on_border = np.bincount(skin.starts, is_border, count) > 0
-    is_free = (skin.labels.repeat(3) == 0) | (skin.labels[skin.twins // 3] == 0)
-    is_link = is_free & (is_border | ~on_border[skin.starts]) & ~junctions(skin)[skin.starts]
+def umbrella_of(skin: Surface) -> sparse.csr_array:
+    """Each point's step to the mean of its neighbours. Only the free surface and its borders have
+    one, and a border only by its own points."""
+    is_link, count = _links(skin), len(skin.points)
     totals = np.bincount(skin.starts, is_link, count)
     shares = is_link / totals[skin.starts].clip(min=1)
-    umbrella = sparse.csr_array((shares, (skin.starts, skin.ends)), shape=(count, count))
-    umbrella -= sparse.diags_array(1.0 * (totals > 0))
+    means = sparse.csr_array((shares, (skin.starts, skin.ends)), shape=(count, count))
+    return sparse.csr_array(means - sparse.diags_array(1.0 * (totals > 0)))
+
+
+def beside_free(skin: Surface) -> Mask:
+    return np.asarray((skin.labels.repeat(3) == 0) | (skin.labels[skin.twins // 3] == 0))
+
+
+def _links(skin: Surface) -> Mask:
+    is_border = borders(skin)
+    on_border = np.bincount(skin.starts, is_border, len(skin.points)) > 0
+    is_along = is_border | ~on_border[skin.starts]
+    return np.asarray(beside_free(skin) & is_along & ~junctions(skin)[skin.starts])
+
+
+def _smoothed(skin: Surface, cell_size: float) -> Surface:
+    """So that no bump claims patches of its own. Spikes are blunted, and then comes Taubin's
+    (1995) filter."""
+    is_border, is_free, is_link = borders(skin), beside_free(skin), _links(skin)
+    umbrella = umbrella_of(skin)
     points = skin.points
     for _ in range(_BLUNTINGS):
         now, turns = replace(skin, points=points), np.zeros_like(points)

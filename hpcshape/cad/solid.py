@@ -13,6 +13,7 @@ from hpcshape.cad import layout
 from hpcshape.cad.brep import Exact, Face, FoldError, Model, Solid, UnfitError
 from hpcshape.cad.closed_skin import closed_skin
 from hpcshape.cad.fitting import Goal, fitted
+from hpcshape.cad.healing import finer_at, released, rounded_at
 from hpcshape.cad.pinholes import handles, without_pinholes
 from hpcshape.cad.recognition import Boundary, faces_of, members, one_label_a_plane
 from hpcshape.cad.shells import Patches, exact_faces, widest_gap
@@ -25,7 +26,7 @@ from hpcshape.geometry.surface import Surface, components, dot
 _TRIES = (2.5, 40.0, 0.6), (2.0, 36.0, 0.6), (2.0, 36.0, 1.0), (1.5, 30.0, 1.0), (1.0, 22.0, 1.0)
 """The layout's size in cells, its lean in degrees, and the reach of `without_pinholes`. The first
 has the fewest faces, and changes the part least."""
-_MOST_RELEASES = 10
+_HEALINGS, _MOST_RELEASES = 3, 10
 
 
 def solid_models(
@@ -33,8 +34,9 @@ def solid_models(
 ) -> Iterator[Model | UnfitError]:
     """Tries, each a model of that volume or the reason why it gave none.
 
-    They grow finer. Then the first is repeated, with one exact face less beside each fold: where
-    the free surface runs out of a face at a tangent, no patch has room between the two.
+    They grow finer, and within each the folds are healed while they grow no more. Then the first
+    is repeated, with one exact face less beside each fold: where the free surface runs out of a
+    face at a tangent, no patch has room between the two.
     """
     whole, size = closed_skin(part), domain.mesh.spacing
     labels, surfaces = faces_of(whole.points, whole.triangles, domain, outlines)
@@ -44,28 +46,46 @@ def solid_models(
         skin = without_pinholes(replace(whole, labels=labels), domain.mesh, reach)
         return layout.on_faces(layout.tidied(skin, size), surfaces)
 
-    def model_of(skin: Surface, cells: float, lean: float) -> Model | UnfitError:
-        goal = Goal(skin, surfaces, volume - part.domain_volume + _excess(skin, surfaces))
-        coarse = layout.coarsened(skin, surfaces, size, cells, np.radians(lean))
+    def goal_of(skin: Surface) -> Goal:
+        return Goal(skin, surfaces, volume - _volume(skin) + _excess(skin, surfaces))
+
+    def model_of(coarse: Surface, goal: Goal) -> Model | UnfitError:
         try:
             faces, points, deviation = _faces(coarse, goal)
         except UnfitError as error:
             return error
         solids = _solids(faces, points, coarse, whole)
-        return Model(solids, widest_gap(faces), deviation, handles(whole) - handles(skin))
+        return Model(solids, widest_gap(faces), deviation, handles(whole) - handles(goal.skin))
+
+    def healed(skin: Surface, cells: float, lean: float, rounds: int) -> Model | UnfitError:
+        goal, folded = goal_of(skin), np.inf
+        coarse = layout.coarsened(skin, surfaces, size, cells, np.radians(lean))
+        outcomes = [model_of(coarse, goal)]
+        while isinstance(last := outcomes[-1], FoldError):
+            if len(outcomes) > rounds or len(last.places) > folded:
+                return outcomes[0]
+            goal, folded = goal_of(rounded_at(goal, last.places, size)), len(last.places)
+            coarse = finer_at(coarse, goal, last.places, size)
+            outcomes.append(model_of(coarse, goal))
+        return last
 
     cells, lean, reach = _TRIES[0]
     skin = tidy_skin(reach)
-    yield (outcome := model_of(skin, cells, lean))
-    for *sizes, reach in _TRIES[1:]:
-        yield model_of(tidy_skin(reach), *sizes)
+    yield (outcome := healed(skin, cells, lean, _HEALINGS))
+    for finer, steeper, reach in _TRIES[1:]:
+        yield healed(tidy_skin(reach), finer, steeper, 1)
     places: list[Floats] = []
     while isinstance(outcome, FoldError) and len(places) < _MOST_RELEASES:
-        if (released := layout.released(skin, surfaces, outcome.place, size)) is None:
+        if (freer := released(skin, surfaces, outcome.places[0], size)) is None:
             return
-        places.append(outcome.place)
-        outcome = model_of(skin := released, cells, lean)
+        places.append(outcome.places[0])
+        outcome = healed(skin := freer, cells, lean, 1)
         yield replace(outcome, released=tuple(places)) if isinstance(outcome, Model) else outcome
+
+
+def _volume(skin: Surface) -> float:
+    corners = skin.points[skin.triangles] - skin.points.mean(axis=0)
+    return float(np.linalg.det(corners).sum() / 6)
 
 
 def _faces(coarse: Surface, goal: Goal) -> tuple[list[Face], Indices, float]:

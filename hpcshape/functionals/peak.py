@@ -90,7 +90,9 @@ class Peak(Functional):
         """The peak is the largest over the samples that stay within that level."""
         solved, forms, floor = sensitivity.solved, sensitivity.forms, _HOT * self.setting.scale
         part, points = solved.model.part, self._counted_points(solved)
-        is_kept = (values <= weights @ values * (1 + 1e-9)) & (values > floor)
+        margins = sensitivity.margins[points, None] ** self.is_local
+        is_kept = values <= weights @ values * (1 + 1e-9)
+        is_kept &= values * margins.max(initial=1) > floor
         combinations, means = self._combinations(solved.batch, is_kept), self._at_nodes(solved)
         means, nothing = (
             means[:, : len(part.mesh.points)],
@@ -101,7 +103,7 @@ class Peak(Functional):
         normals = point_normals(part.mesh.points, skin(part.mesh))[points]
         reach = _SPOT[self.is_local] * (part.prolongation @ self.problem.mesh.sizes)[points]
         spots = hot_spots(
-            means[:, points],
+            means[:, points] * margins,
             combinations,
             load_groups(combinations @ sensitivity.energy_root),
             (part.mesh.points[points], normals, reach),

@@ -36,7 +36,7 @@ def remeshed(surface: Surface, size: float, feature_angle: float, lean: float) -
     editor = _Editor(size, feature_angle)
     surface = editor.flipped(editor.collapsed(patches, _NEGLIGIBLE))
     while (is_long := surface.lengths > _LONG * size).any():
-        surface = _split(surface, is_long & (surface.lengths > surface.lengths.max() / 2))
+        surface = split(surface, is_long & (surface.lengths > surface.lengths.max() / 2))
         surface = editor.flipped(surface)
     editor.allow(lean, surface)
     for _ in range(_MOST_PASSES):
@@ -54,7 +54,7 @@ def remeshed(surface: Surface, size: float, feature_angle: float, lean: float) -
 def split_to(surface: Surface, size: float) -> Surface:
     """With no edge longer than the size. Any number of triangles may meet at an edge."""
     while (is_long := surface.lengths > size).any():
-        surface = _split(surface, is_long & (surface.lengths > surface.lengths.max() / 2))
+        surface = split(surface, is_long & (surface.lengths > surface.lengths.max() / 2))
     return surface
 
 
@@ -69,7 +69,7 @@ def _with_planes_apart(surface: Surface, size: float) -> Surface:
     return Surface(surface.points, surface.triangles, labels)
 
 
-def _split(surface: Surface, is_marked: Mask) -> Surface:
+def split(surface: Surface, is_marked: Mask) -> Surface:
     """Halves the marked half-edges, the longest of each triangle first."""
     _, firsts, numbers = np.unique(surface.keys[is_marked], return_index=True, return_inverse=True)
     halved = np.flatnonzero(is_marked)[firsts]

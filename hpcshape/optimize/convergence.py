@@ -17,7 +17,7 @@ from hpcshape.parallel.team import Team
 from hpcshape.part.meshing import cut_out
 from hpcshape.part.model import PartModel, model_on, portable
 from hpcshape.part.resolving import finer, first_detail, resolved
-from hpcshape.part.stresses import stress_at_points, stress_scatter
+from hpcshape.part.stresses import NOTCH, stress_at_points, stress_scatter
 from hpcshape.physics.problem import Problem
 from hpcshape.sampling.terms import LIMITS, terms_of
 
@@ -29,8 +29,6 @@ _AT_PEAK = 0.99
 """A point with this share of the peak is always refined, so that a change is measured."""
 _SCATTERS = 3
 """A point's true stress may lie this many times the scatter of its cells above their mean."""
-_NOTCH = 0.65
-"""What a kink adds to the stress for each radian, as measured on a bracket with halved cells."""
 _GROWTH, _SMALL = {2: 10.0, 3: 1.7}, 30_000
 """A mesh may grow by this factor, or to so many unknowns."""
 _MOST_TRIES = 5
@@ -81,7 +79,7 @@ def converged(
             break
         excess, mesh = _SCATTERS * scatter, model.part.mesh
         if dimension == 3:  # A plane outline is fine enough to have no kinks.
-            excess = np.maximum(scatter, _NOTCH * hollow_angles(mesh.points, skin(mesh)))
+            excess = np.maximum(scatter, NOTCH * hollow_angles(mesh.points, skin(mesh)))
         urgency = shares * (1 + excess)
         is_rough = (urgency >= 1) & (excess > _SCATTERS * _SETTLED[dimension] / 2)
         urgency = np.where(shares >= _AT_PEAK, 1 + urgency, urgency * is_rough)

@@ -19,11 +19,11 @@ def term_values(solved: SolvedPart) -> Floats:
 
 
 def linearised(
-    solved: SolvedPart, shape: Shape, checks: CheckSamples, values: Floats, factors: Floats
+    sensitivity: Sensitivity, shape: Shape, checks: CheckSamples, values: Floats, factors: Floats
 ) -> Linearisation:
     """Each limit's values count `factors` times. Collective in the group."""
-    problem, job, count = solved.model.problem, solved.model.problem.job, values.shape[1]
-    sensitivity, terms = Sensitivity(solved, shape), terms_of(problem)
+    problem, count = sensitivity.solved.model.problem, values.shape[1]
+    job, terms = problem.job, terms_of(problem)
     measure, plain_values = terms[OBJECTIVE].measure, values[OBJECTIVE, : checks.plain]
     for_objective = influence(measure, plain_values) / checks.plain
     limited = zip(values[LIMITS], checks.aims(values), checks.levels(values), strict=True)

@@ -9,7 +9,13 @@ from hpcshape.arrays import Floats
 from hpcshape.design.frozen import bounds, within_bounds
 from hpcshape.design.makeable import nearest_makeable
 from hpcshape.design.thickness import TRUST
-from hpcshape.design.topology import keeps_load_paths, without_idle_pieces, without_pinholes
+from hpcshape.design.topology import (
+    keeps_load_paths,
+    without_cracks,
+    without_idle_pieces,
+    without_pinholes,
+)
+from hpcshape.geometry.connectivity import weak_spots
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.check_samples import CheckSamples
@@ -23,6 +29,8 @@ from hpcshape.optimize.surface_step import surface_residual, surface_step
 from hpcshape.parallel.team import Team
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
+from hpcshape.part.sensitivity import Sensitivity
+from hpcshape.part.stresses import notch_factors
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress_zone import from_joints
 from hpcshape.sampling.terms import LIMITS, terms_of
@@ -39,8 +47,12 @@ _IN_REACH, _WINDOW, _LEAST_GAIN = 1.06, 3, 0.002
 """While so many steps under that utilisation gain less than this, steps are skipped."""
 _SETBACK, _LEAST_TRUST = 1.02, 0.25
 """A violation that grows by this factor halves the next steps, down to that share."""
-_DRIFT_LIMIT, _HALVINGS = 1.5, 4
-"""As in the search: the cells between redistancings, and the tries at keeping the load paths."""
+_DRIFT_LIMIT = {2: 1.5, 3: 0.0}
+"""By dimension, the cells between smoothings. A solid's ripples would become kinks of its mesh."""
+_HALVINGS = 4
+"""The tries at keeping the load paths."""
+_MARGIN_GAIN, _MOST_ERROR, _MOST_MARGIN = 0.25, 1.25, 2.0
+"""The margin then grows by at most half of what one step recovers."""
 _PAST_JOINTS = 1.5
 """In cells, how much the joint zone may lose to a process. It is about a fillet's depth."""
 _NEAR = 0.982
@@ -94,7 +106,11 @@ def shaped(
     if not (plan := _aim_and_travel(problem, own.steps, limits.best)):
         return limits, replace(own, is_over=True)
     factors = limits.allowances / plan[0]
-    functions = team.on_lead(lambda: linearised(solved[0], shape, checks, values, factors))
+    own = _with_margin(problem, own, float(found.utilisations[is_local].max()))
+    margins = own.margin * notch_factors(model.part.mesh)
+    functions = team.on_lead(
+        lambda: linearised(Sensitivity(solved[0], shape, margins), shape, checks, values, factors)
+    )
     has_risen = own.steps not in (0, _first_fine(problem)) and found.excess > _SETBACK * max(
         own.utilisation, _IN_REACH
     )
@@ -105,6 +121,17 @@ def shaped(
         own = team.on_root(partial(_moved, problem, own, functions, plan[1]))
     own = replace(own, volume=shape.volume, utilisation=float(found.utilisations.max()))
     return limits, _hastened(problem, own, found)
+
+
+def _with_margin(problem: Problem, own: Shaping, utilisation: float) -> Shaping:
+    """A solid's mesh is too coarse for its thinnest struts, so each has peaks that no step foresaw.
+
+    By integral control the margin grows until those too stay at the aim.
+    """
+    if problem.mesh.dimension == 2 or own.steps < shaping_steps(problem) // 2:
+        return own
+    change = np.clip(utilisation / AIM, 1 / _MOST_ERROR, _MOST_ERROR) ** _MARGIN_GAIN
+    return replace(own, margin=float(np.clip(own.margin * change, 1, _MOST_MARGIN)))
 
 
 def _first_fine(problem: Problem) -> int:
@@ -150,9 +177,11 @@ def _moved(problem: Problem, own: Shaping, functions: Linearisation, travel: flo
     if own.detail is not None:
         own = replace(own, residual=surface_residual(problem, shape, functions, room))
     drift = own.drift + float(np.abs(change / mesh.sizes).max())
-    redistances = own.detail is None and drift > _DRIFT_LIMIT
+    redistances = own.detail is None and drift > _DRIFT_LIMIT[mesh.dimension]
     for halving in range(_HALVINGS):
         level_set = within_bounds(problem, own.level_set + 0.5**halving * change)
+        if mesh.dimension == 3:
+            level_set = within_bounds(problem, without_cracks(problem, level_set, weak_spots))
         level_set = _smoothed(problem, level_set) if redistances else level_set
         level_set = without_idle_pieces(problem, np.minimum(level_set, own.ceiling))
         level_set = _with_volume(problem, level_set)

@@ -13,7 +13,7 @@ from hpcshape.arrays import Floats
 from hpcshape.design.frozen import most_material
 from hpcshape.design.makeable import made
 from hpcshape.design.thickness import TRUST, Walls
-from hpcshape.design.topology import keeps_load_paths
+from hpcshape.design.topology import keeps_load_paths, without_idle_pieces, without_pinholes
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.volume import with_volume
 from hpcshape.optimize.part_check import check_part
@@ -25,6 +25,8 @@ _TARGET, _ENOUGH = 0.997, 0.994
 """The utilisation that it aims at, and the least that it is content with."""
 _BINDING = 0.9
 """A design with more slack than this is governed by something else, and is left alone."""
+_STRIDES = 1.005, 1.3
+"""The violation that a stride reckons with. A larger one is a notch, which soon fills."""
 _MOST_TRIES = 6
 """Once a design has passed."""
 
@@ -63,7 +65,10 @@ def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Float
         return made(problem, walls.raised(min(cells, TRUST)))
 
     trial = Shape(mesh, with_volume(mesh, raised, volume))
-    if trial.volume < volume * (1 - 1e-6) and (own.tried[:, 1] > 1).all():
+    is_short = trial.volume < volume * (1 - 1e-6)
+    # Growth raises islands wherever the level set came near to zero.
+    trial = Shape(mesh, without_idle_pieces(problem, without_pinholes(problem, trial.level_set)))
+    if (is_short or not keeps_load_paths(problem, base, trial)) and (own.tried[:, 1] > 1).all():
         trial = Shape(mesh, made(problem, most_material(problem).level_set))
     is_new = not np.isclose(trial.volume, own.tried[:, 0], rtol=2e-4, atol=0).any()
     return trial.level_set if is_new and keeps_load_paths(problem, base, trial) else None
@@ -74,7 +79,8 @@ def _next_volume(tried: Floats) -> float | None:
     passed = tried[tried[:, 1] <= 1]
     if not len(passed):
         volume, utilisation = tried[tried[:, 0].argmax()]
-        return float(volume * max(utilisation / _TARGET, 1.005) ** (0.7 * 2 ** (len(tried) - 1)))
+        stride = np.clip(utilisation / _TARGET, *_STRIDES)
+        return float(volume * stride ** (0.7 * 2 ** (len(tried) - 1)))
     volume, utilisation = passed[passed[:, 0].argmin()]
     failed = tried[tried[:, 0] < volume]
     if utilisation >= _ENOUGH or len(tried) - np.argmax(tried[:, 1] <= 1) > _MOST_TRIES:

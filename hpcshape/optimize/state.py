@@ -178,6 +178,8 @@ class Shaping:
     drift: float = 0.0
     trust: float = 1.0
     """The share of a step that is made."""
+    margin: float = 1.0
+    """On a solid's stress, for the peaks that each new mesh has had."""
     volume: float = 0.0
     utilisation: float = 0.0
     """These two are of the last part that was solved."""

@@ -12,6 +12,7 @@ from hpcshape.geometry.fairing import fair
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.outlines import onto_edges, onto_outlines
+from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.prisms import snap_in_lines
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.regions import nodes_in
@@ -64,7 +65,26 @@ def cut_out(problem: Problem, level_set: Floats) -> Body:
         volume=float(design.volumes @ shape.fractions),
         clear=partial(onto_outlines, problem.outlines, sizes=sizes[nodes]),
     )
-    return material_of(design, replace(cut, mesh=Mesh(warp.points, cut.mesh.cells)), signs)
+    body = material_of(design, replace(cut, mesh=Mesh(warp.points, cut.mesh.cells)), signs)
+    return _without_crumbs(problem, body)
+
+
+def _without_crumbs(problem: Problem, body: Body) -> Body:
+    """Beside a slit in the domain, a frozen region's nodes hold scraps on the slit's other side."""
+    mesh, pieces = body.mesh, pieces_of(body.mesh)
+    is_small = np.bincount(pieces, mesh.volumes) < problem.mesh.spacing**mesh.dimension
+    is_loaded = body.prolongation[:, problem.loaded_nodes].sum(axis=1) > 0.999
+    is_large = np.zeros(len(mesh.points), dtype=bool)
+    is_large[mesh.cells[~is_small[pieces]]] = True
+
+    def has(points: Mask) -> Mask:
+        return np.bincount(pieces, points[mesh.cells].any(axis=1)) > 0
+
+    if (is_kept := ~(is_small & has(is_large) & ~has(is_loaded))[pieces]).all():
+        return body
+    used, cells = np.unique(mesh.cells[is_kept], return_inverse=True)
+    rest = Mesh(mesh.points[used], cells.reshape(-1, mesh.dimension + 1))
+    return Body(rest, body.prolongation[used], body.ancestors[is_kept], design=body.design)
 
 
 def _fit_outlines(problem: Problem, warp: Warp, free: Indices, sizes: Floats) -> None:

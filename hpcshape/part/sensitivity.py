@@ -39,8 +39,10 @@ class Combinations:
 class Sensitivity:
     """Derivatives are by the level set at the nodes of `shape.band`. Collective in the group."""
 
-    def __init__(self, solved: SolvedPart, shape: Shape) -> None:
+    def __init__(self, solved: SolvedPart, shape: Shape, margins: Floats | float = 1.0) -> None:
         model = solved.model
+        self.margins = np.broadcast_to(margins, len(model.part.mesh.points))
+        """By point, the factor with which a local peak counts there."""
         self.solved, self.forms = solved, ShapeForms(model.statements)
         self.motion = _surface_motion(model.part, shape)
         """From a change of the level set to the move of each point, by point and axis."""

@@ -7,6 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask
+from hpcshape.geometry.body import skin
+from hpcshape.geometry.curving import hollow_angles
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.refine import Refined
@@ -22,6 +24,10 @@ from hpcshape.physics.stress import (
 )
 from hpcshape.physics.stress_zone import cell_lengths, clear_points
 
+NOTCH = 0.65
+"""What a kink adds to the stress for each radian, as measured on a bracket with halved cells."""
+_KINKS = np.radians([30, 70])
+"""A well-meshed fillet has the first."""
 _BALLS_AT_ONCE = 4096
 
 
@@ -57,6 +63,12 @@ def stress_scatter(problem: Problem, mesh: Mesh, held: Mask, displacements: Floa
         of_cells += means[:, 0]
         of_means += (means[:, 1:] ** 2).sum(axis=1)
     return np.sqrt(((of_cells - of_means) / of_cells.clip(min=1e-300)).clip(min=0))
+
+
+def notch_factors(mesh: Mesh) -> Floats:
+    """By point, what a checker's finer mesh would add at a solid's sharper kinks."""
+    angles = hollow_angles(mesh.points, skin(mesh)) * (mesh.dimension == 3)
+    return np.asarray(1 + NOTCH * (angles.clip(*_KINKS) - _KINKS[0]))
 
 
 @dataclass(frozen=True)
