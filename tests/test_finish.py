@@ -17,6 +17,8 @@ from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.box_qp import NonnegativeQP
 from hpcshape.optimize.convergence import converged
 from hpcshape.optimize.program import Linearisation
+from hpcshape.optimize.shaping import _with_margin
+from hpcshape.optimize.state import Shaping
 from hpcshape.optimize.surface_step import surface_residual
 from hpcshape.part.meshing import part_mesh
 from hpcshape.part.model import PartModel, part_model
@@ -150,6 +152,14 @@ def test_a_corner_at_the_edge_of_a_frozen_seat_is_undercut(team, tmp_path):
     model = converged(problem, team, most_material(problem).level_set).model
     assert not model.joints.corners.size
     assert (model.part.mesh.locate(np.array([[38.0, 44], [42, 39.9]]))[2] > 0.5).tolist() == [1, 0]
+
+
+def test_a_solids_margin_settles_where_its_noisy_peaks_meet_the_aim():
+    problem, own = leg_3d("limit=[{stress=1}]"), Shaping(None, None, steps=15)
+    for noise in np.random.default_rng(0).uniform(1.15, 1.25, 30):
+        own = _with_margin(problem, own, 0.99 * noise / own.margin)
+    assert own.margin == pytest.approx(1.2, abs=0.03)
+    assert _with_margin(leg("limit=[{stress=1}]"), replace(own, margin=1), 1.2).margin == 1
 
 
 def test_the_residual_of_the_finish_is_what_the_active_constraints_leave_of_the_gradient():

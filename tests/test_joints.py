@@ -3,13 +3,18 @@
 import meshio
 import numpy as np
 import pytest
+from problems import example
 
 from hpcshape.errors import Caution, InputError
+from hpcshape.geometry.body import body_of
+from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh, box_mesh
+from hpcshape.geometry.pieces import pieces_of
 from hpcshape.geometry.restraints import Restraints
 from hpcshape.job.domain import Domain
 from hpcshape.job.files import Files
 from hpcshape.job.free_motion import free_motion
+from hpcshape.part.meshing import part_mesh
 
 
 def block(corner, cells):
@@ -54,6 +59,17 @@ def test_unmatched_meshes_of_a_curved_face_are_refused(read):
 
     with pytest.raises(InputError, match="do not match"):
         read(bent(block([0, 0], [2, 4])), bent(block([1, 0], [2, 5])))
+
+
+def test_a_part_has_no_scraps_on_the_far_side_of_a_slit(read, tmp_path):
+    mesh = read(block([0, 0, 0], [2, 2, 2]), block([1, 0, 0], [4, 4, 4]))[0]
+    domain, load = f"domain={{mesh='{tmp_path / 'a.vtu'}'}}", "load.0.box=[[0,0,1],[0.5,1,1]]"
+    problem = example("block_3d", domain, load, "design.volume=0.5")
+    level_set = np.full(len(mesh.points), 0.5)
+    level_set[mesh.cells[mesh.centroids[:, 0] < 1]] = -0.1
+    assert pieces_of(body_of(Shape(mesh, level_set)).mesh).max() > 0
+    part = part_mesh(problem, level_set).mesh
+    assert pieces_of(part).max() == 0 and part.domain_volume == pytest.approx(1, rel=0.01)
 
 
 def test_a_joint_with_hanging_nodes_gets_a_warning(read):

@@ -18,12 +18,14 @@ from problems import BAR, bar, example, leg, model_of, optimised, pulled_by, two
 from scipy.stats import norm
 
 import hpcshape as api
+from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.document import as_toml
 from hpcshape.optimize.loop import optimise
 from hpcshape.optimize.part_check import fallback
 from hpcshape.optimize.probation import next_or_ending
 from hpcshape.optimize.shapes import best_shape
+from hpcshape.optimize.sizing import _next_trial, sizing_of
 from hpcshape.optimize.state import (
     Checked,
     Iterate,
@@ -160,6 +162,16 @@ def test_a_run_that_is_cut_off_far_from_its_limit_still_delivers_a_part_that_hol
     problem = bar({"displacement": 0.05}, optimizer={"relaxed_iterations": 1, "max_iterations": 0})
     found = optimised(problem, team)[0].verification
     assert found.meets_limits and found.limits[0]["value"] > 0.98 * 0.05
+
+
+def test_sizing_grows_a_failing_part_by_a_modest_stride_and_without_islands():
+    problem = bar({"stress": 1.0})
+    x, y = problem.mesh.points.T
+    level_set = np.where(np.hypot(x - 2, y - 0.9) < 0.01, 1e-3, np.abs(y - 0.5) - 0.21)
+    base = Checked(level_set, Shape(problem.mesh, level_set).volume, np.array([4.0]))
+    limits = LimitState(base.utilisations, np.ones(1)).with_candidate(base)
+    trial = Shape(problem.mesh, _next_trial(problem, limits, sizing_of(problem, base)))
+    assert 1.1 < trial.volume / base.objective < 1.25 and label_pieces(trial).max() == 0
 
 
 def test_a_limit_goes_with_the_least_compliance_too(team):

@@ -103,6 +103,23 @@ def test_a_face_beside_a_fold_is_fitted_freely_and_a_bore_never(
     assert "fitted as a free one, near [13.3, 8, 4.9]" in capsys.readouterr().err
 
 
+def test_a_fold_gets_smaller_patches_and_costs_no_exact_face(block, tmp_path, monkeypatch, capsys):
+    place, sizes = np.array([10 + 6.5, 8, 4.9]), []
+
+    def folds_once(net, points, goal):
+        sizes.append(np.sum(np.linalg.norm(points[np.unique(net.starts)] - place, axis=1) < 3))
+        if len(sizes) == 1:
+            raise FoldError(place[None])
+        return fitted(net, points, goal)
+
+    monkeypatch.setattr("hpcshape.cad.solid.fitted", folds_once)
+    ball = np.linalg.norm(block.mesh.points - [10, 8, 2.5], axis=1) - 7
+    part, solid = written(block, ball, tmp_path / "ring.step")
+    assert len(sizes) == 2 and sizes[1] > 2 * sizes[0]
+    assert solid["volumes"] == pytest.approx([part.domain_volume], rel=0.01)
+    assert solid["kinds"].count("Plane") == 2 and "warning" not in capsys.readouterr().err
+
+
 def test_faces_in_one_plane_share_a_label():
     def level(height, way=1.0):
         return Plane(np.array([height, 2, height]), np.array([0, 0, way]))

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcshape.arrays import Floats, Mask
+from hpcshape.arrays import Floats, Mask, all_in_row
 from hpcshape.geometry.body import Body, skin
 from hpcshape.geometry.curving import inner_corners
+from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress_zone import joint_zone
@@ -61,9 +62,17 @@ def _singular_corners(problem: Problem, part: Body) -> Mask:
         is_near = problem.beyond_outlines(name, mesh.points) < _ON_OUTLINE * design.spacing
         return np.asarray(is_near | (part.prolongation @ problem.covered_nodes(name) > 0.999))
 
-    is_bound, facets = is_in("void"), skin(mesh)
-    is_bound[facets[part.on_domain_boundary]] = True
-    return inner_corners(mesh.points, facets) & is_bound & is_in("solid")
+    return frozen_corners(mesh, part.on_domain_boundary, is_in("solid"), is_in("void"))
+
+
+def frozen_corners(mesh: Mesh, on_domain: Mask, in_solid: Mask, in_void: Mask) -> Mask:
+    """The inner corners in a solid and against a void or the domain's boundary, at which no facet
+    is free to move. `on_domain` is by boundary facet, and the others by point."""
+    facets, is_bound, may_move = skin(mesh), in_void.copy(), np.zeros_like(in_void)
+    is_bound[facets[on_domain]] = True
+    is_fixed = on_domain | all_in_row(in_solid[facets]) | all_in_row(in_void[facets])
+    may_move[facets[~is_fixed]] = True
+    return inner_corners(mesh.points, facets) & is_bound & in_solid & ~may_move
 
 
 def loose_places(problem: Problem, part: Body, held: Mask) -> list[str]:

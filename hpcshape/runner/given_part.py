@@ -13,7 +13,6 @@ from hpcshape.cad.recognition import Boundary, neighbours
 from hpcshape.errors import InputError
 from hpcshape.geometry.body import skin
 from hpcshape.geometry.contact import place_of
-from hpcshape.geometry.curving import inner_corners
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.patches import load_patch
@@ -31,6 +30,7 @@ from hpcshape.geometry.surface import lengths_of
 from hpcshape.job.placement import region_of
 from hpcshape.job.places import PLACE_KEYS
 from hpcshape.job.reading import as_document
+from hpcshape.part.joints import frozen_corners
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress_zone import joint_zone
 from hpcshape.runner.cad_export import boundary_of
@@ -200,10 +200,8 @@ class _Overlay:
 
     def frozen_corners(self) -> Indices:
         """The sharp inner corners that the job itself allows no part to round."""
-        is_bound = self._is_frozen("void", self.part.points)
-        is_bound[self._facets[self._under >= 0]] = True
-        is_sharp = inner_corners(self.part.points, self._facets) & is_bound
-        return np.flatnonzero(is_sharp & self._is_frozen("solid", self.part.points))
+        regions = (self._is_frozen(name, self.part.points) for name in ("solid", "void"))
+        return np.flatnonzero(frozen_corners(self.part, self._under >= 0, *regions))
 
     def warnings(self) -> list[str]:
         problem, part, (cells, outside) = self.problem, self.part, self._cells
