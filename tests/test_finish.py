@@ -11,6 +11,8 @@ from problems import SECOND_CASE, WEIGHT, WEIGHT_3D, example, leg, leg_3d, two_h
 
 import hpcshape as api
 from hpcshape.design.frozen import bounds, least_material, most_material, within_bounds
+from hpcshape.geometry.body import skin
+from hpcshape.geometry.curving import hollow_angles
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.smooth_surface import smooth_distance
@@ -142,24 +144,27 @@ def test_only_a_corner_that_cannot_be_rounded_is_singular(team):
     assert study.change < 0.01
 
 
-def test_a_corner_at_the_edge_of_a_frozen_seat_is_undercut(team, tmp_path):
+def test_a_corner_at_the_edge_of_a_frozen_seat_is_undercut(tmp_path):
     shapes = "Rectangle(1) = {0,0,0, 100,100}; Rectangle(2) = {40,40,0, 60,60};"
     path = drawn(
         tmp_path, shapes + "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"
     )
     job = f"domain={{mesh='{path}',cell_size=4}}", "void=[]", "load.0.box=[[100,30],[100,40]]"
     problem = example("l_bracket", *job, "solid=[{box=[[40,28],[60,40]]}]")
-    model = converged(problem, team, most_material(problem).level_set).model
-    assert not model.joints.corners.size
-    assert (model.part.mesh.locate(np.array([[38.0, 44], [42, 39.9]]))[2] > 0.5).tolist() == [1, 0]
+    part = part_mesh(problem, most_material(problem).level_set).mesh
+    assert (part.locate(np.array([[38.0, 44], [42, 39.9]]))[2] > 0.5).tolist() == [1, 0]
+    turns = hollow_angles(part.points, skin(part))
+    assert np.degrees(turns[np.linalg.norm(part.points - 40, axis=1).argmin()]) < 35
 
 
 def test_a_solids_margin_settles_where_its_noisy_peaks_meet_the_aim():
     problem, own = leg_3d("limit=[{stress=1}]"), Shaping(None, None, steps=15)
     for noise in np.random.default_rng(0).uniform(1.15, 1.25, 30):
-        own = _with_margin(problem, own, 0.99 * noise / own.margin)
+        found = 0.99 * noise / own.margin
+        own = replace(_with_margin(problem, own, found), utilisation=found)
     assert own.margin == pytest.approx(1.2, abs=0.03)
     assert _with_margin(leg("limit=[{stress=1}]"), replace(own, margin=1), 1.2).margin == 1
+    assert _with_margin(problem, replace(own, utilisation=1.5), 1.3).margin == own.margin
 
 
 def test_the_residual_of_the_finish_is_what_the_active_constraints_leave_of_the_gradient():

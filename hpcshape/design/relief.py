@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcshape.arrays import Floats, all_in_row, unit
+from hpcshape.arrays import Floats, all_in_row
 from hpcshape.geometry.body import skin
 from hpcshape.geometry.curving import hollow_angles, point_normals
 from hpcshape.geometry.nearest import search_tree
@@ -12,8 +12,6 @@ from hpcshape.physics.stress_zone import from_joints
 _RADIUS, _DEPTH = 1.0, 0.3
 """In cells, of a groove along an inner corner of the domain. A level set cannot move the domain's
 boundary, but it can widen that into a fillet."""
-_LEAN = 0.5
-"""Of an undercut, into the other face. Its first facets then go on level with the solid's."""
 _SHARP = np.radians(55)
 """A blunter corner may be a fillet of two facets, which a groove would only make worse."""
 _MARGIN, _MARGIN_REACH = 0.1, 3.0
@@ -35,7 +33,7 @@ def relieved(problem: Problem, floor: Floats) -> Floats:
 
 
 def _groove_centres(problem: Problem) -> Floats:
-    """A groove cuts into both faces of its corner alike. Where one is a frozen solid's, it starts at
+    """A groove cuts into both faces of its corner alike. Where one is a frozen solid's, it rests on
     that and undercuts the other. Between two such faces there can be none."""
     whole = problem.mesh
     points, facets, sizes = whole.points, skin(whole.oriented()), whole.sizes[:, None]
@@ -44,7 +42,7 @@ def _groove_centres(problem: Problem) -> Floats:
     of_frozen, of_free = (point_normals(points, facets[each]) for each in (is_frozen, ~is_frozen))
     outwards = np.where(
         of_frozen.any(axis=1, keepdims=True),
-        _RADIUS * unit(of_frozen - _LEAN * of_free),
+        _RADIUS * of_frozen,
         (_RADIUS - _DEPTH) * of_free,
     )
     is_sharp = hollow_angles(points, facets) > _SHARP

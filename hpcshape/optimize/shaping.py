@@ -10,6 +10,7 @@ from hpcshape.design.frozen import bounds, within_bounds
 from hpcshape.design.makeable import nearest_makeable
 from hpcshape.design.thickness import TRUST
 from hpcshape.design.topology import (
+    in_one_piece,
     keeps_load_paths,
     without_cracks,
     without_idle_pieces,
@@ -27,7 +28,7 @@ from hpcshape.optimize.program import AIM, Linearisation
 from hpcshape.optimize.state import Checked, LimitState, Shaping
 from hpcshape.optimize.surface_step import surface_residual, surface_step
 from hpcshape.parallel.team import Team
-from hpcshape.part.model import PartModel, part_model
+from hpcshape.part.model import PartModel, SolvedPart, part_model
 from hpcshape.part.resolving import first_detail
 from hpcshape.part.sensitivity import Sensitivity
 from hpcshape.part.stresses import notch_factors
@@ -47,12 +48,17 @@ _IN_REACH, _WINDOW, _LEAST_GAIN = 1.06, 3, 0.002
 """While so many steps under that utilisation gain less than this, steps are skipped."""
 _SETBACK, _LEAST_TRUST = 1.02, 0.25
 """A violation that grows by this factor halves the next steps, down to that share."""
-_DRIFT_LIMIT = {2: 1.5, 3: 0.0}
-"""By dimension, the cells between smoothings. A solid's ripples would become kinks of its mesh."""
+_DRIFT_LIMIT = {2: 1.5, 3: 0.75}
+"""By dimension, the cells between smoothings. A solid's ripples become kinks of its mesh, but
+smoothing after each short step would wear a fine neck away faster than the steps thicken it."""
 _HALVINGS = 4
 """The tries at keeping the load paths."""
 _MARGIN_GAIN, _MOST_ERROR, _MOST_MARGIN = 0.25, 1.25, 2.0
 """The margin then grows by at most half of what one step recovers."""
+_ON_ITS_WAY = 0.95
+"""A violation that falls to this share is being mended, and is no such peak."""
+_SURE_NOTCH = 1.2
+"""The most that a kink counts against a part. A sharper one is mostly a sliver, and adds less."""
 _PAST_JOINTS = 1.5
 """In cells, how much the joint zone may lose to a process. It is about a fillet's depth."""
 _NEAR = 0.982
@@ -95,6 +101,8 @@ def shaped(
     shape, solved = Shape(problem.mesh, own.level_set), list(model.solve(checks.samples))
     values = team.on_lead(lambda: term_values(solved[0]))
     objective, utilisations = checks.measured(values)
+    if own.detail is not None and problem.mesh.dimension == 3:
+        utilisations = utilisations * team.on_lead(partial(_at_kinks, solved[0], checks, values))
     found = Checked(own.level_set, objective, utilisations * limits.allowances)
     is_local = [term.functional.is_local for term in terms_of(problem)[LIMITS]]
     if not own.steps and found.utilisations[is_local].max() < _SLACK:
@@ -107,7 +115,7 @@ def shaped(
         return limits, replace(own, is_over=True)
     factors = limits.allowances / plan[0]
     own = _with_margin(problem, own, float(found.utilisations[is_local].max()))
-    margins = own.margin * notch_factors(model.part.mesh)
+    margins = own.margin * notch_factors(model.part.mesh, own.detail is not None)
     functions = team.on_lead(
         lambda: linearised(Sensitivity(solved[0], shape, margins), shape, checks, values, factors)
     )
@@ -123,12 +131,25 @@ def shaped(
     return limits, _hastened(problem, own, found)
 
 
+def _at_kinks(solved: SolvedPart, checks: CheckSamples, values: Floats) -> Floats:
+    """By limit, the factor by which a peak grows once the surface's kinks count."""
+    factors = notch_factors(solved.model.part.mesh, is_converged=True).clip(max=_SURE_NOTCH)
+    terms, found = terms_of(solved.model.problem)[LIMITS], np.ones(len(values[LIMITS]))
+    for index, level in enumerate(checks.levels(values)):
+        if (functional := terms[index].functional).is_local:
+            heat = functional.heat(solved, values[LIMITS][index], level)
+            found[index] = max((heat * factors).max() / (heat.max() or np.inf), 1)
+    return found
+
+
 def _with_margin(problem: Problem, own: Shaping, utilisation: float) -> Shaping:
     """A solid's mesh is too coarse for its thinnest struts, so each has peaks that no step foresaw.
 
     By integral control the margin grows until those too stay at the aim.
     """
     if problem.mesh.dimension == 2 or own.steps < shaping_steps(problem) // 2:
+        return own
+    if AIM < utilisation < _ON_ITS_WAY * own.utilisation:
         return own
     change = np.clip(utilisation / AIM, 1 / _MOST_ERROR, _MOST_ERROR) ** _MARGIN_GAIN
     return replace(own, margin=float(np.clip(own.margin * change, 1, _MOST_MARGIN)))
@@ -184,6 +205,8 @@ def _moved(problem: Problem, own: Shaping, functions: Linearisation, travel: flo
             level_set = within_bounds(problem, without_cracks(problem, level_set, weak_spots))
         level_set = _smoothed(problem, level_set) if redistances else level_set
         level_set = without_idle_pieces(problem, np.minimum(level_set, own.ceiling))
+        if mesh.dimension == 3:  # A neck that smoothing parts is too fine for the part's mesh too.
+            level_set = in_one_piece(problem, level_set)
         level_set = _with_volume(problem, level_set)
         if keeps_load_paths(problem, shape, Shape(mesh, level_set)):
             drift *= not redistances
