@@ -7,7 +7,7 @@ import pytest
 from cad_files import drawn
 from calculix import surface_peak
 from commands import JOBS, assert_same_run, call, hpcshape, summary_of
-from problems import SECOND_CASE, WEIGHT, WEIGHT_3D, example, leg, leg_3d, two_holes
+from problems import SECOND_CASE, WEIGHT, WEIGHT_3D, bar, example, leg, leg_3d, two_holes
 
 import hpcshape as api
 from hpcshape.design.frozen import bounds, least_material, most_material, within_bounds
@@ -18,6 +18,7 @@ from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.box_qp import NonnegativeQP
 from hpcshape.optimize.convergence import converged
+from hpcshape.optimize.growth import swelling
 from hpcshape.optimize.program import Linearisation
 from hpcshape.optimize.shaping import _with_margin
 from hpcshape.optimize.state import Shaping
@@ -26,6 +27,7 @@ from hpcshape.part.meshing import part_mesh
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
 from hpcshape.part.sensitivity import Sensitivity
+from hpcshape.part.stresses import stress_at_points
 from hpcshape.physics.stress_zone import from_joints
 from hpcshape.runner.export import export
 from hpcshape.sampling.terms import terms_of
@@ -155,6 +157,20 @@ def test_a_corner_at_the_edge_of_a_frozen_seat_is_undercut(tmp_path):
     assert (part.locate(np.array([[38.0, 44], [42, 39.9]]))[2] > 0.5).tolist() == [1, 0]
     turns = hollow_angles(part.points, skin(part))
     assert np.degrees(turns[np.linalg.norm(part.points - 40, axis=1).argmin()]) < 35
+
+
+def test_a_swelling_takes_the_stress_out_of_a_fillet_on_a_ring(team):
+    problem = bar({"stress": 1.0}, solid=[{"circle": {"center": [2, 0.5], "radius": 0.4}}])
+    level_set = within_bounds(problem, np.abs(problem.mesh.points[:, 1] - 0.5) - 0.21)
+    peaks = []
+    for _ in range(2):
+        model = converged(problem, team, level_set).model
+        points, states = model.part.mesh.points, model.under_mean_loads()
+        stress = stress_at_points(problem, model.part.mesh, model.held, states)[0]
+        stress *= np.abs(points[:, 0] - 2) < 0.6
+        peaks.append(stress.max())
+        level_set = level_set + swelling(problem, points, stress / (0.85 * peaks[0]) - 1)
+    assert peaks[1] < 0.95 * peaks[0]
 
 
 def test_a_solids_margin_settles_where_its_noisy_peaks_meet_the_aim():

@@ -17,6 +17,8 @@ _CONTACT = 0.05
 _BLEND = {True: (0.01, 0.2), False: (0.002, 0.02)}
 """In cells, the gap that closes and the one from which none does, by whether it is a round solid.
 A cut cell's facets dip into that, so the surface would leave it with a notch."""
+_EASED = 0.01, 0.16, 1.2
+"""In cells: the gap that closes, the one that closes by no more, and the one that stays."""
 _FACING = 0.25
 """The cosine from which a surface lies along a face."""
 
@@ -80,15 +82,22 @@ class Outline:
         assert isinstance(self.region, RoundRegion)
         return replace(self, region=replace(self.region, ends=turn(self.region.ends)))
 
-    def step_onto(self, points: Floats, normals: Floats, sizes: Floats) -> Floats:
+    @property
+    def is_round_solid(self) -> bool:
+        return self.side > 0 and isinstance(self.region, RoundRegion)
+
+    def step_onto(self, points: Floats, normals: Floats, sizes: Floats, is_eased: bool) -> Floats:
         """Out of the region, and across a small gap to it. `normals` face the void."""
         ways = self.region.face_normals(points)[self.is_within]
         distances = self.region.beyond_faces(points)[self.is_within]
         gaps = np.einsum("fn,fnx->nx", distances.clip(min=0), ways)
         facing = self.side * (unit(gaps) * normals).sum(axis=1)
-        blend = _BLEND[self.side > 0 and isinstance(self.region, RoundRegion)]
-        kept = np.interp(np.linalg.norm(gaps, axis=1) / sizes, blend, (0, 1))
-        closing = (1 - kept**2 * (3 - 2 * kept)) * np.interp(facing, (_FACING, 0.7), (0, 1))
+        cells = np.linalg.norm(gaps, axis=1) / sizes
+        if is_eased:
+            closing = _eased(cells) * _smoothstep(facing, -0.7, 0)
+        else:
+            closing = 1 - _smoothstep(cells, *_BLEND[self.is_round_solid])
+            closing *= np.interp(facing, (_FACING, 0.7), (0, 1))
 
         is_facing = self.side * np.einsum("fnx,nx->fn", ways, normals) > _FACING
         depths = np.where(is_facing & (distances.max(axis=0) <= 0), -distances, np.inf)
@@ -98,14 +107,44 @@ class Outline:
 
 
 def onto_outlines(
-    outlines: Sequence[Outline], points: Floats, normals: Floats, sizes: Floats
+    outlines: Sequence[Outline],
+    points: Floats,
+    normals: Floats,
+    sizes: Floats,
+    is_final: bool = False,
 ) -> Floats:
-    """The step that puts points of a surface onto the regions that they touch."""
+    """The step that puts points of a surface onto the regions that they touch.
+
+    A final one reaches farther around a plane ring, and must not be repeated.
+    """
     moved = points.copy()
     for outline in outlines:
-        near = np.flatnonzero(outline.distances(moved) < _BLEND[True][1] * sizes)
-        moved[near] += outline.step_onto(moved[near], normals[near], sizes[near])
+        is_eased = is_final and outline.is_round_solid and points.shape[1] == 2
+        reach = _EASED[2] if is_eased else _BLEND[True][1]
+        near = np.flatnonzero(outline.distances(moved) < reach * sizes)
+        moved[near] += outline.step_onto(moved[near], normals[near], sizes[near], is_eased)
     return moved - points
+
+
+def easing_slopes(outlines: Sequence[Outline], points: Floats, sizes: Floats) -> Floats:
+    """How far each point of a plane outline that was eased onto a ring follows the level set."""
+    rings = (each for each in outlines if each.is_round_solid and points.shape[1] == 2)
+    gaps = np.min([np.inf * sizes, *(each.distances(points) for each in rings)], axis=0) / sizes
+    return np.asarray(np.sqrt((2 * gaps / (_EASED[1] - _EASED[0])).clip(0, 1)))
+
+
+def _eased(gaps: Floats) -> Floats:
+    """The share of each gap, in cells, that closes. What is left of it grows ever faster up to
+    the gap's own rate, and no faster: else a fillet would start with a notch and a bump."""
+    closed, free, reach = _EASED
+    growing = gaps.clip(closed, free) - closed
+    shifts = gaps.clip(max=free) - growing**2 / 2 / (free - closed)
+    return np.asarray(shifts / gaps.clip(min=1e-300) * (1 - _smoothstep(gaps, free, reach)))
+
+
+def _smoothstep(values: Floats, low: float, high: float) -> Floats:
+    shares = np.interp(values, (low, high), (0, 1))
+    return np.asarray(shares**2 * (3 - 2 * shares))
 
 
 def onto_edges(

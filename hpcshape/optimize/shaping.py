@@ -21,6 +21,7 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.check_samples import CheckSamples
 from hpcshape.optimize.convergence import converged
+from hpcshape.optimize.growth import swelling
 from hpcshape.optimize.motion import restored
 from hpcshape.optimize.part_check import with_allowances
 from hpcshape.optimize.part_program import linearised, term_values
@@ -57,8 +58,6 @@ _MARGIN_GAIN, _MOST_ERROR, _MOST_MARGIN = 0.25, 1.25, 2.0
 """The margin then grows by at most half of what one step recovers."""
 _ON_ITS_WAY = 0.95
 """A violation that falls to this share is being mended, and is no such peak."""
-_SURE_NOTCH = 1.2
-"""The most that a kink counts against a part. A sharper one is mostly a sliver, and adds less."""
 _PAST_JOINTS = 1.5
 """In cells, how much the joint zone may lose to a process. It is about a fillet's depth."""
 _NEAR = 0.982
@@ -101,8 +100,6 @@ def shaped(
     shape, solved = Shape(problem.mesh, own.level_set), list(model.solve(checks.samples))
     values = team.on_lead(lambda: term_values(solved[0]))
     objective, utilisations = checks.measured(values)
-    if own.detail is not None and problem.mesh.dimension == 3:
-        utilisations = utilisations * team.on_lead(partial(_at_kinks, solved[0], checks, values))
     found = Checked(own.level_set, objective, utilisations * limits.allowances)
     is_local = [term.functional.is_local for term in terms_of(problem)[LIMITS]]
     if not own.steps and found.utilisations[is_local].max() < _SLACK:
@@ -111,11 +108,11 @@ def shaped(
         limits = replace(limits, best=None, nearest=None)  # They were judged more leniently.
     limits = limits.with_candidate(found)
     assert limits.best
-    if not (plan := _aim_and_travel(problem, own.steps, limits.best)):
+    if not (plan := _aim_and_travel(problem, own.steps, found, limits.best)):
         return limits, replace(own, is_over=True)
     factors = limits.allowances / plan[0]
     own = _with_margin(problem, own, float(found.utilisations[is_local].max()))
-    margins = own.margin * notch_factors(model.part.mesh, own.detail is not None)
+    margins = own.margin * notch_factors(model.part.mesh)
     functions = team.on_lead(
         lambda: linearised(Sensitivity(solved[0], shape, margins), shape, checks, values, factors)
     )
@@ -125,21 +122,34 @@ def shaped(
     own = replace(
         own, trust=max(own.trust / 2, _LEAST_TRUST) if has_risen else min(1.25 * own.trust, 1)
     )
+    swollen = None
+    if problem.mesh.dimension == 2 and own.steps > _first_fine(problem) and _is_stuck(own, found):
+        swollen = team.on_lead(partial(_swelling, solved[0], checks, values, found))
     with team.clock.phase("transport"):
-        own = team.on_root(partial(_moved, problem, own, functions, plan[1]))
+        own = team.on_root(partial(_moved, problem, own, functions, plan[1], swollen))
     own = replace(own, volume=shape.volume, utilisation=float(found.utilisations.max()))
     return limits, _hastened(problem, own, found)
 
 
-def _at_kinks(solved: SolvedPart, checks: CheckSamples, values: Floats) -> Floats:
-    """By limit, the factor by which a peak grows once the surface's kinks count."""
-    factors = notch_factors(solved.model.part.mesh, is_converged=True).clip(max=_SURE_NOTCH)
-    terms, found = terms_of(solved.model.problem)[LIMITS], np.ones(len(values[LIMITS]))
-    for index, level in enumerate(checks.levels(values)):
-        if (functional := terms[index].functional).is_local:
-            heat = functional.heat(solved, values[LIMITS][index], level)
-            found[index] = max((heat * factors).max() / (heat.max() or np.inf), 1)
-    return found
+def _swelling(
+    solved: SolvedPart, checks: CheckSamples, values: Floats, found: Checked
+) -> Floats | None:
+    """None if no local limit is over the aim. Collective in the group."""
+    problem, points = solved.model.problem, solved.model.part.mesh.points
+    shares = np.zeros(len(points))
+    rows = terms_of(problem)[LIMITS], values[LIMITS], checks.levels(values), found.utilisations
+    for term, row, level, utilisation in zip(*rows, strict=True):
+        if term.functional.is_local and utilisation > 1:
+            heat = term.functional.heat(solved, row, level)
+            shares = np.maximum(shares, heat * utilisation / heat.max())
+    return swelling(problem, points, shares - AIM) if shares.any() else None
+
+
+def _is_stuck(own: Shaping, found: Checked) -> bool:
+    """Whether the last step has taken under a quarter off a violation that is more than noise."""
+    return min(own.utilisation, found.excess) > _SETBACK and found.excess - 1 > 0.75 * (
+        own.utilisation - 1
+    )
 
 
 def _with_margin(problem: Problem, own: Shaping, utilisation: float) -> Shaping:
@@ -167,7 +177,9 @@ def _meshed(problem: Problem, team: Team, own: Shaping) -> tuple[PartModel, Shap
     return part_model(problem, team, own.level_set, detail), own
 
 
-def _aim_and_travel(problem: Problem, step: int, best: Checked) -> tuple[float, float] | None:
+def _aim_and_travel(
+    problem: Problem, step: int, found: Checked, best: Checked
+) -> tuple[float, float] | None:
     """The utilisation that this step aims at, and its length. None if no step is to be made."""
     steps = shaping_steps(problem)
     travel = float(
@@ -179,6 +191,8 @@ def _aim_and_travel(problem: Problem, step: int, best: Checked) -> tuple[float, 
         aim = AIM - _RETREAT[problem.mesh.dimension] * settling
         return (aim, 0.0) if settling < _MOST_SETTLING else None
     has_slack = _SLACK < best.utilisations.max() < _NEAR
+    if problem.mesh.dimension == 3 and found.excess == 1 and found.objective > best.objective:
+        return None  # Its steps are dear, and the last one has spent none of the slack.
     return (AIM, travel) if has_slack and settling < _MOST_SETTLING / 2 else None
 
 
@@ -191,10 +205,14 @@ def _hastened(problem: Problem, own: Shaping, found: Checked) -> Shaping:
     return replace(own, objectives=objectives)
 
 
-def _moved(problem: Problem, own: Shaping, functions: Linearisation, travel: float) -> Shaping:
+def _moved(
+    problem: Problem, own: Shaping, functions: Linearisation, travel: float, swollen: Floats | None
+) -> Shaping:
     mesh, shape = problem.mesh, Shape(problem.mesh, own.level_set)
     room = bounds(problem)[0], own.ceiling
-    change = own.trust * surface_step(problem, shape, functions, travel, room)
+    change = swollen
+    if change is None:
+        change = own.trust * surface_step(problem, shape, functions, travel, room)
     if own.detail is not None:
         own = replace(own, residual=surface_residual(problem, shape, functions, room))
     drift = own.drift + float(np.abs(change / mesh.sizes).max())

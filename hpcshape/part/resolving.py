@@ -185,7 +185,7 @@ def _onto_surface(problem: Problem, shape: Shape, body: Body, is_due: Mask) -> F
         [_SHARP * sizes, *(np.abs(each.distances(points)) for each in problem.outlines)], axis=0
     )
     step *= np.maximum(from_edges[nodes] / sizes - _SHARP, 5 * gaps / sizes).clip(0, 1)[:, None]
-    step += onto_outlines(problem.outlines, points + step, normals, sizes)
+    step += onto_outlines(problem.outlines, points + step, normals, sizes, is_final=True)
     steps[nodes] = step - (step * faces).sum(axis=1, keepdims=True) * faces
     return steps
 

@@ -18,8 +18,10 @@ from hpcshape.fem.shape_forms import ShapeForms
 from hpcshape.geometry.body import Body, skin
 from hpcshape.geometry.curving import point_normals
 from hpcshape.geometry.level_set import Shape
+from hpcshape.geometry.outlines import easing_slopes
 from hpcshape.parallel.team import add_up
 from hpcshape.part.model import SolvedPart
+from hpcshape.physics.problem import Problem
 
 _LEAST_SLOPE = 0.1
 """The squared sine of the shallowest angle at which a rim is taken to meet the domain's face."""
@@ -44,7 +46,7 @@ class Sensitivity:
         self.margins = np.broadcast_to(margins, len(model.part.mesh.points))
         """By point, the factor with which a local peak counts there."""
         self.solved, self.forms = solved, ShapeForms(model.statements)
-        self.motion = _surface_motion(model.part, shape)
+        self.motion = _surface_motion(model.problem, model.part, shape)
         """From a change of the level set to the move of each point, by point and axis."""
         energies, axes = np.linalg.eigh((solved.work + solved.work.T) / 2)
         self.energy_root = axes * np.sqrt(energies.clip(min=1e-24 * energies.max()))
@@ -88,12 +90,14 @@ class Sensitivity:
         return add_up(self.solved.model.team.group, own)
 
 
-def _surface_motion(part: Body, shape: Shape) -> sparse.csr_array:
-    """A point on the rim slides within the domain's face."""
+def _surface_motion(problem: Problem, part: Body, shape: Shape) -> sparse.csr_array:
+    """A point on the rim slides within the domain's face, and one on a plane ring stays."""
     points, facets, is_bound = part.mesh.points, skin(part.mesh), part.on_domain_boundary
     normals, faces = (point_normals(points, facets[each]) for each in (~is_bound, is_bound))
     ways = normals - (normals * faces).sum(axis=1, keepdims=True) * faces
     ways /= (ways**2).sum(axis=1, keepdims=True).clip(min=_LEAST_SLOPE)
+    sizes = part.prolongation @ shape.mesh.true_sizes
+    ways *= easing_slopes(problem.outlines, points, sizes)[:, None]
 
     around = shape.mesh.to_cells[shape.cut_cells].T[shape.band]
     steepness = (

@@ -26,8 +26,8 @@ from hpcshape.physics.stress_zone import cell_lengths, clear_points
 
 NOTCH = 0.65
 """What a kink adds to the stress for each radian, as measured on a bracket with halved cells."""
-_KINKS, _SHARPEST = {False: np.radians(30), True: np.radians(9)}, np.radians(70)
-"""A fillet that is yet to be refined has the first. The second adds a tenth, which is allowed."""
+_KINKS = np.radians([30, 70])
+"""A well-meshed fillet has the first. Counting less would make coarse parts far heavier."""
 _BALLS_AT_ONCE = 4096
 
 
@@ -65,13 +65,10 @@ def stress_scatter(problem: Problem, mesh: Mesh, held: Mask, displacements: Floa
     return np.sqrt(((of_cells - of_means) / of_cells.clip(min=1e-300)).clip(min=0))
 
 
-def notch_factors(mesh: Mesh, is_converged: bool) -> Floats:
+def notch_factors(mesh: Mesh) -> Floats:
     """By point, what a checker's finer mesh would add at a solid's sharper kinks."""
-    angles, least = (
-        hollow_angles(mesh.points, skin(mesh)) * (mesh.dimension == 3),
-        _KINKS[is_converged],
-    )
-    return np.asarray(1 + NOTCH * (angles.clip(least, _SHARPEST) - least))
+    angles = hollow_angles(mesh.points, skin(mesh)) * (mesh.dimension == 3)
+    return np.asarray(1 + NOTCH * (angles.clip(*_KINKS) - _KINKS[0]))
 
 
 @dataclass(frozen=True)
