@@ -19,8 +19,8 @@ from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.box_qp import NonnegativeQP
 from hpcshape.optimize.convergence import converged
 from hpcshape.optimize.growth import swelling
+from hpcshape.optimize.pacing import with_margin
 from hpcshape.optimize.program import Linearisation
-from hpcshape.optimize.shaping import _with_margin
 from hpcshape.optimize.state import Shaping
 from hpcshape.optimize.surface_step import surface_residual
 from hpcshape.part.meshing import part_mesh
@@ -177,10 +177,10 @@ def test_a_solids_margin_settles_where_its_noisy_peaks_meet_the_aim():
     problem, own = leg_3d("limit=[{stress=1}]"), Shaping(None, None, steps=15)
     for noise in np.random.default_rng(0).uniform(1.15, 1.25, 30):
         found = 0.99 * noise / own.margin
-        own = replace(_with_margin(problem, own, found), utilisation=found)
+        own = replace(with_margin(problem, own, found), utilisation=found)
     assert own.margin == pytest.approx(1.2, abs=0.03)
-    assert _with_margin(leg("limit=[{stress=1}]"), replace(own, margin=1), 1.2).margin == 1
-    assert _with_margin(problem, replace(own, utilisation=1.5), 1.3).margin == own.margin
+    assert with_margin(leg("limit=[{stress=1}]"), replace(own, margin=1), 1.2).margin == 1
+    assert with_margin(problem, replace(own, utilisation=1.5), 1.3).margin == own.margin
 
 
 def test_the_residual_of_the_finish_is_what_the_active_constraints_leave_of_the_gradient():

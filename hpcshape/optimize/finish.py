@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from hpcshape.optimize.limit_samples import trial_samples
+from hpcshape.optimize.pacing import shaping_steps
 from hpcshape.optimize.part_check import check_part
 from hpcshape.optimize.shapes import last_shape
-from hpcshape.optimize.shaping import first_shaping, shaped, shaping_steps
+from hpcshape.optimize.shaping import first_shaping, shaped
 from hpcshape.optimize.sizing import sized, sizing_of
 from hpcshape.optimize.state import (
     FinishState,

@@ -8,10 +8,29 @@ import numpy as np
 
 from hpcshape.arrays import Floats
 from hpcshape.geometry.nearest import search_tree
+from hpcshape.optimize.check_samples import CheckSamples
+from hpcshape.optimize.program import AIM
+from hpcshape.optimize.state import Checked
+from hpcshape.part.model import SolvedPart
 from hpcshape.physics.problem import Problem
+from hpcshape.sampling.terms import LIMITS, terms_of
 
 _WIDTH, _DEEPEST = 1.2, 0.25
 """In cells, of a swelling. A narrower one would have notches at its own flanks."""
+
+
+def swelling_of(
+    solved: SolvedPart, checks: CheckSamples, values: Floats, found: Checked
+) -> Floats | None:
+    """None if no local limit is over the aim. Collective in the group."""
+    problem, points = solved.model.problem, solved.model.part.mesh.points
+    shares = np.zeros(len(points))
+    rows = terms_of(problem)[LIMITS], values[LIMITS], checks.levels(values), found.utilisations
+    for term, row, level, utilisation in zip(*rows, strict=True):
+        if term.functional.is_local and utilisation > 1:
+            heat = term.functional.heat(solved, row, level)
+            shares = np.maximum(shares, heat * utilisation / heat.max())
+    return swelling(problem, points, shares - AIM) if shares.any() else None
 
 
 def swelling(problem: Problem, points: Floats, excesses: Floats) -> Floats:

@@ -21,15 +21,24 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.check_samples import CheckSamples
 from hpcshape.optimize.convergence import converged
-from hpcshape.optimize.growth import swelling
+from hpcshape.optimize.growth import swelling_of
 from hpcshape.optimize.motion import restored
+from hpcshape.optimize.pacing import (
+    SLACK,
+    aim_and_travel,
+    first_fine,
+    hastened,
+    is_stuck,
+    with_margin,
+    with_trust,
+)
 from hpcshape.optimize.part_check import with_allowances
 from hpcshape.optimize.part_program import linearised, term_values
-from hpcshape.optimize.program import AIM, Linearisation
+from hpcshape.optimize.program import Linearisation
 from hpcshape.optimize.state import Checked, LimitState, Shaping
 from hpcshape.optimize.surface_step import surface_residual, surface_step
 from hpcshape.parallel.team import Team
-from hpcshape.part.model import PartModel, SolvedPart, part_model
+from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
 from hpcshape.part.sensitivity import Sensitivity
 from hpcshape.part.stresses import notch_factors
@@ -37,41 +46,13 @@ from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress_zone import from_joints
 from hpcshape.sampling.terms import LIMITS, terms_of
 
-_STEPS = {2: 40, 3: 20}
-"""By dimension, the default of `optimizer.finish_iterations`."""
-_FINE_SHARE = 0.1
-"""So many of them, at the end, are on converged meshes."""
-_TRAVEL = {2: (0.3, 0.3, 0.03), 3: (0.3, 0.3, 0.1)}
-"""In cells: at the first step, half way, and at the last. A solid's meshes are noisier."""
-_MOST_SETTLING, _RETREAT = 8, {2: 0.006, 3: 0.015}
-"""Steps that only mend the limits. By dimension, each aims lower by the noise of a new mesh."""
-_IN_REACH, _WINDOW, _LEAST_GAIN = 1.06, 3, 0.002
-"""While so many steps under that utilisation gain less than this, steps are skipped."""
-_SETBACK, _LEAST_TRUST = 1.02, 0.25
-"""A violation that grows by this factor halves the next steps, down to that share."""
 _DRIFT_LIMIT = {2: 1.5, 3: 0.75}
 """By dimension, the cells between smoothings. A solid's ripples become kinks of its mesh, but
 smoothing after each short step would wear a fine neck away faster than the steps thicken it."""
 _HALVINGS = 4
 """The tries at keeping the load paths."""
-_MARGIN_GAIN, _MOST_ERROR, _MOST_MARGIN = 0.25, 1.25, 2.0
-"""The margin then grows by at most half of what one step recovers."""
-_ON_ITS_WAY = 0.95
-"""A violation that falls to this share is being mended, and is no such peak."""
 _PAST_JOINTS = 1.5
 """In cells, how much the joint zone may lose to a process. It is about a fillet's depth."""
-_NEAR = 0.982
-"""A part that passes with more slack gets a few more steps."""
-_SLACK = 0.75
-"""A part whose notches all stay under this share of their limit needs no shaping."""
-
-
-def shaping_steps(problem: Problem) -> int:
-    """Without those that settle the limits. There are none unless a limit is local."""
-    optimizer = problem.job.optimizer
-    default = min(_STEPS[problem.mesh.dimension], optimizer.max_iterations)
-    steps = default if optimizer.finish_iterations is None else optimizer.finish_iterations
-    return steps * problem.job.limits_stress
 
 
 def first_shaping(problem: Problem, level_set: Floats) -> Shaping:
@@ -93,7 +74,7 @@ def shaped(
     model, own = _meshed(problem, team, own)
     if not model.carries_its_loads:
         return limits, replace(own, is_over=True)
-    if own.steps in (0, _first_fine(problem)):
+    if own.steps in (0, first_fine(problem)):
         limits = with_allowances(model, limits, is_final=True)
     if not (checks := CheckSamples.of(model, own.detail is not None)).samples.basis:
         return limits, replace(own, is_over=True)
@@ -102,107 +83,36 @@ def shaped(
     objective, utilisations = checks.measured(values)
     found = Checked(own.level_set, objective, utilisations * limits.allowances)
     is_local = [term.functional.is_local for term in terms_of(problem)[LIMITS]]
-    if not own.steps and found.utilisations[is_local].max() < _SLACK:
+    if not own.steps and found.utilisations[is_local].max() < SLACK:
         return limits, replace(own, is_over=True)
-    if own.steps in (0, _first_fine(problem)):
+    if own.steps in (0, first_fine(problem)):
         limits = replace(limits, best=None, nearest=None)  # They were judged more leniently.
     limits = limits.with_candidate(found)
     assert limits.best
-    if not (plan := _aim_and_travel(problem, own.steps, found, limits.best)):
+    if not (plan := aim_and_travel(problem, own.steps, found, limits.best)):
         return limits, replace(own, is_over=True)
     factors = limits.allowances / plan[0]
-    own = _with_margin(problem, own, float(found.utilisations[is_local].max()))
+    own = with_margin(problem, own, float(found.utilisations[is_local].max()))
     margins = own.margin * notch_factors(model.part.mesh)
     functions = team.on_lead(
         lambda: linearised(Sensitivity(solved[0], shape, margins), shape, checks, values, factors)
     )
-    has_risen = own.steps not in (0, _first_fine(problem)) and found.excess > _SETBACK * max(
-        own.utilisation, _IN_REACH
-    )
-    own = replace(
-        own, trust=max(own.trust / 2, _LEAST_TRUST) if has_risen else min(1.25 * own.trust, 1)
-    )
+    own = with_trust(problem, own, found)
     swollen = None
-    if problem.mesh.dimension == 2 and own.steps > _first_fine(problem) and _is_stuck(own, found):
-        swollen = team.on_lead(partial(_swelling, solved[0], checks, values, found))
+    if problem.mesh.dimension == 2 and own.steps > first_fine(problem) and is_stuck(own, found):
+        swollen = team.on_lead(partial(swelling_of, solved[0], checks, values, found))
     with team.clock.phase("transport"):
         own = team.on_root(partial(_moved, problem, own, functions, plan[1], swollen))
     own = replace(own, volume=shape.volume, utilisation=float(found.utilisations.max()))
-    return limits, _hastened(problem, own, found)
-
-
-def _swelling(
-    solved: SolvedPart, checks: CheckSamples, values: Floats, found: Checked
-) -> Floats | None:
-    """None if no local limit is over the aim. Collective in the group."""
-    problem, points = solved.model.problem, solved.model.part.mesh.points
-    shares = np.zeros(len(points))
-    rows = terms_of(problem)[LIMITS], values[LIMITS], checks.levels(values), found.utilisations
-    for term, row, level, utilisation in zip(*rows, strict=True):
-        if term.functional.is_local and utilisation > 1:
-            heat = term.functional.heat(solved, row, level)
-            shares = np.maximum(shares, heat * utilisation / heat.max())
-    return swelling(problem, points, shares - AIM) if shares.any() else None
-
-
-def _is_stuck(own: Shaping, found: Checked) -> bool:
-    """Whether the last step has taken under a quarter off a violation that is more than noise."""
-    return min(own.utilisation, found.excess) > _SETBACK and found.excess - 1 > 0.75 * (
-        own.utilisation - 1
-    )
-
-
-def _with_margin(problem: Problem, own: Shaping, utilisation: float) -> Shaping:
-    """A solid's mesh is too coarse for its thinnest struts, so each has peaks that no step foresaw.
-
-    By integral control the margin grows until those too stay at the aim.
-    """
-    if problem.mesh.dimension == 2 or own.steps < shaping_steps(problem) // 2:
-        return own
-    if AIM < utilisation < _ON_ITS_WAY * own.utilisation:
-        return own
-    change = np.clip(utilisation / AIM, 1 / _MOST_ERROR, _MOST_ERROR) ** _MARGIN_GAIN
-    return replace(own, margin=float(np.clip(own.margin * change, 1, _MOST_MARGIN)))
-
-
-def _first_fine(problem: Problem) -> int:
-    return int((1 - _FINE_SHARE) * shaping_steps(problem) + 1e-9)
+    return limits, hastened(problem, own, found)
 
 
 def _meshed(problem: Problem, team: Team, own: Shaping) -> tuple[PartModel, Shaping]:
-    if own.steps >= _first_fine(problem) and own.detail is None:
+    if own.steps >= first_fine(problem) and own.detail is None:
         study = converged(problem, team, own.level_set)
         return study.model, replace(own, detail=study.detail)
     detail = first_detail(problem) if own.detail is None else own.detail
     return part_model(problem, team, own.level_set, detail), own
-
-
-def _aim_and_travel(
-    problem: Problem, step: int, found: Checked, best: Checked
-) -> tuple[float, float] | None:
-    """The utilisation that this step aims at, and its length. None if no step is to be made."""
-    steps = shaping_steps(problem)
-    travel = float(
-        np.exp(np.interp(step / steps, (0, 0.5, 1), np.log(_TRAVEL[problem.mesh.dimension])))
-    )
-    if (settling := step - steps) < 0:
-        return AIM, travel
-    if best.excess > 1:
-        aim = AIM - _RETREAT[problem.mesh.dimension] * settling
-        return (aim, 0.0) if settling < _MOST_SETTLING else None
-    has_slack = _SLACK < best.utilisations.max() < _NEAR
-    if problem.mesh.dimension == 3 and found.excess == 1 and found.objective > best.objective:
-        return None  # Its steps are dear, and the last one has spent none of the slack.
-    return (AIM, travel) if has_slack and settling < _MOST_SETTLING / 2 else None
-
-
-def _hastened(problem: Problem, own: Shaping, found: Checked) -> Shaping:
-    """Skips towards the last steps while those before gain nothing."""
-    objectives = np.r_[own.objectives, found.objective] if found.excess < _IN_REACH else np.zeros(0)
-    if len(objectives) > _WINDOW and objectives[-1] > objectives[-1 - _WINDOW] * (1 - _LEAST_GAIN):
-        later = min(own.steps + shaping_steps(problem) // _WINDOW // 2, _first_fine(problem))
-        own = replace(own, steps=max(own.steps, later))
-    return replace(own, objectives=objectives)
 
 
 def _moved(
