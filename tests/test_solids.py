@@ -192,6 +192,21 @@ def test_a_profile_has_true_lines_and_arcs_in_dxf_and_in_step(tmp_path):
     assert np.linalg.norm((hole - [21, 10]) / [5, 3], axis=1) == pytest.approx(1, abs=0.02)
 
 
+def test_a_profile_that_is_measured_badly_gets_shorter_splines(tmp_path, monkeypatch):
+    problem, counts = problem_on({"size": [30.0, 20.0], "cells": [30, 20]}, 2), []
+
+    def refuses_the_first(data, model, *_):
+        counts.append(len(model.faces))
+        if len(counts) == 1:
+            raise UnfitError("its volume would be off")
+
+    monkeypatch.setattr("hpcshape.cad.checking._check", refuses_the_first)
+    ellipse = 7 * (1 - np.linalg.norm((problem.mesh.points - [15, 10]) / [13, 7], axis=1))
+    part, solid = written(problem, ellipse, tmp_path / "plate.step")
+    assert len(counts) == 2 and counts[1] > counts[0]
+    assert solid["volumes"] == pytest.approx([part.domain_volume], rel=0.002)
+
+
 def test_a_part_without_a_valid_solid_is_told_why_and_keeps_its_stl(tmp_path, monkeypatch):
     need_gmsh()
     folder = shutil.copytree(ROOT / "tests/data/stages_3/finished", tmp_path / "run")

@@ -47,8 +47,8 @@ _TANGENT = np.cos(np.radians(12))
 """Curves that meet at a smaller angle are made to meet at none."""
 _CHORD_WEIGHT = 0.2
 """Of the sides' middles, which lie off the true curve but keep the spline from swinging."""
-_MOST_POINTS = 150
-"""Of the outline, in one spline. OpenCASCADE measures longer ones badly."""
+MOST_POINTS = 150, 60, 25
+"""Of the outline in one spline, by try. OpenCASCADE measures a long one with uneven knots badly."""
 
 Ring = list[Curve]
 """A closed chain, with the material to its left."""
@@ -56,7 +56,9 @@ Region = list[Ring]
 """The outer ring, and then the holes."""
 
 
-def profile_of(part: Mesh, domain: Boundary, outlines: Sequence[Outline]) -> list[Region]:
+def profile_of(
+    part: Mesh, domain: Boundary, outlines: Sequence[Outline], most: int = MOST_POINTS[0]
+) -> list[Region]:
     sides, points = skin(part), in_space(part.points)
     labels, surfaces = faces_of(part.points, sides, domain, outlines)
     regions = []
@@ -64,7 +66,7 @@ def profile_of(part: Mesh, domain: Boundary, outlines: Sequence[Outline]) -> lis
         rings = [rows[ring] for ring in _rings(sides[rows])]
         rings.sort(key=lambda ring: -np.ptp(points[sides[ring, 0]], axis=0).sum())
         size = domain.mesh.spacing
-        regions.append([_ring(points[sides[r, 0]], labels[r], surfaces, size) for r in rings])
+        regions.append([_ring(points[sides[r, 0]], labels[r], surfaces, size, most) for r in rings])
     return regions
 
 
@@ -119,7 +121,9 @@ def _raised(curve: Curve, rise: Floats) -> Curve:
     return Line(curve.start + rise, curve.end + rise)
 
 
-def _ring(points: Floats, labels: Indices, surfaces: list[Exact | None], size: float) -> Ring:
+def _ring(
+    points: Floats, labels: Indices, surfaces: list[Exact | None], size: float, most: int
+) -> Ring:
     """Side k runs from point k to the next, on the face `labels[k]`."""
     points, labels = _without_jogs(points, _in_contact(points, labels, surfaces, size), size)
     steps, own = np.roll(points, -1, axis=0) - points, np.arange(len(points))
@@ -129,7 +133,7 @@ def _ring(points: Floats, labels: Indices, surfaces: list[Exact | None], size: f
     is_corner |= (bends < CREASE) & np.array([each is None for each in surfaces])[labels]
     runs = []
     for run in runs_of(own, is_corner):
-        pieces = max(-(-len(run) // _MOST_POINTS), 1 + (len(run) == len(own)))
+        pieces = max(-(-len(run) // most), 1 + (len(run) == len(own)))
         runs += [run] if surfaces[labels[run[0]]] else np.array_split(run, pieces)
     joints, tangents = [], []
     for first in (run[0] for run in runs):

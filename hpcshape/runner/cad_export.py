@@ -7,7 +7,7 @@ from hpcshape.arrays import Floats
 from hpcshape.cad.brep import Cylinder, Model, Patch, Plane, UnfitError
 from hpcshape.cad.checking import checked_step
 from hpcshape.cad.closed_skin import across_seams
-from hpcshape.cad.profile import extruded, profile_of
+from hpcshape.cad.profile import MOST_POINTS, extruded, profile_of
 from hpcshape.cad.recognition import Boundary
 from hpcshape.cad.solid import solid_models
 from hpcshape.errors import print_progress, print_warning
@@ -48,9 +48,9 @@ def part_step(
     domain, volume, size = boundary_of(problem), part.domain_volume, problem.mesh.spacing
     tries: Iterable[Model | UnfitError]
     if part.dimension == 2:
-        regions = profile_of(part, domain, problem.outlines)
-        tries, volume = [Model([extruded(each, thickness) for each in regions])], volume * thickness
-        size = max(2 * size, thickness / 4)
+        profiles = (profile_of(part, domain, problem.outlines, most) for most in MOST_POINTS)
+        tries = (Model([extruded(each, thickness) for each in regions]) for regions in profiles)
+        volume, size = volume * thickness, max(2 * size, thickness / 4)
     else:
         if (joined := across_seams(problem.mesh, level_set)) is not None:
             part = part_mesh(problem, joined).mesh
