@@ -193,7 +193,7 @@ def test_a_profile_has_true_lines_and_arcs_in_dxf_and_in_step(tmp_path):
 
 
 def test_a_profile_that_is_measured_badly_gets_shorter_splines(tmp_path, monkeypatch):
-    problem, counts = problem_on({"size": [30.0, 20.0], "cells": [30, 20]}, 2), []
+    problem, counts = problem_on({"size": [30.0, 20.0], "cells": [75, 50]}, 2), []
 
     def refuses_the_first(data, model, *_):
         counts.append(len(model.faces))
@@ -225,7 +225,7 @@ def test_a_slivers_step_in_a_free_outline_is_no_corner_of_the_profile():
     angles = np.linspace(0, 2 * np.pi, 90, endpoint=False)
     points = np.c_[5 * np.cos(angles), 3 * np.sin(angles), 0 * angles]
     points = np.insert(points, 21, points[20] + [-0.002, 0.002, 0], axis=0)
-    ring = profile._ring(points, np.zeros(len(points), dtype=int), [None], 1.0)
+    ring = profile._ring(points, np.zeros(len(points), dtype=int), [None], 1.0, len(points))
     for before, after in zip(ring, [*ring[1:], ring[0]], strict=True):
         ways = unit(
             np.array([np.diff(before.points[-2:].T)[:, 0], np.diff(after.points[:2].T)[:, 0]])
