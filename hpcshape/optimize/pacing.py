@@ -22,6 +22,8 @@ _SETBACK, _LEAST_TRUST = 1.02, 0.25
 """A violation that grows by this factor halves the next steps, down to that share."""
 _MARGIN_GAIN, _MOST_ERROR, _MOST_MARGIN = 0.25, 1.25, 2.0
 """The margin then grows by at most half of what one step recovers."""
+_MENDING = 10
+"""So many steps go to the notches that the search has left, and say nothing of the meshes."""
 _ON_ITS_WAY = 0.95
 """A violation that falls to this share is being mended, and is no such peak."""
 _NEAR = 0.982
@@ -73,7 +75,7 @@ def with_margin(problem: Problem, own: Shaping, utilisation: float) -> Shaping:
 
     By integral control the margin grows until those too stay at the aim.
     """
-    if problem.mesh.dimension == 2 or own.steps < shaping_steps(problem) // 2:
+    if problem.mesh.dimension == 2 or own.steps < _MENDING:
         return own
     if AIM < utilisation < _ON_ITS_WAY * own.utilisation:
         return own
