@@ -10,15 +10,16 @@ from commands import JOBS, assert_same_run, call, hpcshape, summary_of
 from problems import SECOND_CASE, WEIGHT, WEIGHT_3D, bar, example, leg, leg_3d, two_holes
 
 import hpcshape as api
+from hpcshape.arrays import unit
 from hpcshape.design.frozen import bounds, least_material, most_material, within_bounds
 from hpcshape.geometry.body import skin
+from hpcshape.geometry.creases import hinge_angles, hinges_of
 from hpcshape.geometry.curving import hollow_angles
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.box_qp import NonnegativeQP
 from hpcshape.optimize.convergence import converged
-from hpcshape.optimize.growth import swelling
 from hpcshape.optimize.pacing import with_margin
 from hpcshape.optimize.program import Linearisation
 from hpcshape.optimize.state import Shaping
@@ -27,7 +28,6 @@ from hpcshape.part.meshing import part_mesh
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
 from hpcshape.part.sensitivity import Sensitivity
-from hpcshape.part.stresses import stress_at_points
 from hpcshape.physics.stress_zone import from_joints
 from hpcshape.runner.export import export
 from hpcshape.sampling.terms import terms_of
@@ -159,18 +159,40 @@ def test_a_corner_at_the_edge_of_a_frozen_seat_is_undercut(tmp_path):
     assert np.degrees(turns[np.linalg.norm(part.points - 40, axis=1).argmin()]) < 35
 
 
-def test_a_swelling_takes_the_stress_out_of_a_fillet_on_a_ring(team):
+def test_a_finely_meshed_fillet_on_a_ring_has_no_jogs():
     problem = bar({"stress": 1.0}, solid=[{"circle": {"center": [2, 0.5], "radius": 0.4}}])
     level_set = within_bounds(problem, np.abs(problem.mesh.points[:, 1] - 0.5) - 0.21)
-    peaks = []
-    for _ in range(2):
-        model = converged(problem, team, level_set).model
-        points, states = model.part.mesh.points, model.under_mean_loads()
-        stress = stress_at_points(problem, model.part.mesh, model.held, states)[0]
-        stress *= np.abs(points[:, 0] - 2) < 0.6
-        peaks.append(stress.max())
-        level_set = level_set + swelling(problem, points, stress / (0.85 * peaks[0]) - 1)
-    assert peaks[1] < 0.95 * peaks[0]
+    detail = 12 * (np.abs(np.abs(problem.mesh.points[:, 0] - 2) - 0.35) < 0.15)
+    mesh = part_mesh(problem, level_set, detail).mesh
+    is_fine = np.abs(np.abs(mesh.points[:, 0] - 2) - 0.35) < 0.1
+    # Sides of a 64th of a cell turn by that much on a fillet of a third of a cell.
+    assert np.degrees(hollow_angles(mesh.points, skin(mesh))[is_fine].max()) < 3
+
+
+def test_a_hinge_has_the_angle_of_its_fold_and_passes_a_taylor_test():
+    points = np.array([[0, 0, 0], [2, 0, 0], [0.5, 1, np.tan(0.3)], [2.5, -1, np.tan(0.1)]])
+    hinges, way = hinges_of(np.array([[0, 1, 2], [1, 0, 3]])), np.cos(np.arange(12.0)).reshape(4, 3)
+    (angle,), (slope,) = hinge_angles(points, hinges)
+    gains = [hinge_angles(points + step * way, hinges)[0][0] - angle for step in (2e-4, 1e-4)]
+    remainders = gains - np.array([2e-4, 1e-4]) * (slope * way[hinges[0]]).sum()
+    assert angle == pytest.approx(0.4) and remainders[0] / remainders[1] == pytest.approx(4, 0.01)
+
+
+def test_a_round_strut_has_no_grooves_and_keeps_its_section():
+    problem, way = leg_3d("limit=[{stress=1}]", cells=(10, 10, 20)), unit(np.array([1.0, 0.6, 5]))
+
+    def radii(points):
+        return np.linalg.norm(np.cross(points - [0.47, 0.52, 1], way), axis=1)
+
+    level_set = radii(problem.mesh.points) - 0.17
+    mesh = part_mesh(problem, level_set, first_detail(problem)).mesh
+    middle = np.unique(skin(mesh))
+    middle = middle[np.abs(mesh.points[middle, 2] - 1) < 0.7]
+    assert np.degrees(hollow_angles(mesh.points, skin(mesh))[middle].max()) < 10
+    found = radii(mesh.points[middle])
+    assert (
+        found.mean() == pytest.approx(0.17, rel=0.04) and np.ptp(found) < problem.mesh.spacing / 4
+    )
 
 
 def test_a_solids_margin_settles_where_its_noisy_peaks_meet_the_aim():

@@ -128,9 +128,18 @@ def onto_outlines(
 
 def easing_slopes(outlines: Sequence[Outline], points: Floats, sizes: Floats) -> Floats:
     """How far each point of a plane outline that was eased onto a ring follows the level set."""
-    rings = (each for each in outlines if each.is_round_solid and points.shape[1] == 2)
-    gaps = np.min([np.inf * sizes, *(each.distances(points) for each in rings)], axis=0) / sizes
+    gaps = _from_rings(outlines, points) / sizes
     return np.asarray(np.sqrt((2 * gaps / (_EASED[1] - _EASED[0])).clip(0, 1)))
+
+
+def near_rings(outlines: Sequence[Outline], points: Floats, sizes: Floats) -> Mask:
+    return _from_rings(outlines, points) < _EASED[2] * sizes
+
+
+def _from_rings(outlines: Sequence[Outline], points: Floats) -> Floats:
+    rings = (each for each in outlines if each.is_round_solid and points.shape[1] == 2)
+    gaps = [np.full(len(points), np.inf), *(each.distances(points) for each in rings)]
+    return np.asarray(np.min(gaps, axis=0))
 
 
 def _eased(gaps: Floats) -> Floats:

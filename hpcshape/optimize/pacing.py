@@ -83,12 +83,6 @@ def with_margin(problem: Problem, own: Shaping, utilisation: float) -> Shaping:
     return replace(own, margin=float(np.clip(own.margin * change, 1, _MOST_MARGIN)))
 
 
-def is_stuck(own: Shaping, found: Checked) -> bool:
-    """Whether the last step has taken under a quarter off a violation that is more than noise."""
-    before, now = own.utilisation, found.excess
-    return min(before, now) > _SETBACK and now - 1 > 0.75 * (before - 1)
-
-
 def hastened(problem: Problem, own: Shaping, found: Checked) -> Shaping:
     """Skips towards the last steps while those before gain nothing."""
     objectives = np.r_[own.objectives, found.objective] if found.excess < _IN_REACH else np.zeros(0)

@@ -21,14 +21,12 @@ from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.check_samples import CheckSamples
 from hpcshape.optimize.convergence import converged
-from hpcshape.optimize.growth import swelling_of
 from hpcshape.optimize.motion import restored
 from hpcshape.optimize.pacing import (
     SLACK,
     aim_and_travel,
     first_fine,
     hastened,
-    is_stuck,
     with_margin,
     with_trust,
 )
@@ -98,11 +96,8 @@ def shaped(
         lambda: linearised(Sensitivity(solved[0], shape, margins), shape, checks, values, factors)
     )
     own = with_trust(problem, own, found)
-    swollen = None
-    if problem.mesh.dimension == 2 and own.steps > first_fine(problem) and is_stuck(own, found):
-        swollen = team.on_lead(partial(swelling_of, solved[0], checks, values, found))
     with team.clock.phase("transport"):
-        own = team.on_root(partial(_moved, problem, own, functions, plan[1], swollen))
+        own = team.on_root(partial(_moved, problem, own, functions, plan[1]))
     own = replace(own, volume=shape.volume, utilisation=float(found.utilisations.max()))
     return limits, hastened(problem, own, found)
 
@@ -115,14 +110,10 @@ def _meshed(problem: Problem, team: Team, own: Shaping) -> tuple[PartModel, Shap
     return part_model(problem, team, own.level_set, detail), own
 
 
-def _moved(
-    problem: Problem, own: Shaping, functions: Linearisation, travel: float, swollen: Floats | None
-) -> Shaping:
+def _moved(problem: Problem, own: Shaping, functions: Linearisation, travel: float) -> Shaping:
     mesh, shape = problem.mesh, Shape(problem.mesh, own.level_set)
     room = bounds(problem)[0], own.ceiling
-    change = swollen
-    if change is None:
-        change = own.trust * surface_step(problem, shape, functions, travel, room)
+    change = own.trust * surface_step(problem, shape, functions, travel, room)
     if own.detail is not None:
         own = replace(own, residual=surface_residual(problem, shape, functions, room))
     drift = own.drift + float(np.abs(change / mesh.sizes).max())

@@ -6,16 +6,19 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask, unit
+from hpcshape.design.thickness import has_shells
 from hpcshape.geometry.body import Body, skin
+from hpcshape.geometry.creases import ironing
 from hpcshape.geometry.curving import Bends, boundary_bends, point_normals, sides_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.morphing import morphed
 from hpcshape.geometry.nearest import search_tree
-from hpcshape.geometry.outlines import onto_edges, onto_outlines
+from hpcshape.geometry.outlines import near_rings, onto_edges, onto_outlines
 from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.smooth_surface import onto_smooth_surface
+from hpcshape.part.skin_moves import freedom_of, with_skin_moved
 from hpcshape.part.trueing import keeps_facets, trued
 from hpcshape.physics.problem import Problem, once_per_problem
 from hpcshape.physics.stress_zone import from_joints, joint_zone
@@ -31,6 +34,8 @@ _MOST_DETAIL, _AT_JOINTS = 12, {2: 4, 3: 0}
 """A 64th of a cell; and by dimension, a quarter or a whole one."""
 _MOST_ROUNDS = 16
 """Of bisection. Two or three halve a cell."""
+_BACKINGS = 3
+"""Of the fixed-point iteration that keeps a new point from sliding. Each leaves about a third."""
 _SHARP = 1.5
 """In cells. A frozen region's faces are not smoothed so near an edge that the part has."""
 _FLAT = 0.93
@@ -52,6 +57,8 @@ def resolved(problem: Problem, shape: Shape, body: Body, detail: Indices | None)
         volume, body = body.mesh.domain_volume, _refined(problem, shape, body, detail)
         if not problem.job.limits_stress:
             body = _with_volume(problem, _with_edges(problem, body), volume)
+        elif has_shells(problem):
+            body = _ironed(problem, body)
     body = body if is_trued else trued(problem, shape, body)
     return _moved(body, _onto_domain(problem, body.mesh.points))
 
@@ -101,8 +108,9 @@ def _refined(problem: Problem, shape: Shape, body: Body, detail: Indices) -> Bod
     bending = 1 / _domain_bends(problem).radii(design.points)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         mesh, hats = body.mesh, body.prolongation
-        steps = _onto_surface(problem, shape, body, is_due)
-        body = _moved(body, _within_edges(mesh, steps) if len(body.mesh.points) > coarse else steps)
+        is_split = len(mesh.points) > coarse
+        steps = _onto_surface(problem, shape, body, is_due, is_split)
+        body = _moved(body, _within_edges(mesh, steps) if is_split else steps)
         levels = (sparse.csr_array(hats > 0) * detail).max(axis=1).toarray().ravel()
         largest = np.where(levels > 0, hats @ cells * 2 ** (-levels / 2), np.inf)
         if axes == 2 or len(mesh.cells) < most:
@@ -121,6 +129,13 @@ def _refined(problem: Problem, shape: Shape, body: Body, detail: Indices) -> Bod
         is_due = np.pad(is_due, (0, len(fine.mesh.points) - len(is_due)), constant_values=True)
         body = Body(fine.mesh, fine.prolongation, fine.ancestors, design=design)
     return body
+
+
+def _ironed(problem: Problem, body: Body) -> Body:
+    mesh, facets = body.mesh, skin(body.mesh)
+    freedom = freedom_of(problem, body, facets)
+    steps = ironing(mesh.points, facets, freedom)
+    return replace(body, mesh=with_skin_moved(problem, mesh, steps, freedom))
 
 
 def _with_volume(problem: Problem, body: Body, volume: float) -> Body:
@@ -158,7 +173,9 @@ def _curvatures(body: Body) -> Floats:
     return curvatures
 
 
-def _onto_surface(problem: Problem, shape: Shape, body: Body, is_due: Mask) -> Floats:
+def _onto_surface(
+    problem: Problem, shape: Shape, body: Body, is_due: Mask, is_split: bool
+) -> Floats:
     """The steps that put those of the free surface's points that are due onto the smooth shape."""
     points, facets, is_bound = body.mesh.points, skin(body.mesh), body.on_domain_boundary
     steps = np.zeros_like(points)
@@ -176,18 +193,32 @@ def _onto_surface(problem: Problem, shape: Shape, body: Body, is_due: Mask) -> F
     if problem.job.limits_stress:  # A void's edge is then rounded wherever that is allowed.
         is_sharp &= body.prolongation @ problem.solid_nodes > 0
     from_edges = search_tree(points[is_sharp]).query(points)[0]
-    points, normals, faces, sizes = (each[nodes] for each in (points, normals, faces, sizes))
-    found = onto_smooth_surface(shape.facets, points, normals, faces, sizes)
     # Regions that take whole cells have no other outline than the level set's.
     is_covered = problem.covered_nodes("solid") | problem.covered_nodes("void")
-    step = found.steps * (1 - 2 * (body.prolongation[nodes] @ is_covered)).clip(min=0)[:, None]
-    gaps = np.min(
-        [_SHARP * sizes, *(np.abs(each.distances(points)) for each in problem.outlines)], axis=0
-    )
-    step *= np.maximum(from_edges[nodes] / sizes - _SHARP, 5 * gaps / sizes).clip(0, 1)[:, None]
-    step += onto_outlines(problem.outlines, points + step, normals, sizes, is_final=True)
-    steps[nodes] = step - (step * faces).sum(axis=1, keepdims=True) * faces
+    shares = (1 - 2 * (body.prolongation @ is_covered)).clip(min=0)
+
+    def steps_from(some: Indices, starts: Floats) -> Floats:
+        normal, face, size = normals[some], faces[some], sizes[some]
+        step = onto_smooth_surface(shape.facets, starts, normal, face, size).steps
+        gaps = np.min([_SHARP * size, *(abs(x.distances(starts)) for x in problem.outlines)], 0)
+        smoothed = np.maximum(from_edges[some] / size - _SHARP, 5 * gaps / size).clip(0, 1)
+        step *= (shares[some] * smoothed)[:, None]
+        step += onto_outlines(problem.outlines, starts + step, normal, size, is_final=True)
+        return np.asarray(step - (step * face).sum(axis=1, keepdims=True) * face)
+
+    steps[nodes] = steps_from(nodes, points[nodes])
+    # Easing onto a ring also shifts a point along the outline. A new one would run into its
+    # neighbour and leave a jog, so it starts that much farther back.
+    nodes = nodes[near_rings(problem.outlines, points[nodes], sizes[nodes]) & ~faces[nodes].any(1)]
+    back = np.zeros_like(points[nodes])
+    for _ in range(_BACKINGS if is_split and nodes.size else 0):
+        back += _along(steps[nodes], normals[nodes]) - steps[nodes]
+        steps[nodes] = back + steps_from(nodes, points[nodes] + back)
     return steps
+
+
+def _along(vectors: Floats, normals: Floats) -> Floats:
+    return np.asarray((vectors * normals).sum(axis=1, keepdims=True) * normals)
 
 
 def _moved(body: Body, steps: Floats) -> Body:

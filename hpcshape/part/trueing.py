@@ -14,10 +14,10 @@ from hpcshape.geometry.body import Body, skin
 from hpcshape.geometry.curving import point_normals, sides_of
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh
-from hpcshape.geometry.morphing import morphed, with_room
 from hpcshape.geometry.prisms import faired
 from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.sightlines import is_blocked
+from hpcshape.part.skin_moves import freedom_of, with_skin_moved
 from hpcshape.physics.problem import Problem
 
 _ROUNDS, _STEPS = 24, 12
@@ -36,10 +36,6 @@ _DRAFT = np.radians(0.5)
 """Each turn aims this far beyond what is needed, and so gets there."""
 _STEEPNESS = {2: 1.0, 3: 0.4}
 """By dimension, of the slope that is asked. A solid's edges seldom run straight down a face."""
-_ON_OUTLINE = 0.02
-"""In cells. A point this near a frozen region's face lies on it."""
-_FLAT = 1e-3
-"""The sum of the squared sines by which a move may leave the domain's facets: about a degree."""
 
 
 def keeps_facets(problem: Problem) -> bool:
@@ -59,7 +55,7 @@ def trued(problem: Problem, shape: Shape, body: Body) -> Body:
     if not rules or not len(body.mesh.cells) or body.on_domain_boundary.all():
         return body
     facets, is_free = skin(body.mesh), ~body.on_domain_boundary
-    freedom, mesh = _freedom(problem, body, facets), body.mesh
+    freedom, mesh = freedom_of(problem, body, facets), body.mesh
     if rules == ["extrude"] and mesh.dimension == 3:
         axis = problem.job.manufacture.unit_directions("extrude")[0]
         may_move = np.einsum("nii->n", freedom) - axis @ freedom @ axis > 1.999
@@ -87,19 +83,8 @@ def trued(problem: Problem, shape: Shape, body: Body) -> Body:
             break
         steps = np.zeros_like(mesh.points)
         steps[nodes] = points - mesh.points[nodes]
-        steps = with_room(mesh, steps, freedom)
-        steps[nodes] = _within_bounds(problem, mesh.points[nodes], steps[nodes])
-        mesh = Mesh(morphed(mesh, steps), mesh.cells)
+        mesh = with_skin_moved(problem, mesh, steps, freedom)
     return replace(body, mesh=best)
-
-
-def _within_bounds(problem: Problem, points: Floats, steps: Floats) -> Floats:
-    """A step ends at the domain's boundary, and one into a frozen region is not made."""
-    design, ends = problem.mesh, points + steps
-    cells, hats, outside = design.locate(ends)
-    nearest = np.einsum("pc,pcx->px", hats, design.points[design.cells[cells]])
-    steps = np.where(outside[:, None] > design.tolerance, nearest - points, steps)
-    return steps * (problem.beyond_frozen(points + steps) >= 0)[:, None]
 
 
 @dataclass(frozen=True)
@@ -226,20 +211,3 @@ def _lifting(points: Floats, facets: Indices, up: Floats, angle: float) -> Float
     return np.outer(
         np.where(is_hanging & (heights > heights.min() + 1e-3 * spans.mean()), lacking, 0), up
     )
-
-
-def _freedom(problem: Problem, body: Body, facets: Indices) -> Floats:
-    """By point, the projection onto the moves that it may make."""
-    points, bound = body.mesh.points, facets[body.on_domain_boundary]
-    is_free = np.zeros(len(points), dtype=bool)
-    is_free[facets[~body.on_domain_boundary]] = True
-    is_held = problem.covered_nodes("solid") | problem.covered_nodes("void")
-    is_held[problem.loaded_nodes] = True
-    is_free &= body.prolongation @ is_held < 0.9
-    is_free &= problem.beyond_frozen(points) > _ON_OUTLINE * problem.mesh.spacing
-    # A point of the domain's boundary slides in the directions that all its facets there share.
-    normals, sums = unit(area_normals(points, bound)), np.zeros((*points.shape, points.shape[1]))
-    np.add.at(sums, bound, (normals[:, :, None] * normals[:, None])[:, None])
-    sizes, ways = np.linalg.eigh(sums)
-    ways *= (is_free[:, None] & (sizes < _FLAT))[:, None]
-    return np.asarray(ways @ ways.transpose(0, 2, 1))
