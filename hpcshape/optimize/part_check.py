@@ -21,6 +21,8 @@ from hpcshape.sampling.terms import terms_of
 
 _INTERVAL = 10
 """In iterations. A check costs about three of them."""
+_MOST_GROWTH = 1.08
+"""Of the volume between two checks. A weak spot is mended far sooner than the model foretells."""
 _MOST_DRIFT = 1.05
 _TELLING, _MOST_GAIN = 0.05, 3.0
 """A smaller change between two checks is lost in the noise of their meshes."""
@@ -38,7 +40,7 @@ def followed(
     """The utilisations change by the model's `ratios`, unless a check is due. Collective."""
     if not (limits := state.limits):
         return None
-    if state.search and state.search.iterate and state.iteration < limits.checked_at + _INTERVAL:
+    if not _is_due(state, limits, analysis.shape.volume):
         return replace(limits, utilisations=limits.utilisations * ratios**limits.gains)
     level_set = problem.mesh.halo.whole(analysis.shape.level_set)
     limits, found = check_part(
@@ -58,6 +60,13 @@ def followed(
     return replace(
         limits.with_candidate(found), equivalents=np.r_[limits.equivalents, found.equivalent]
     )
+
+
+def _is_due(state: State, limits: LimitState, volume: float) -> bool:
+    if not (state.search and state.search.iterate):
+        return True
+    since = state.history["volume"][limits.checked_at :]
+    return len(since) >= _INTERVAL or volume > _MOST_GROWTH * since.min(initial=np.inf)
 
 
 def for_the_model(limits: LimitState | None) -> Floats:
