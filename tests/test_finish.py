@@ -23,7 +23,7 @@ from hpcshape.optimize.convergence import converged
 from hpcshape.optimize.pacing import with_margin
 from hpcshape.optimize.program import Linearisation
 from hpcshape.optimize.state import Shaping
-from hpcshape.optimize.surface_step import surface_residual
+from hpcshape.optimize.surface_step import surface_residual, surface_step
 from hpcshape.part.meshing import part_mesh
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
@@ -193,6 +193,39 @@ def test_a_round_strut_has_no_grooves_and_keeps_its_section():
     assert (
         found.mean() == pytest.approx(0.17, rel=0.04) and np.ptp(found) < problem.mesh.spacing / 4
     )
+
+
+def test_a_solid_has_points_at_the_edge_of_its_joint_zone():
+    """Its cells are a quarter long, so the next points would lie at 0.5."""
+    problem = bar(
+        {"stress": 1.0},
+        domain={"size": [4.0, 1.0, 1.0], "cells": [16, 4, 4]},
+        material={"young": 1000.0},
+        design={},
+        support=[{"box": [[0, 0, 0], [0, 1, 1]]}],
+        load=[{"box": [[4, 0, 0], [4, 1, 1]], "force": 1.0, "direction": [0, 0, 1]}],
+        verification={"joint_zone": 0.33},
+    )
+    mesh = part_mesh(problem, most_material(problem).level_set, first_detail(problem)).mesh
+    x = mesh.points[np.unique(skin(mesh)), 0]
+    assert x[x > 0.33].min() < 0.345 and x[x < 3.67].max() > 3.655
+    assert mesh.domain_volume == pytest.approx(4)
+
+
+def test_a_step_makes_room_for_the_margin_though_it_cannot_mend_all_at_once():
+    problem = leg(cells=(20, 40))
+    shape = Shape(problem.mesh, two_holes(problem.mesh))
+    whole = shape.areas / shape.areas.sum() / problem.mesh.spacing
+    upper = whole * (problem.mesh.points[shape.band, 1] > 1)
+    # What mends the first peak raises the second.
+    gradients = np.array([-whole, upper, whole - 3 * upper])
+    functions = Linearisation(np.array([0.7, 0.3]), np.zeros(2, bool), gradients)
+    plain, with_room = (
+        gradients[1:]
+        @ surface_step(problem, shape, functions, 0.1, bounds(problem), margin)[shape.band]
+        for margin in (1.0, 1.5)
+    )
+    assert plain[0] < -0.01 and abs(plain[1]) < 0.002 and with_room.max() < -0.01
 
 
 def test_a_solids_margin_settles_where_its_noisy_peaks_meet_the_aim():

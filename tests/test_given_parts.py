@@ -134,6 +134,17 @@ def test_a_plates_stl_gives_its_outline(tmp_path):
     assert part.domain_volume == pytest.approx(1.5 * 3**0.5 * (30**2 - 10**2))
 
 
+def test_a_plate_is_known_by_its_walls_where_its_volume_is_measured_badly(tmp_path):
+    turns = 2 * np.pi * np.linspace(0, 1, 200, endpoint=False) ** 3
+    radii = 30 + 6 * np.cos(9 * turns)
+    points = np.c_[radii * np.cos(turns), radii * np.sin(turns)]
+    shapes = "".join(f"Point({n}) = {{{x},{y},0}};" for n, (x, y) in enumerate(points, 1))
+    shapes += "Spline(1) = {1:200, 1}; Curve Loop(1) = {1}; Plane Surface(1) = {1};"
+    path = drawn(tmp_path, shapes + "Extrude {0,0,4} {Surface{1};}")
+    part, _ = part_from_file(path, DOMAIN, 1.0, [])
+    assert part.domain_volume == pytest.approx(np.pi * (30**2 + 6**2 / 2), rel=0.005)
+
+
 def test_a_wrong_part_is_explained(plate, tmp_path):
     trimesh.creation.icosphere(1, 30).export(tmp_path / "ball.stl")
     whole = drawing_of(tmp_path / "whole.dxf", CORNERS)

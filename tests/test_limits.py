@@ -24,7 +24,7 @@ from hpcshape.job.document import as_toml
 from hpcshape.optimize.loop import optimise
 from hpcshape.optimize.part_check import fallback
 from hpcshape.optimize.probation import next_or_ending
-from hpcshape.optimize.shapes import best_shape
+from hpcshape.optimize.shapes import best_shape, initial_state
 from hpcshape.optimize.sizing import _next_trial, sizing_of
 from hpcshape.optimize.state import (
     Checked,
@@ -155,6 +155,14 @@ def test_the_lightest_design_that_passed_is_kept_and_a_broken_part_goes_back():
     assert (limits.best.objective, limits.nearest.objective) == (0.4, 0.3)
     drifted, broken = (replace(limits, utilisations=np.array([u]), checked_at=10) for u in (1.1, 9))
     assert fallback(limits, drifted) is None and fallback(limits, broken) == [0.3]
+
+
+def test_a_plate_that_has_grown_by_a_tenth_is_checked_at_once(team):
+    problem = bar({"stress": 45.0}, optimizer={"relaxed_iterations": 20})
+    state = next(each for each in optimise(problem, team, initial_state(problem)) if each.iteration)
+    history = state.history | {"volume": state.history["volume"] / 1.1}
+    for before, checked_at in ((state, 0), (replace(state, history=history), 1)):
+        assert next(optimise(problem, team, before)).limits.checked_at == checked_at
 
 
 def test_a_run_that_is_cut_off_far_from_its_limit_still_delivers_a_part_that_holds(team):

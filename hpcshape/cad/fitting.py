@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from hpcshape.arrays import Floats, Indices, unit
 from hpcshape.cad.brep import Exact, FoldError
-from hpcshape.cad.layout import borders
+from hpcshape.cad.layout import are_free, borders
 from hpcshape.cad.nearest import Target
 from hpcshape.cad.recognition import members
 from hpcshape.cad.subdivision import Bicubics, Net, bernstein, normals_of, weighted
@@ -46,7 +46,7 @@ class Goal:
 
     @cached_property
     def _rows(self) -> Indices:
-        return np.flatnonzero(np.array([each is None for each in self.surfaces])[self.skin.labels])
+        return np.flatnonzero(are_free(self.skin, self.surfaces))
 
     @cached_property
     def facets(self) -> Target:

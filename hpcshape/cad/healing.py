@@ -15,8 +15,7 @@ from hpcshape.geometry.surface import Surface, lengths_of
 
 _REACH = 1.0
 """In cells, around a fold."""
-_SMOOTHINGS, _FARTHEST = 12, 0.2
-"""The steps of rounding, and in cells how far they may move a point."""
+_SMOOTHINGS = 12
 _AROUND, _FINEST = 0.6, 0.15
 """An edge is halved if a fold lies within so much of its length, down to so many cells."""
 _ONE_SIDED = 0.7
@@ -32,9 +31,7 @@ def rounded_at(goal: Goal, folds: Floats, cell_size: float) -> Surface:
     from_bores = search_tree(skin.points[skin.triangles[in_bore].ravel()]).query(points)[0]
     shares[from_bores < _REACH * cell_size] = 0
     for _ in range(_SMOOTHINGS):
-        moves = points + shares * (umbrella @ points) - skin.points
-        excess = lengths_of(moves) / (_FARTHEST * cell_size)
-        points = skin.points + moves / excess.clip(min=1)[:, None]
+        points = layout.tethered(skin, points + shares * (umbrella @ points), cell_size)
     return layout.on_faces(replace(skin, points=points), goal.surfaces)
 
 
@@ -63,16 +60,12 @@ def released(
 ) -> Surface | None:
     """With the nearest exact face within a cell of the place as free surface. A bore is kept."""
     pieces = layout.regions(skin)
-    is_open = _are_exact(skin, surfaces) & ~_in_bores(skin, surfaces)
+    is_open = ~layout.are_free(skin, surfaces) & ~_in_bores(skin, surfaces)
     gaps = np.where(is_open, lengths_of(skin.points[skin.triangles].mean(axis=1) - place), np.inf)
     if gaps.min() > cell_size:
         return None
     labels = np.where(pieces == pieces[gaps.argmin()], 0, skin.labels)
     return layout.tidied(replace(skin, labels=labels), cell_size)
-
-
-def _are_exact(skin: Surface, surfaces: list[Exact | None]) -> Mask:
-    return np.asarray(np.array([each is not None for each in surfaces])[skin.labels])
 
 
 def _in_bores(skin: Surface, surfaces: list[Exact | None]) -> Mask:
@@ -83,4 +76,4 @@ def _in_bores(skin: Surface, surfaces: list[Exact | None]) -> Mask:
     radial = np.where(axes[skin.labels].any(axis=1)[:, None], unit(radial), shapes.normals)
     facings = np.c_[*(np.bincount(pieces, shapes.areas * each) for each in radial.T)]
     is_bore = lengths_of(facings) < _ONE_SIDED * np.bincount(pieces, shapes.areas)
-    return np.asarray(is_bore[pieces] & _are_exact(skin, surfaces))
+    return np.asarray(is_bore[pieces] & ~layout.are_free(skin, surfaces))

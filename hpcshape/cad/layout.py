@@ -56,6 +56,11 @@ def on_faces(skin: Surface, surfaces: list[Exact | None]) -> Surface:
     return replace(skin, points=points)
 
 
+def are_free(skin: Surface, surfaces: list[Exact | None]) -> Mask:
+    """By triangle, whether it lies on none of the exact surfaces."""
+    return np.asarray(np.array([each is None for each in surfaces])[skin.labels])
+
+
 def borders(skin: Surface) -> Mask:
     """By half-edge, whether another face lies beyond."""
     return np.asarray(skin.labels.repeat(3) != skin.labels[skin.twins // 3])
@@ -236,6 +241,14 @@ def _links(skin: Surface) -> Mask:
     return np.asarray(beside_free(skin) & is_along & ~junctions(skin)[skin.starts])
 
 
+def tethered(skin: Surface, points: Floats, cell_size: float) -> Floats:
+    """The new places of its points, as far as smoothing may take them."""
+    moves = points - skin.points
+    return np.asarray(
+        skin.points + moves / (lengths_of(moves) / (_BLUNT * cell_size)).clip(min=1)[:, None]
+    )
+
+
 def _smoothed(skin: Surface, cell_size: float) -> Surface:
     """So that no bump claims patches of its own. Spikes are blunted, and then comes Taubin's
     (1995) filter."""
@@ -248,10 +261,7 @@ def _smoothed(skin: Surface, cell_size: float) -> Surface:
         is_sharp = lengths_of(turns) > 2 * np.sin(_SHARP / 2)
         is_bent = is_free & ~is_border & (now.bends < np.cos(_SHARP))
         is_sharp[np.r_[skin.starts[is_bent], skin.apexes[is_bent]]] = True
-        moves = points + is_sharp[:, None] * (umbrella @ points) / 2 - skin.points
-        points = (
-            skin.points + moves / (lengths_of(moves) / (_BLUNT * cell_size)).clip(min=1)[:, None]
-        )
+        points = tethered(skin, points + is_sharp[:, None] * (umbrella @ points) / 2, cell_size)
     for factor in _TAUBIN * _SMOOTHINGS:
         points = points + factor * (umbrella @ points)
     return replace(skin, points=points)

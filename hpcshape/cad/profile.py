@@ -47,7 +47,7 @@ _TANGENT = np.cos(np.radians(12))
 """Curves that meet at a smaller angle are made to meet at none."""
 _CHORD_WEIGHT = 0.2
 """Of the sides' middles, which lie off the true curve but keep the spline from swinging."""
-MOST_POINTS = 150, 60, 25
+MOST_POINTS = 60, 25
 """Of the outline in one spline, by try. OpenCASCADE measures a long one with uneven knots badly."""
 
 Ring = list[Curve]

@@ -90,7 +90,7 @@ def _volume(skin: Surface) -> float:
 
 def _faces(coarse: Surface, goal: Goal) -> tuple[list[Face], Indices, float]:
     """All of them; for each a point of the layout that it has; and the patches' deviation."""
-    is_free = np.array([each is None for each in goal.surfaces])[coarse.labels]
+    is_free = layout.are_free(coarse, goal.surfaces)
     patches, points = Patches([], np.zeros(0, dtype=int), {}, {}), coarse.points.copy()
     deviation = 0.0
     if is_free.any():

@@ -50,27 +50,36 @@ def split_at_interface(
     edges = mesh.edges[signs[mesh.edges].prod(axis=1) < 0]
     edges = np.where(signs[edges[:, :1]] < 0, edges, edges[:, ::-1])
     inner, outer = level_set[edges.T]
-    shares = (inner / (inner - outer)).clip(margin, 1 - margin)
-    starts, ends = mesh.points[edges.T]
+    cut = split_edges(whole, edges, (inner / (inner - outer)).clip(margin, 1 - margin))
+    return cut, np.r_[signs, np.zeros(len(edges), dtype=int)]
+
+
+def split_edges(whole: Refined, edges: Indices, shares: Floats) -> Refined:
+    """Each at that share of the way from its first end."""
+    points = whole.mesh.points
+    starts, ends = points[edges.T]
     steps = shares[:, None] * (ends - starts)
     # The order chooses the diagonals of the material's prisms. Long sides first gives better cells.
     order = np.argsort(-without_rounding(np.linalg.norm(steps, axis=1)), kind="stable")
     edges, shares, split = edges[order], shares[order], whole.bisected(edges[order])
     crossings = sparse.csr_array(
         (np.c_[1 - shares, shares].ravel(), (np.repeat(np.arange(len(edges)), 2), edges.ravel())),
-        shape=(len(edges), len(signs)),
+        shape=(len(edges), len(points)),
     )
-    cut = Refined(
-        Mesh(np.r_[mesh.points, (starts + steps)[order]], split.mesh.cells),
-        canonical(sparse.vstack([whole.prolongation, crossings])),
+    return Refined(
+        Mesh(np.r_[points, (starts + steps)[order]], split.mesh.cells),
+        canonical(sparse.vstack([whole.prolongation, crossings @ whole.prolongation])),
         split.ancestors,
     )
-    return cut, np.r_[signs, np.zeros(len(edges), dtype=int)]
 
 
 def material_of(design: Mesh, cut: Refined, signs: Indices) -> Body:
     """The cells that have a corner of sign -1, and their nodes."""
-    kept = signs[cut.mesh.cells].min(axis=1) < 0
+    return body_in(design, cut, signs[cut.mesh.cells].min(axis=1) < 0)
+
+
+def body_in(design: Mesh, cut: Refined, kept: Mask) -> Body:
+    """Those cells, and their nodes."""
     used, cells = np.unique(cut.mesh.cells[kept], return_inverse=True)
     mesh = Mesh(cut.mesh.points[used], cells.reshape(-1, design.dimension + 1))
     return Body(mesh.oriented(), cut.prolongation[used], cut.ancestors[kept], design=design)

@@ -27,6 +27,8 @@ _MOST_MESHES = {2: 5, 3: 2}
 """A solid's second mesh takes all that it may grow."""
 _AT_PEAK = 0.99
 """A point with this share of the peak is always refined, so that a change is measured."""
+_MOST_OVER = 1.3
+"""The finish will mend a peak that is so far over its limit, and all at the limit then counts."""
 _SCATTERS = 3
 """A point's true stress may lie this many times the scatter of its cells above their mean."""
 _GROWTH, _SMALL = {2: 10.0, 3: 1.7}, 30_000
@@ -107,6 +109,9 @@ def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats]:
     """The stress limits' values and the peak under the mean loads; and by point, the largest share
     of any of those, and the scatter."""
     problem, mesh, heats = model.problem, model.part.mesh, []
+    allowed = [
+        t.functional.setting.scale for t in terms_of(problem)[LIMITS] if t.functional.is_local
+    ]
     if problem.job.limits_stress and (checks := CheckSamples.of(model)).samples.basis:
         for solved in model.solve(checks.samples):
             values = term_values(solved)
@@ -122,7 +127,8 @@ def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats]:
         mean = stress_at_points(problem, mesh, model.held, states).max(axis=0)
         table = np.array([*heats, mean * model.joints.is_limited])
         figures = table.max(axis=1)
-        shares = (table / figures.clip(min=1e-300)[:, None]).max(axis=0)
+        scales = np.clip([*allowed[: len(heats)], np.inf], figures / _MOST_OVER, figures)
+        shares = (table / scales.clip(min=1e-300)[:, None]).max(axis=0)
         return figures, shares, stress_scatter(problem, mesh, model.held, states)
 
     return model.team.on_root(found)

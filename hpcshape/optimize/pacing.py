@@ -26,8 +26,8 @@ _MENDING = 10
 """So many steps go to the notches that the search has left, and say nothing of the meshes."""
 _ON_ITS_WAY = 0.95
 """A violation that falls to this share is being mended, and is no such peak."""
-_NEAR = 0.982
-"""A part that passes with more slack gets a few more steps."""
+_NEAR = 0.987
+"""A part with more slack gets a few more steps. With the allowances, it would be told 2% slack."""
 SLACK = 0.75
 """A part whose notches all stay under this share of their limit needs no shaping."""
 
@@ -75,7 +75,7 @@ def with_margin(problem: Problem, own: Shaping, utilisation: float) -> Shaping:
 
     By integral control the margin grows until those too stay at the aim.
     """
-    if problem.mesh.dimension == 2 or own.steps < _MENDING:
+    if problem.mesh.dimension == 2 or own.steps < _MENDING or own.steps == first_fine(problem):
         return own
     if AIM < utilisation < _ON_ITS_WAY * own.utilisation:
         return own

@@ -21,8 +21,9 @@ from hpcshape.sampling.terms import terms_of
 
 _INTERVAL = 10
 """In iterations. A check costs about three of them."""
-_MOST_GROWTH = 1.08
-"""Of the volume between two checks. A weak spot is mended far sooner than the model foretells."""
+_MOST_GROWTH = {2: 1.08, 3: np.inf}
+"""Of the volume between two checks, by dimension. A weak spot is mended far sooner than the model
+foretells, and too much growth closes a plate's holes. A solid sheds it again unharmed."""
 _MOST_DRIFT = 1.05
 _TELLING, _MOST_GAIN = 0.05, 3.0
 """A smaller change between two checks is lost in the noise of their meshes."""
@@ -40,7 +41,7 @@ def followed(
     """The utilisations change by the model's `ratios`, unless a check is due. Collective."""
     if not (limits := state.limits):
         return None
-    if not _is_due(state, limits, analysis.shape.volume):
+    if not _is_due(state, limits, analysis.shape):
         return replace(limits, utilisations=limits.utilisations * ratios**limits.gains)
     level_set = problem.mesh.halo.whole(analysis.shape.level_set)
     limits, found = check_part(
@@ -62,11 +63,12 @@ def followed(
     )
 
 
-def _is_due(state: State, limits: LimitState, volume: float) -> bool:
+def _is_due(state: State, limits: LimitState, shape: Shape) -> bool:
     if not (state.search and state.search.iterate):
         return True
     since = state.history["volume"][limits.checked_at :]
-    return len(since) >= _INTERVAL or volume > _MOST_GROWTH * since.min(initial=np.inf)
+    most = _MOST_GROWTH[shape.mesh.dimension] * since.min(initial=np.inf)
+    return len(since) >= _INTERVAL or bool(shape.volume > most)
 
 
 def for_the_model(limits: LimitState | None) -> Floats:

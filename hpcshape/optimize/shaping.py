@@ -113,7 +113,7 @@ def _meshed(problem: Problem, team: Team, own: Shaping) -> tuple[PartModel, Shap
 def _moved(problem: Problem, own: Shaping, functions: Linearisation, travel: float) -> Shaping:
     mesh, shape = problem.mesh, Shape(problem.mesh, own.level_set)
     room = bounds(problem)[0], own.ceiling
-    change = own.trust * surface_step(problem, shape, functions, travel, room)
+    change = own.trust * surface_step(problem, shape, functions, travel, room, own.margin)
     if own.detail is not None:
         own = replace(own, residual=surface_residual(problem, shape, functions, room))
     drift = own.drift + float(np.abs(change / mesh.sizes).max())

@@ -44,8 +44,12 @@ def surface_step(
     functions: Linearisation,
     travel: float,
     bounds: tuple[Floats, Floats],
+    margin: float,
 ) -> Floats:
-    """d at every node. It descends by up to `travel` cells, within the level set's `bounds`."""
+    """d at every node. It descends by up to `travel` cells, within the level set's `bounds`.
+
+    The constraints include that `margin` for the peaks that the next mesh will have.
+    """
     basis, sizes = _basis(problem, shape), shape.mesh.sizes[shape.band]
     rows = (basis.T @ functions.gradients.T).T
     reach = np.abs(basis @ rows.T / sizes[:, None]).max(axis=0).clip(min=1e-300)
@@ -68,10 +72,10 @@ def surface_step(
             if _share(back / sizes, _RESTORATION) > 0.7 or recovery < _RECOVERY / 8:
                 break
             # To mend all at once would take contortions. So only the worst come down, to one level.
+            # A margin is of no use unless all the others make room for it too.
             level = max(values.max(initial=0) - recovery, 0)
-            wanted[: len(values)] = np.maximum(
-                np.minimum(level - values, (-values).clip(min=0)), -mended
-            )
+            others = (-values).clip(min=-min(np.log(margin), recovery / 2))
+            wanted[: len(values)] = np.maximum(np.minimum(level - values, others), -mended)
             recovery /= 2
         # The shortest way to mend a notch fattens all around it. So some descent always goes along.
         most = max(travel, min(float(np.abs(back / sizes).max()), _RESTORATION / 2))

@@ -4,16 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcshape.arrays import Floats, Mask, all_in_row
+from hpcshape.arrays import Floats, Indices, Mask, all_in_row
 from hpcshape.geometry.body import Body, skin
-from hpcshape.geometry.curving import inner_corners
+from hpcshape.geometry.curving import inner_corners, sides_of
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.nearest import search_tree
+from hpcshape.geometry.patches import Patch
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress_zone import joint_zone
 
 _ON_OUTLINE = 0.05
 """In cells."""
+_JUST_OUTSIDE = 1.02
+"""In lengths of the zone. A new point then stays outside as it moves onto the smooth shape."""
+_SHORTEST, _BISECTIONS = 0.25, 7
+"""The share of an edge under which a cut would leave poor cells; and the steps that find it."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,36 @@ class Joints:
             corners.append(rest[0])
             rest = rest[np.linalg.norm(rest - rest[0], axis=1) > 10 * reach]
         return cls(in_joint, is_limited & ~in_joint, np.reshape(corners, (-1, mesh.dimension)))
+
+
+def zone_crossings(problem: Problem, part: Body) -> tuple[Indices, Floats]:
+    """The skin's edges that lead well into the joint zone, and the share of each that is outside.
+
+    The stress often rises steeply there, so the limit needs a point just short of the zone.
+    """
+    mesh, reach, is_attached = (
+        part.mesh,
+        _JUST_OUTSIDE * joint_zone(problem),
+        problem.held_on(part, 2),
+    )
+    for patch in problem.patches_on(part) + problem.mass_patches_on(part):
+        is_attached |= bears(patch)
+    attached, edges = mesh.nodes(2)[is_attached], np.unique(np.sort(sides_of(skin(mesh))), axis=0)
+    is_in = _within(mesh.points, attached, reach)[edges]
+    edges = np.where(is_in[:, :1], edges[:, ::-1], edges)[is_in.sum(axis=1) == 1]
+    (starts, ends), shares = mesh.points[edges.T], np.zeros((len(edges), 1))
+    for halving in range(1, _BISECTIONS):
+        tried = shares + 0.5**halving
+        shares = np.where(
+            _within(starts + tried * (ends - starts), attached, reach)[:, None], shares, tried
+        )
+    is_worth = shares[:, 0] >= _SHORTEST
+    return edges[is_worth], shares[is_worth, 0].clip(max=1 - _SHORTEST)
+
+
+def bears(patch: Patch) -> Mask:
+    """The nodes of `mesh.nodes(2)` that take some of its load."""
+    return np.asarray(abs(patch.spread(2)).sum(axis=1) > 1e-12 * patch.weights.max(initial=0))
 
 
 def _within(points: Floats, others: Floats, distance: float) -> Mask:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hpcshape.arrays import Floats, Indices, Mask, unit
-from hpcshape.geometry.body import Body, body_of, material_of, skin, split_at_interface
+from hpcshape.geometry.body import Body, body_in, body_of, material_of, skin, split_at_interface
 from hpcshape.geometry.curving import point_normals, sides_of
 from hpcshape.geometry.fairing import fair
 from hpcshape.geometry.level_set import Shape
@@ -82,9 +82,7 @@ def _without_crumbs(problem: Problem, body: Body) -> Body:
 
     if (is_kept := ~(is_small & has(is_large) & ~has(is_loaded))[pieces]).all():
         return body
-    used, cells = np.unique(mesh.cells[is_kept], return_inverse=True)
-    rest = Mesh(mesh.points[used], cells.reshape(-1, mesh.dimension + 1))
-    return Body(rest, body.prolongation[used], body.ancestors[is_kept], design=body.design)
+    return body_in(body.design, body, is_kept)
 
 
 def _fit_outlines(problem: Problem, warp: Warp, free: Indices, sizes: Floats) -> None:

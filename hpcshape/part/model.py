@@ -18,7 +18,7 @@ from hpcshape.geometry.regions import covering_nodes
 from hpcshape.job.sample_sizes import has_force_fields
 from hpcshape.parallel.team import Team, add_up
 from hpcshape.part.as_made import AsMade
-from hpcshape.part.joints import Joints, loose_places
+from hpcshape.part.joints import Joints, bears, loose_places
 from hpcshape.part.meshing import part_mesh
 from hpcshape.part.solved_span import SolvedSpan
 from hpcshape.part.stresses import PeakStress, StressAverages, stress_at_points
@@ -282,7 +282,7 @@ class PartModel:
         forces = np.abs(self._to_nodes @ loads.T).reshape(len(self._fixed), -1).max(axis=1)
         is_attached = self.problem.held_on(self.part, 2) | (forces > 1e-12 * forces.max())
         for patch in self.problem.mass_patches_on(self.part):
-            is_attached |= abs(patch.spread(2)).sum(axis=1) > 1e-12 * patch.weights.max()
+            is_attached |= bears(patch)
         return Joints.of(self.problem, self.part, is_attached)
 
     def peak_stress(self, displacements: Floats) -> PeakStress:

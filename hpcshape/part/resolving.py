@@ -7,7 +7,7 @@ from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask, unit
 from hpcshape.design.thickness import has_shells
-from hpcshape.geometry.body import Body, skin
+from hpcshape.geometry.body import Body, skin, split_edges
 from hpcshape.geometry.creases import ironing
 from hpcshape.geometry.curving import Bends, boundary_bends, point_normals, sides_of
 from hpcshape.geometry.level_set import Shape
@@ -18,6 +18,7 @@ from hpcshape.geometry.outlines import near_rings, onto_edges, onto_outlines
 from hpcshape.geometry.quality import area_normals
 from hpcshape.geometry.refine import Refined
 from hpcshape.geometry.smooth_surface import onto_smooth_surface
+from hpcshape.part.joints import zone_crossings
 from hpcshape.part.skin_moves import freedom_of, with_skin_moved
 from hpcshape.part.trueing import keeps_facets, trued
 from hpcshape.physics.problem import Problem, once_per_problem
@@ -58,7 +59,7 @@ def resolved(problem: Problem, shape: Shape, body: Body, detail: Indices | None)
         if not problem.job.limits_stress:
             body = _with_volume(problem, _with_edges(problem, body), volume)
         elif has_shells(problem):
-            body = _ironed(problem, body)
+            body = _ironed(problem, _cut_at_joints(problem, shape, body))
     body = body if is_trued else trued(problem, shape, body)
     return _moved(body, _onto_domain(problem, body.mesh.points))
 
@@ -129,6 +130,13 @@ def _refined(problem: Problem, shape: Shape, body: Body, detail: Indices) -> Bod
         is_due = np.pad(is_due, (0, len(fine.mesh.points) - len(is_due)), constant_values=True)
         body = Body(fine.mesh, fine.prolongation, fine.ancestors, design=design)
     return body
+
+
+def _cut_at_joints(problem: Problem, shape: Shape, body: Body) -> Body:
+    cut = split_edges(body, *zone_crossings(problem, body))
+    is_new = np.arange(len(cut.mesh.points)) >= len(body.mesh.points)
+    body = Body(cut.mesh, cut.prolongation, cut.ancestors, design=body.design)
+    return _moved(body, _within_edges(cut.mesh, _onto_surface(problem, shape, body, is_new, True)))
 
 
 def _ironed(problem: Problem, body: Body) -> Body:

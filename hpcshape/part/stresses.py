@@ -67,7 +67,9 @@ def stress_scatter(problem: Problem, mesh: Mesh, held: Mask, displacements: Floa
 
 def notch_factors(mesh: Mesh) -> Floats:
     """By point, what a checker's finer mesh would add at a solid's sharper kinks."""
-    angles = hollow_angles(mesh.points, skin(mesh)) * (mesh.dimension == 3)
+    if mesh.dimension == 2:
+        return np.ones(len(mesh.points))
+    angles = hollow_angles(mesh.points, skin(mesh))
     return np.asarray(1 + NOTCH * (angles.clip(*_KINKS) - _KINKS[0]))
 
 

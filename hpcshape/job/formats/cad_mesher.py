@@ -111,11 +111,20 @@ def _keep_lower_faces() -> None:
     low, high = min(heights.values(), default=0), max(heights.values(), default=0)
     lower = [face for face, height in heights.items() if height - low < 1e-3 * (high - low)]
     volume = sum(abs(occ.getMass(*each)) for each in model.getEntities(3))
-    if abs((high - low) * sum(abs(occ.getMass(*each)) for each in lower) / volume - 1) > 0.005:
+    is_prism = abs((high - low) * sum(abs(occ.getMass(*x)) for x in lower) / volume - 1) <= 0.005
+    # OpenCASCADE's volume can be a per cent off where the walls are splines.
+    sides = {face for face, z in heights.items() if min(z - low, high - z) < 1e-3 * (high - low)}
+    if not is_prism and not all(map(_is_upright, set(model.getEntities(2)) - sides)):
         raise ValueError("the job is plane, and this is no plate of one thickness along z")
     occ.remove(model.getEntities(3))
     occ.remove([each for each in model.getEntities(2) if each not in lower], recursive=True)
     occ.synchronize()
+
+
+def _is_upright(face: tuple[int, int]) -> bool:
+    low, high = gmsh.model.getParametrizationBounds(*face)
+    places = np.dstack(np.meshgrid(*np.linspace(low, high, 7)[1:-1].T))
+    return bool(np.abs(gmsh.model.getNormal(face[1], places.ravel())[2::3]).max() < 1e-4)
 
 
 def _has_free_edges() -> bool:
