@@ -16,12 +16,13 @@ from hpcshape.design.density_map import Filtered
 from hpcshape.design.frozen import bounds
 from hpcshape.design.makeable import check_makeable, made, nearest_makeable
 from hpcshape.errors import InputError
-from hpcshape.geometry.body import body_of
+from hpcshape.geometry.body import body_in, body_of, skin
 from hpcshape.geometry.connectivity import label_nodes
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh, box_mesh
 from hpcshape.part.manufacture import breaches
 from hpcshape.part.meshing import part_mesh
+from hpcshape.part.skin_moves import freedom_of
 
 UP = {2: [0, 1], 3: [0, 0, 1]}
 TWO_DIES = {"draw": {"direction": UP[2]}}
@@ -267,6 +268,15 @@ def test_trueing_keeps_a_casting_within_its_domain():
     ribs = np.minimum(np.abs(z + x), np.abs(z - x)) / 2**0.5 - 0.07
     part = part_mesh(problem, np.maximum(ribs, y)).mesh
     assert np.maximum(-part.points, part.points - [2, 1, 1]).max() < 1e-9
+
+
+def test_a_printed_foot_that_ends_in_a_point_stays_on_the_plate():
+    problem = cantilever([8, 4, 4], {"overhang": {"direction": UP[3]}})
+    mesh = problem.mesh
+    on_tiptoe = body_in(mesh, problem.base, (mesh.points[mesh.cells, 2] == 0).sum(axis=1) < 2)
+    freedom = freedom_of(problem, on_tiptoe, skin(on_tiptoe.mesh))
+    feet = freedom[on_tiptoe.mesh.points[:, 2] == 0]
+    assert feet[:, 0, 0].max() == pytest.approx(1) and np.abs(feet[:, 2]).max() < 1e-9
 
 
 def test_processes_need_only_a_ranks_own_cells_and_a_halo():

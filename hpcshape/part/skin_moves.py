@@ -27,6 +27,10 @@ def freedom_of(problem: Problem, body: Body, facets: Indices) -> Floats:
     # A point of the domain's boundary slides in the directions that all its facets there share.
     normals, sums = unit(area_normals(points, bound)), np.zeros((*points.shape, points.shape[1]))
     np.add.at(sums, bound, (normals[:, :, None] * normals[:, None])[:, None])
+    if problem.job.manufacture.overhang:  # A foot may touch the plate with a single point.
+        up = problem.job.manufacture.unit_directions("overhang")[0]
+        heights = points @ up
+        sums[heights < heights.min() + problem.mesh.tolerance] += np.outer(up, up)
     sizes, ways = np.linalg.eigh(sums)
     ways *= (is_free[:, None] & (sizes < _FLAT))[:, None]
     return np.asarray(ways @ ways.transpose(0, 2, 1))

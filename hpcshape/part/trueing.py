@@ -99,29 +99,30 @@ class _Surface:
     volume: float
 
     def turned(self, problem: Problem, rule: str, points: Floats) -> tuple[Floats, float]:
-        """The points after a round of steps, and the length of all the moves that were due."""
+        """The points after a round of steps, and their fault before it: the area that was out of
+        reach, or else the length of all the moves that were due."""
         manufacture, free = problem.job.manufacture, self.facets[self.is_free]
         directions, least, most = manufacture.unit_directions(rule), 0.0, np.inf
         ways, fills = np.tile(directions[0], (len(free), 1)), np.zeros_like(points)
+        fault = None
         if manufacture.overhang:
             least = np.radians(manufacture.overhang.angle - 90)
         elif manufacture.extrude:
             most = 0.0
         else:
-            ways, fills = self._tools(points, directions, problem)
-        fault = 0.0
+            ways, fills, fault = self._tools(points, directions, problem)
         for step in range(_STEPS):
             steps = _turning(points, free, ways, least, most)
             if manufacture.overhang:  # Turning alone would make a saw of a flat roof.
                 lifts = _lifting(points, self.facets, ways[0], least + np.pi / 2)
                 steps = np.where(lifts.any(axis=1)[:, None], lifts, steps)
-            if not step:
-                steps += fills
+            steps += fills * (not step)
+            if fault is None:
                 fault = float(np.linalg.norm(self._allowed(steps), axis=1).sum())
             if not steps.any():
                 break
             points = self._moved(points, steps)
-        return points, fault
+        return points, fault or 0.0
 
     def _allowed(self, steps: Floats) -> Floats:
         return np.asarray(np.einsum("nij,nj->ni", self.freedom, steps))
@@ -133,9 +134,12 @@ class _Surface:
         lengths = np.linalg.norm(moves, axis=1, keepdims=True)
         return np.asarray(self.start + moves / np.maximum(lengths / self.reach, 1))
 
-    def _tools(self, points: Floats, ways: Floats, problem: Problem) -> tuple[Floats, Floats]:
-        """Each free facet's direction or else zero, and steps that fill in the hidden ones."""
-        corners, normals = points[self.facets], unit(area_normals(points, self.facets))
+    def _tools(
+        self, points: Floats, ways: Floats, problem: Problem
+    ) -> tuple[Floats, Floats, float]:
+        """Each free facet's direction or else zero, steps that fill in the hidden ones, and the
+        area of those."""
+        corners, normals = points[self.facets], unit(areas := area_normals(points, self.facets))
         centres, lifts = corners.mean(axis=1), np.multiply(_LIFTS, problem.mesh.spacing)
         lifts = lifts[_CLEARLY:] if problem.job.limits_stress else lifts
         # Most facets are seen by the tool that they face best, and need no other ray.
@@ -160,7 +164,8 @@ class _Surface:
         fills = depths[:, None] * point_normals(points, self.facets)
         for _ in range(_SPREADINGS):
             fills = self._means(fills)
-        return chosen[self.is_free], _GAIN * fills
+        missed = np.linalg.norm(areas[hidden[~has_tool[0]]], axis=1).sum()
+        return chosen[self.is_free], _GAIN * fills, float(missed)
 
     def _means(self, vectors: Floats) -> Floats:
         nodes, corners = self.facets.ravel(), self.facets.shape[1]
