@@ -16,7 +16,7 @@ from hpcshape.geometry.body import skin
 from hpcshape.geometry.creases import hinge_angles, hinges_of
 from hpcshape.geometry.curving import hollow_angles
 from hpcshape.geometry.level_set import Shape
-from hpcshape.geometry.mesh import Mesh
+from hpcshape.geometry.mesh import Mesh, box_mesh
 from hpcshape.geometry.smooth_surface import smooth_distance
 from hpcshape.optimize.box_qp import NonnegativeQP
 from hpcshape.optimize.convergence import converged
@@ -28,6 +28,7 @@ from hpcshape.part.meshing import part_mesh
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
 from hpcshape.part.sensitivity import Sensitivity
+from hpcshape.part.stresses import kink_reserve
 from hpcshape.physics.stress_zone import from_joints
 from hpcshape.runner.export import export
 from hpcshape.sampling.terms import terms_of
@@ -193,6 +194,16 @@ def test_a_round_strut_has_no_grooves_and_keeps_its_section():
     assert (
         found.mean() == pytest.approx(0.17, rel=0.04) and np.ptp(found) < problem.mesh.spacing / 4
     )
+
+
+def test_sizing_keeps_a_reserve_only_where_a_kink_is_hot():
+    box = box_mesh([2, 1, 1], [4, 2, 2]).oriented()
+    x, _, z = box.points.T
+    # The top face is a V, whose halves meet at 14 degrees.
+    points = np.c_[box.points[:, :2], z * (1 + np.tan(np.radians(7)) * np.abs(x - 1))]
+    mesh, in_kink = Mesh(points, box.cells), 1.0 * ((x == 1) & (z == 1))
+    assert kink_reserve(mesh, [1 - in_kink / 2]) == 1
+    assert 1.05 < kink_reserve(mesh, [1 + in_kink]) < 1.1
 
 
 def test_a_solid_has_points_at_the_edge_of_its_joint_zone():

@@ -17,7 +17,7 @@ from hpcshape.parallel.team import Team
 from hpcshape.part.meshing import cut_out
 from hpcshape.part.model import PartModel, model_on, portable
 from hpcshape.part.resolving import finer, first_detail, resolved
-from hpcshape.part.stresses import NOTCH, stress_at_points, stress_scatter
+from hpcshape.part.stresses import NOTCH, kink_reserve, stress_at_points, stress_scatter
 from hpcshape.physics.problem import Problem
 from hpcshape.sampling.terms import LIMITS, terms_of
 
@@ -50,6 +50,8 @@ class Converged:
     """The `unknowns` and the `stress` of each in turn."""
     change: float | None = None
     """From the last but one to the last, as a share."""
+    reserve: float = 1.0
+    """The factor on the stress limits' values that a solid's kinks call for."""
 
 
 def converged(
@@ -71,7 +73,7 @@ def converged(
     most = _most_unknowns(model.part.mesh.nodes(2).size, dimension)
     meshes, change, last = [], None, None
     while True:
-        figures, shares, scatter = _stresses(model)
+        figures, shares, scatter, reserve = _stresses(model)
         if not figures.any():
             return Converged(model, detail)
         meshes.append({"unknowns": model.part.mesh.nodes(2).size, "stress": float(figures[0])})
@@ -97,7 +99,7 @@ def converged(
             break
         del model  # The finer one takes its place in memory.
         model, detail, last = model_on(problem, team, found[0]), found[1], figures
-    return Converged(model, detail, meshes, change)
+    return Converged(model, detail, meshes, change, reserve)
 
 
 def _most_unknowns(coarse: int, dimension: int) -> float:
@@ -105,9 +107,9 @@ def _most_unknowns(coarse: int, dimension: int) -> float:
     return min(most, MOST_FACTORED) if coarse < 0.8 * MOST_FACTORED and dimension == 3 else most
 
 
-def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats]:
-    """The stress limits' values and the peak under the mean loads; and by point, the largest share
-    of any of those, and the scatter."""
+def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats, float]:
+    """The stress limits' values and the peak under the mean loads; by point, the largest share
+    of any of those, and the scatter; and the reserve."""
     problem, mesh, heats = model.problem, model.part.mesh, []
     allowed = [
         t.functional.setting.scale for t in terms_of(problem)[LIMITS] if t.functional.is_local
@@ -123,13 +125,14 @@ def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats]:
             ]
     states = model.under_mean_loads()
 
-    def found() -> tuple[Floats, Floats, Floats]:
+    def found() -> tuple[Floats, Floats, Floats, float]:
         mean = stress_at_points(problem, mesh, model.held, states).max(axis=0)
         table = np.array([*heats, mean * model.joints.is_limited])
         figures = table.max(axis=1)
         scales = np.clip([*allowed[: len(heats)], np.inf], figures / _MOST_OVER, figures)
         shares = (table / scales.clip(min=1e-300)[:, None]).max(axis=0)
-        return figures, shares, stress_scatter(problem, mesh, model.held, states)
+        scatter = stress_scatter(problem, mesh, model.held, states)
+        return figures, shares, scatter, kink_reserve(mesh, heats)
 
     return model.team.on_root(found)
 

@@ -17,7 +17,7 @@ from hpcshape.parallel.team import Team
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
 from hpcshape.physics.problem import Problem
-from hpcshape.sampling.terms import terms_of
+from hpcshape.sampling.terms import LIMITS, terms_of
 
 _INTERVAL = 10
 """In iterations. A check costs about three of them."""
@@ -106,10 +106,12 @@ def check_part(
 ) -> tuple[LimitState, Checked]:
     """Collective. The first check also finds what random fields and moduli add to the limits.
 
-    A final one judges the stress as the verification will.
+    A final one judges the stress as the verification will, with a reserve for a solid's kinks.
     """
+    reserve = 1.0
     if is_final and problem.job.limits_stress:
-        model = converged(problem, team, level_set).model
+        study = converged(problem, team, level_set)
+        model, reserve = study.model, study.reserve
     else:
         detail = first_detail(problem) if is_final else None
         model = part_model(problem, team, level_set, detail, is_rough=True)
@@ -121,6 +123,7 @@ def check_part(
     checks, terms = CheckSamples.of(model, is_final, not is_final), terms_of(problem)
     figures = [t.functional.of_part if is_final else t.functional.in_search for t in terms]
     objective, utilisations = checks.measured(model.values(figures, checks.samples)[0])
+    utilisations = utilisations * [reserve**t.functional.is_local for t in terms[LIMITS]]
     if thinness is None:
         shape = Shape(problem.mesh, level_set)
         thinness = team.on_root(lambda: Walls.of(problem, shape).missing_volume / shape.volume)

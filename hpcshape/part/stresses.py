@@ -1,5 +1,6 @@
 """The stresses that are reported of a part."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -28,6 +29,9 @@ NOTCH = 0.65
 """What a kink adds to the stress for each radian, as measured on a bracket with halved cells."""
 _KINKS = np.radians([10, 70])
 """The first adds 11%, which a checker allows. Beyond the second the rule no longer holds."""
+_ALLOWED, _BLUNT = 1.07, np.radians(20)
+"""On a thin rim a kink has added a quarter more than `NOTCH` says. A sharper one is no reason to
+fatten the whole part further."""
 _BALLS_AT_ONCE = 4096
 
 
@@ -71,6 +75,14 @@ def notch_factors(mesh: Mesh) -> Floats:
         return np.ones(len(mesh.points))
     angles = hollow_angles(mesh.points, skin(mesh))
     return np.asarray(1 + NOTCH * (angles.clip(*_KINKS) - _KINKS[0]))
+
+
+def kink_reserve(mesh: Mesh, heats: Sequence[Floats]) -> float:
+    """The factor on those stresses that leaves a checker's finer mesh no more than `_ALLOWED`."""
+    if mesh.dimension == 2:
+        return 1.0
+    factors = (1 + NOTCH * hollow_angles(mesh.points, skin(mesh)).clip(max=_BLUNT)) / _ALLOWED
+    return max([1.0, *(float((x * factors).max() / x.max()) for x in heats if x.any())])
 
 
 @dataclass(frozen=True)
