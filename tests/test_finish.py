@@ -196,14 +196,16 @@ def test_a_round_strut_has_no_grooves_and_keeps_its_section():
     )
 
 
-def test_sizing_keeps_a_reserve_only_where_a_kink_is_hot():
+def test_a_solid_keeps_a_reserve_only_where_a_kink_of_its_domain_is_hot():
     box = box_mesh([2, 1, 1], [4, 2, 2]).oriented()
     x, _, z = box.points.T
     # The top face is a V, whose halves meet at 14 degrees.
     points = np.c_[box.points[:, :2], z * (1 + np.tan(np.radians(7)) * np.abs(x - 1))]
     mesh, in_kink = Mesh(points, box.cells), 1.0 * ((x == 1) & (z == 1))
-    assert kink_reserve(mesh, [1 - in_kink / 2]) == 1
-    assert 1.05 < kink_reserve(mesh, [1 + in_kink]) < 1.1
+    every = np.ones(len(mesh.boundary_facets), dtype=bool)
+    assert kink_reserve(mesh, every, [1 - in_kink / 2]) == 1
+    assert kink_reserve(mesh, ~every, [1 + in_kink]) == 1
+    assert 1.05 < kink_reserve(mesh, every, [1 + in_kink]) < 1.1
 
 
 def test_a_solid_has_points_at_the_edge_of_its_joint_zone():

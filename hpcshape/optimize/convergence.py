@@ -12,7 +12,7 @@ from hpcshape.geometry.curving import hollow_angles
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.settings import MOST_FACTORED
 from hpcshape.optimize.check_samples import CheckSamples
-from hpcshape.optimize.part_program import term_values
+from hpcshape.optimize.part_program import local_heats, term_values
 from hpcshape.parallel.team import Team
 from hpcshape.part.meshing import cut_out
 from hpcshape.part.model import PartModel, model_on, portable
@@ -51,7 +51,7 @@ class Converged:
     change: float | None = None
     """From the last but one to the last, as a share."""
     reserve: float = 1.0
-    """The factor on the stress limits' values that a solid's kinks call for."""
+    """The factor on the stress limits' values that the domain's kinks call for."""
 
 
 def converged(
@@ -116,13 +116,7 @@ def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats, float]:
     ]
     if problem.job.limits_stress and (checks := CheckSamples.of(model)).samples.basis:
         for solved in model.solve(checks.samples):
-            values = term_values(solved)
-            limited = zip(
-                terms_of(problem)[LIMITS], values[LIMITS], checks.levels(values), strict=True
-            )
-            heats += [
-                t.functional.heat(solved, *row) for t, *row in limited if t.functional.is_local
-            ]
+            heats += local_heats(solved, checks, term_values(solved))
     states = model.under_mean_loads()
 
     def found() -> tuple[Floats, Floats, Floats, float]:
@@ -132,7 +126,7 @@ def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats, float]:
         scales = np.clip([*allowed[: len(heats)], np.inf], figures / _MOST_OVER, figures)
         shares = (table / scales.clip(min=1e-300)[:, None]).max(axis=0)
         scatter = stress_scatter(problem, mesh, model.held, states)
-        return figures, shares, scatter, kink_reserve(mesh, heats)
+        return figures, shares, scatter, kink_reserve(mesh, model.part.on_domain_boundary, heats)
 
     return model.team.on_root(found)
 

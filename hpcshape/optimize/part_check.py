@@ -106,7 +106,7 @@ def check_part(
 ) -> tuple[LimitState, Checked]:
     """Collective. The first check also finds what random fields and moduli add to the limits.
 
-    A final one judges the stress as the verification will, with a reserve for a solid's kinks.
+    A final one judges the stress as the verification will, with a reserve for the domain's kinks.
     """
     reserve = 1.0
     if is_final and problem.job.limits_stress:

@@ -18,6 +18,13 @@ def term_values(solved: SolvedPart) -> Floats:
     return np.array([each.functional.of_part(solved)[0] for each in terms_of(solved.model.problem)])
 
 
+def local_heats(solved: SolvedPart, checks: CheckSamples, values: Floats) -> list[Floats]:
+    """Of each local limit, by point. Collective in the group."""
+    terms = terms_of(solved.model.problem)[LIMITS]
+    limited = zip(terms, values[LIMITS], checks.levels(values), strict=True)
+    return [t.functional.heat(solved, *row) for t, *row in limited if t.functional.is_local]
+
+
 def linearised(
     sensitivity: Sensitivity, shape: Shape, checks: CheckSamples, values: Floats, factors: Floats
 ) -> Linearisation:

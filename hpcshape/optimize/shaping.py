@@ -31,15 +31,15 @@ from hpcshape.optimize.pacing import (
     with_trust,
 )
 from hpcshape.optimize.part_check import with_allowances
-from hpcshape.optimize.part_program import linearised, term_values
+from hpcshape.optimize.part_program import linearised, local_heats, term_values
 from hpcshape.optimize.program import Linearisation
 from hpcshape.optimize.state import Checked, LimitState, Shaping
 from hpcshape.optimize.surface_step import surface_residual, surface_step
 from hpcshape.parallel.team import Team
-from hpcshape.part.model import PartModel, part_model
+from hpcshape.part.model import PartModel, SolvedPart, part_model
 from hpcshape.part.resolving import first_detail
 from hpcshape.part.sensitivity import Sensitivity
-from hpcshape.part.stresses import notch_factors
+from hpcshape.part.stresses import kink_reserve, notch_factors
 from hpcshape.physics.problem import Problem
 from hpcshape.physics.stress_zone import from_joints
 from hpcshape.sampling.terms import LIMITS, terms_of
@@ -85,7 +85,10 @@ def shaped(
         return limits, replace(own, is_over=True)
     if own.steps in (0, first_fine(problem)):
         limits = replace(limits, best=None, nearest=None)  # They were judged more leniently.
-    limits = limits.with_candidate(found)
+    reserve = team.on_lead(partial(_reserve, solved[0], checks, values))
+    limits = limits.with_candidate(
+        replace(found, utilisations=found.utilisations * reserve ** np.array(is_local))
+    )
     assert limits.best
     if not (plan := aim_and_travel(problem, own.steps, found, limits.best)):
         return limits, replace(own, is_over=True)
@@ -100,6 +103,13 @@ def shaped(
         own = team.on_root(partial(_moved, problem, own, functions, plan[1]))
     own = replace(own, volume=shape.volume, utilisation=float(found.utilisations.max()))
     return limits, hastened(problem, own, found)
+
+
+def _reserve(solved: SolvedPart, checks: CheckSamples, values: Floats) -> float:
+    part = solved.model.part
+    if part.mesh.dimension == 2:
+        return 1.0
+    return kink_reserve(part.mesh, part.on_domain_boundary, local_heats(solved, checks, values))
 
 
 def _meshed(problem: Problem, team: Team, own: Shaping) -> tuple[PartModel, Shaping]:

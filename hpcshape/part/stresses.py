@@ -77,11 +77,15 @@ def notch_factors(mesh: Mesh) -> Floats:
     return np.asarray(1 + NOTCH * (angles.clip(*_KINKS) - _KINKS[0]))
 
 
-def kink_reserve(mesh: Mesh, heats: Sequence[Floats]) -> float:
-    """The factor on those stresses that leaves a checker's finer mesh no more than `_ALLOWED`."""
-    if mesh.dimension == 2:
+def kink_reserve(mesh: Mesh, on_domain: Mask, heats: Sequence[Floats]) -> float:
+    """The factor on those stresses that leaves a checker's finer mesh no more than `_ALLOWED`.
+
+    It is for the kinks of the boundary facets `on_domain`, which are neither ironed nor moved.
+    """
+    if mesh.dimension == 2 or not on_domain.any():
         return 1.0
-    factors = (1 + NOTCH * hollow_angles(mesh.points, skin(mesh)).clip(max=_BLUNT)) / _ALLOWED
+    angles = hollow_angles(mesh.points, skin(mesh)[on_domain])
+    factors = (1 + NOTCH * angles.clip(max=_BLUNT)) / _ALLOWED
     return max([1.0, *(float((x * factors).max() / x.max()) for x in heats if x.any())])
 
 
