@@ -33,6 +33,8 @@ _AFFORDABLE = 2.0, 16_000
 """In a solid it asks for no more once the cells have grown by this factor, or to this number."""
 _MOST_DETAIL, _AT_JOINTS = 12, {2: 4, 3: 0}
 """A 64th of a cell; and by dimension, a quarter or a whole one."""
+_LEAST_ZONE = 0.4
+"""In cells. A point at the edge of a narrower joint zone would share its cells with the joint."""
 _MOST_ROUNDS = 16
 """Of bisection. Two or three halve a cell."""
 _BACKINGS = 3
@@ -133,6 +135,8 @@ def _refined(problem: Problem, shape: Shape, body: Body, detail: Indices) -> Bod
 
 
 def _cut_at_joints(problem: Problem, shape: Shape, body: Body) -> Body:
+    if joint_zone(problem) < _LEAST_ZONE * problem.mesh.spacing:
+        return body
     cut = split_edges(body, *zone_crossings(problem, body))
     is_new = np.arange(len(cut.mesh.points)) >= len(body.mesh.points)
     body = Body(cut.mesh, cut.prolongation, cut.ancestors, design=body.design)

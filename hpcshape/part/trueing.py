@@ -22,8 +22,6 @@ from hpcshape.physics.problem import Problem
 
 _ROUNDS, _STEPS = 24, 12
 """After each round the cells within make room, and each facet chooses its tool anew."""
-_PATIENCE = 6
-"""Rounds without a gain. Poor cells can hold a point back for good."""
 _FARTHEST = {False: 1.0, True: 2.0}
 """In cells, how far a point moves at most: by whether it may be the tip of a drip."""
 _LIFTS = 0.002, 0.01, 0.03, 0.1, 0.2, 0.5
@@ -75,11 +73,11 @@ def trued(problem: Problem, shape: Shape, body: Body) -> Body:
         reach,
         mesh.domain_volume,
     )
-    best, least, tries = mesh, np.inf, 0
+    best, least = mesh, np.inf
     for _ in range(_ROUNDS):
         points, fault = surface.turned(problem, rules[0], mesh.points[nodes])
-        best, least, tries = (mesh, fault, 0) if fault < least else (best, least, tries + 1)
-        if not fault or tries == _PATIENCE:
+        best, least = (mesh, fault) if fault < least else (best, least)
+        if not fault:
             break
         steps = np.zeros_like(mesh.points)
         steps[nodes] = points - mesh.points[nodes]
@@ -164,7 +162,7 @@ class _Surface:
         fills = depths[:, None] * point_normals(points, self.facets)
         for _ in range(_SPREADINGS):
             fills = self._means(fills)
-        missed = np.linalg.norm(areas[hidden[~has_tool[0]]], axis=1).sum()
+        missed = np.linalg.norm(areas[hidden[~has_tool[1]]], axis=1).sum()
         return chosen[self.is_free], _GAIN * fills, float(missed)
 
     def _means(self, vectors: Floats) -> Floats:
