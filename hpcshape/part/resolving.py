@@ -38,7 +38,7 @@ _LEAST_ZONE = 0.4
 _MOST_ROUNDS = 16
 """Of bisection. Two or three halve a cell."""
 _BACKINGS = 3
-"""Of the fixed-point iteration that keeps a new point from sliding. Each leaves about a third."""
+"""Of the fixed-point iteration that keeps a new point from sliding."""
 _SHARP = 1.5
 """In cells. A frozen region's faces are not smoothed so near an edge that the part has."""
 _FLAT = 0.93
