@@ -28,7 +28,8 @@ _MOST_MESHES = {2: 5, 3: 2}
 _AT_PEAK = 0.99
 """A point with this share of the peak is always refined, so that a change is measured."""
 _MOST_OVER = 1.3
-"""The finish will mend a peak that is so far over its limit, and all at the limit then counts."""
+"""The finish will mend a peak that is so far over its limit, and all at the limit then counts.
+A told stress must not depend on the limit, so the verification goes by the peak alone."""
 _SCATTERS = 3
 """A point's true stress may lie this many times the scatter of its cells above their mean."""
 _GROWTH, _SMALL = {2: 10.0, 3: 1.7}, 30_000
@@ -55,7 +56,11 @@ class Converged:
 
 
 def converged(
-    problem: Problem, team: Team, level_set: Floats, known: Indices | None = None
+    problem: Problem,
+    team: Team,
+    level_set: Floats,
+    known: Indices | None = None,
+    is_in_finish: bool = False,
 ) -> Converged:
     """Collective. A detail that is `known` to suit the part makes the second mesh.
 
@@ -73,7 +78,7 @@ def converged(
     most = _most_unknowns(model.part.mesh.nodes(2).size, dimension)
     meshes, change, last = [], None, None
     while True:
-        figures, shares, scatter, reserve = _stresses(model)
+        figures, shares, scatter, reserve = _stresses(model, _MOST_OVER if is_in_finish else 1.0)
         if not figures.any():
             return Converged(model, detail)
         meshes.append({"unknowns": model.part.mesh.nodes(2).size, "stress": float(figures[0])})
@@ -107,7 +112,7 @@ def _most_unknowns(coarse: int, dimension: int) -> float:
     return min(most, MOST_FACTORED) if coarse < 0.8 * MOST_FACTORED and dimension == 3 else most
 
 
-def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats, float]:
+def _stresses(model: PartModel, most_over: float) -> tuple[Floats, Floats, Floats, float]:
     """The stress limits' values and the peak under the mean loads; by point, the largest share
     of any of those, and the scatter; and the reserve."""
     problem, mesh, heats = model.problem, model.part.mesh, []
@@ -123,7 +128,7 @@ def _stresses(model: PartModel) -> tuple[Floats, Floats, Floats, float]:
         mean = stress_at_points(problem, mesh, model.held, states).max(axis=0)
         table = np.array([*heats, mean * model.joints.is_limited])
         figures = table.max(axis=1)
-        scales = np.clip([*allowed[: len(heats)], np.inf], figures / _MOST_OVER, figures)
+        scales = np.clip([*allowed[: len(heats)], np.inf], figures / most_over, figures)
         shares = (table / scales.clip(min=1e-300)[:, None]).max(axis=0)
         scatter = stress_scatter(problem, mesh, model.held, states)
         return figures, shares, scatter, kink_reserve(mesh, model.part.on_domain_boundary, heats)

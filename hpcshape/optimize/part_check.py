@@ -110,7 +110,7 @@ def check_part(
     """
     reserve = 1.0
     if is_final and problem.job.limits_stress:
-        study = converged(problem, team, level_set)
+        study = converged(problem, team, level_set, is_in_finish=True)
         model, reserve = study.model, study.reserve
     else:
         detail = first_detail(problem) if is_final else None

@@ -85,7 +85,7 @@ def shaped(
         return limits, replace(own, is_over=True)
     if own.steps in (0, first_fine(problem)):
         limits = replace(limits, best=None, nearest=None)  # They were judged more leniently.
-    reserve = team.on_lead(partial(_reserve, solved[0], checks, values))
+    reserve = team.on_lead(lambda: _reserve(solved[0], checks, values))
     limits = limits.with_candidate(
         replace(found, utilisations=found.utilisations * reserve ** np.array(is_local))
     )
@@ -114,7 +114,7 @@ def _reserve(solved: SolvedPart, checks: CheckSamples, values: Floats) -> float:
 
 def _meshed(problem: Problem, team: Team, own: Shaping) -> tuple[PartModel, Shaping]:
     if own.steps >= first_fine(problem) and own.detail is None:
-        study = converged(problem, team, own.level_set)
+        study = converged(problem, team, own.level_set, is_in_finish=True)
         return study.model, replace(own, detail=study.detail)
     detail = first_detail(problem) if own.detail is None else own.detail
     return part_model(problem, team, own.level_set, detail), own
