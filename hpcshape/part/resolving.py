@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask, unit
-from hpcshape.design.thickness import has_shells
 from hpcshape.geometry.body import Body, skin, split_edges
 from hpcshape.geometry.creases import ironing
 from hpcshape.geometry.curving import Bends, boundary_bends, point_normals, sides_of
@@ -60,7 +59,7 @@ def resolved(problem: Problem, shape: Shape, body: Body, detail: Indices | None)
         volume, body = body.mesh.domain_volume, _refined(problem, shape, body, detail)
         if not problem.job.limits_stress:
             body = _with_volume(problem, _with_edges(problem, body), volume)
-        elif has_shells(problem):
+        elif problem.mesh.dimension == 3 and not problem.job.manufacture.extrude:
             body = _ironed(problem, _cut_at_joints(problem, shape, body))
     body = body if is_trued else trued(problem, shape, body)
     return _moved(body, _onto_domain(problem, body.mesh.points))
