@@ -54,11 +54,8 @@ def zone_crossings(problem: Problem, part: Body) -> tuple[Indices, Floats]:
 
     The stress often rises steeply there, so the limit needs a point just short of the zone.
     """
-    mesh, reach, is_attached = (
-        part.mesh,
-        _JUST_OUTSIDE * joint_zone(problem),
-        problem.held_on(part, 2),
-    )
+    mesh, reach = part.mesh, _JUST_OUTSIDE * joint_zone(problem)
+    is_attached = problem.held_on(part, 2)
     for patch in problem.patches_on(part) + problem.mass_patches_on(part):
         is_attached |= bears(patch)
     attached, edges = mesh.nodes(2)[is_attached], np.unique(np.sort(sides_of(skin(mesh))), axis=0)

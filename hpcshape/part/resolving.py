@@ -97,7 +97,7 @@ def _with_edges(problem: Problem, body: Body) -> Body:
     )
     steps = onto_edges(problem.outlines, points, sizes, sides_of(facets[~is_bound]))[0]
     steps *= point_normals(points, facets[~is_bound]).any(axis=1)[:, None]
-    return _moved(body, steps - (steps * faces).sum(axis=1, keepdims=True) * faces)
+    return _moved(body, steps - _along(steps, faces))
 
 
 def _refined(problem: Problem, shape: Shape, body: Body, detail: Indices) -> Body:
@@ -215,7 +215,7 @@ def _onto_surface(
         smoothed = np.maximum(from_edges[some] / size - _SHARP, 5 * gaps / size).clip(0, 1)
         step *= (shares[some] * smoothed)[:, None]
         step += onto_outlines(problem.outlines, starts + step, normal, size, is_final=True)
-        return np.asarray(step - (step * face).sum(axis=1, keepdims=True) * face)
+        return np.asarray(step - _along(step, face))
 
     steps[nodes] = steps_from(nodes, points[nodes])
     # Easing onto a ring also shifts a point along the outline. A new one would run into its
