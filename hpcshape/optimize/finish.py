@@ -1,4 +1,4 @@
-"""The third stage, on the real part: it is shaped under a stress limit, and else sized."""
+"""The third stage, on the real part: it is shaped under a stress limit, and then sized."""
 
 from dataclasses import replace
 from functools import partial
@@ -43,8 +43,9 @@ def finish(problem: Problem, team: Team, state: State) -> State:
     else:
         limits, shaping = shaped(problem, team, limits, shaping)
         is_through = shaping.is_over and shaping.steps >= shaping_steps(problem)
-        has_passed = bool(limits.best and limits.best.excess == 1)
-        own = FinishState(shaping=shaping, is_done=is_through and has_passed)
+        own = FinishState(shaping=shaping)
+        if is_through and limits.best and limits.best.excess == 1:
+            own = replace(sizing_of(problem, limits.best, is_last=True), shaping=shaping)
     seconds = state.seconds + team.clock.lap()["seconds"]
     return replace(state, limits=limits, finish=own, seconds=seconds)
 

@@ -26,8 +26,6 @@ _MENDING = 10
 """So many steps go to the notches that the search has left, and say nothing of the meshes."""
 _ON_ITS_WAY = 0.95
 """A violation that falls to this share is being mended, and is no such peak."""
-_NEAR = 0.987
-"""A part with more slack gets a few more steps. With the allowances, it would be told 2% slack."""
 SLACK = 0.75
 """A part whose notches all stay under this share of their limit needs no shaping."""
 
@@ -44,9 +42,7 @@ def first_fine(problem: Problem) -> int:
     return int((1 - _FINE_SHARE) * shaping_steps(problem) + 1e-9)
 
 
-def aim_and_travel(
-    problem: Problem, step: int, found: Checked, best: Checked
-) -> tuple[float, float] | None:
+def aim_and_travel(problem: Problem, step: int, best: Checked) -> tuple[float, float] | None:
     """The utilisation that this step aims at, and its length. None if no step is to be made."""
     steps = shaping_steps(problem)
     travel = float(
@@ -54,13 +50,8 @@ def aim_and_travel(
     )
     if (settling := step - steps) < 0:
         return AIM, travel
-    if best.excess > 1:
-        aim = AIM - _RETREAT[problem.mesh.dimension] * settling
-        return (aim, 0.0) if settling < _MOST_SETTLING else None
-    has_slack = SLACK < best.utilisations.max() < _NEAR
-    if problem.mesh.dimension == 3 and found.excess == 1 and found.objective > best.objective:
-        return None  # Its steps are dear, and the last one has spent none of the slack.
-    return (AIM, travel) if has_slack and settling < _MOST_SETTLING / 2 else None
+    aim = AIM - _RETREAT[problem.mesh.dimension] * settling
+    return (aim, 0.0) if best.excess > 1 and settling < _MOST_SETTLING else None
 
 
 def with_trust(problem: Problem, own: Shaping, found: Checked) -> Shaping:

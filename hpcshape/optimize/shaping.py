@@ -90,7 +90,7 @@ def shaped(
         replace(found, utilisations=found.utilisations * reserve ** np.array(is_local))
     )
     assert limits.best
-    if not (plan := aim_and_travel(problem, own.steps, found, limits.best)):
+    if not (plan := aim_and_travel(problem, own.steps, limits.best)):
         return limits, replace(own, is_over=True)
     factors = limits.allowances / plan[0]
     own = with_margin(problem, own, float(found.utilisations[is_local].max()))

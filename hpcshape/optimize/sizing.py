@@ -4,7 +4,7 @@ It moves the whole surface in or out, which leads from the design to the solid d
 the least volume always ends with a part that passes, unless the solid domain fails.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -21,14 +21,24 @@ from hpcshape.optimize.state import Checked, FinishState, LimitState
 from hpcshape.parallel.team import Team
 from hpcshape.physics.problem import Problem
 
-_TARGET, _ENOUGH = 0.997, 0.994
-"""The utilisation that it aims at, and the least that it is content with."""
+
+@dataclass(frozen=True)
+class _Search:
+    target: float
+    enough: float
+    """The utilisation that it aims at, and the least that it is content with."""
+    exponent: float
+    """The first guess at the per cents of volume that one per cent of slack is worth."""
+    most_tries: int
+    """Once a design has passed."""
+
+
+_PLAIN, _SHAPED = _Search(0.997, 0.994, 0.7, 6), _Search(0.994, 0.987, 0.3, 3)
+"""A shaped part's checks are dearer, and its peak lies in whichever thin member bends most."""
 _BINDING = 0.9
 """A design with more slack than this is governed by something else, and is left alone."""
 _STRIDES = 1.005, 1.3
 """The violation that a stride reckons with. A larger one is a notch, which soon fills."""
-_MOST_TRIES = 6
-"""Once a design has passed."""
 
 
 def sized(
@@ -42,7 +52,7 @@ def sized(
         if is_other and not np.array_equal(limits.best.level_set, own.base):
             return limits, sizing_of(problem, limits.best, is_last=True)
         return limits, replace(own, is_done=True)
-    limits, found = check_part(problem, team, limits, trial, is_final=True)
+    limits, found = check_part(problem, team, limits, trial, is_final=True, shaping=own.shaping)
     row = Shape(problem.mesh, trial).volume, found.utilisations.max()
     return limits.with_candidate(found), replace(own, tried=np.r_[own.tried, [row]])
 
@@ -55,14 +65,14 @@ def sizing_of(problem: Problem, base: Checked, is_last: bool = False) -> FinishS
 def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Floats | None:
     """None if there is nothing more to gain."""
     assert own.base is not None and limits.best
-    volume = _next_volume(own.tried)
+    volume = _next_volume(own.tried, _SHAPED if own.shaping else _PLAIN)
     if volume is None or (limits.best.excess == 1 and volume >= limits.best.objective):
         return None
     mesh, base = problem.mesh, Shape(problem.mesh, own.base)
-    walls = Walls.of(problem, base)
+    walls, ceiling = Walls.of(problem, base), own.shaping.ceiling if own.shaping else np.inf
 
     def raised(cells: float) -> Floats:
-        return made(problem, walls.raised(min(cells, TRUST)))
+        return made(problem, np.minimum(walls.raised(min(cells, TRUST)), ceiling))
 
     trial = Shape(mesh, with_volume(mesh, raised, volume))
     is_short = trial.volume < volume * (1 - 1e-6)
@@ -74,19 +84,23 @@ def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Float
     return trial.level_set if is_new and keeps_load_paths(problem, base, trial) else None
 
 
-def _next_volume(tried: Floats) -> float | None:
+def _next_volume(tried: Floats, search: _Search) -> float | None:
     """By the secant method in logarithms. Without a bracket, each stride is twice the last."""
     passed = tried[tried[:, 1] <= 1]
     if not len(passed):
         volume, utilisation = tried[tried[:, 0].argmax()]
-        stride = np.clip(utilisation / _TARGET, *_STRIDES)
+        stride = np.clip(utilisation / search.target, *_STRIDES)
         return float(volume * stride ** (0.7 * 2 ** (len(tried) - 1)))
     volume, utilisation = passed[passed[:, 0].argmin()]
     failed = tried[tried[:, 0] < volume]
-    if utilisation >= _ENOUGH or len(tried) - np.argmax(tried[:, 1] <= 1) > _MOST_TRIES:
+    if utilisation >= search.enough or len(tried) - np.argmax(tried[:, 1] <= 1) > search.most_tries:
         return None
     if not len(failed):
-        return float(volume * (utilisation / _TARGET) ** 0.7) if utilisation > _BINDING else None
+        return (
+            float(volume * (utilisation / search.target) ** search.exponent)
+            if utilisation > _BINDING
+            else None
+        )
     lighter, higher = failed[failed[:, 0].argmax()]
-    share = np.log(higher / _TARGET) / np.log(higher / max(utilisation, 1e-9))
+    share = np.log(higher / search.target) / np.log(higher / max(utilisation, 1e-9))
     return float(lighter * (volume / lighter) ** np.clip(share, 0.2, 0.8))

@@ -26,7 +26,7 @@ class Progress:
 
 def progress_line(job: Job, state: State) -> str:
     if state.stage == Stage.SCORING and state.finish and not state.finish.is_done:
-        if (own := state.finish.shaping) and own.steps:
+        if (own := state.finish.shaping) and own.steps and len(state.finish.tried) < 2:
             figures = f"volume {own.volume:.4f}  limits at {own.utilisation:.1%}"
             return f"finishing  step {own.steps:<3} {figures}"
         if not len(state.finish.tried):
