@@ -17,15 +17,13 @@ from typing import Any
 from mpi4py import MPI
 
 from hpcshape.cli.main import main
+from hpcshape.fem import multigrid
 from hpcshape.fem.libraries import PETSc
-from hpcshape.fem.linear import LinearSolver
 from hpcshape.fem.star_forest import StarForestHalo
 from hpcshape.optimize import loop, record, subdomain
 from hpcshape.parallel.team import Stopped
 from hpcshape.runner import drive
 
-SERIAL_EVENTS = "PCSetUpOnBlocks", "PCApplyOnBlocks"
-"""The first rank of a group factors and solves the coarsest level."""
 counts: Counter[str] = Counter()
 
 
@@ -57,13 +55,9 @@ def counted_search(problem: Any, team: Any, state: Any, search: Any = loop._sear
     stage.pop()
     counts.update(is_counting=-1, seconds=time.perf_counter())
     counts["peak of the search"] = memory("VmHWM") - counts["libraries"]
-    events = {
-        name: PETSc.Log.Event(name).getPerfInfo(stage.id) for name in ("iteration", *SERIAL_EVENTS)
-    }
-    sent = events["iteration"]
+    sent = PETSc.Log.Event("iteration").getPerfInfo(stage.id)
     counts.update(messages=sent["numMessages"], bytes=sent["messageLength"])
     counts.update(sums=sent["numReductions"])
-    counts["serial seconds"] += sum(events[name]["time"] for name in SERIAL_EVENTS)
     if "--to-the-end" not in sys.argv:
         raise Stopped
 
@@ -74,9 +68,9 @@ def counted_iteration(models: Any, state: Any, iterate: Any = loop.iterate) -> A
         return iterate(models, state)
 
 
-def state_steps(arguments: tuple[Any, ...], _: float) -> dict[str, int]:
-    solver = arguments[0]
-    return {"solves": 1, "steps": solver._ksp.its} if solver._matrix.getBlockSize() > 1 else {}
+def coarsest_solve(arguments: tuple[Any, ...], seconds: float) -> dict[str, float]:
+    """Every rank gathers the residual, and solves all of that level."""
+    return {"serial seconds": seconds, "sums": 1, "bytes": arguments[1].nbytes}
 
 
 if __name__ == "__main__":
@@ -85,12 +79,14 @@ if __name__ == "__main__":
     loop._searched, loop.iterate = counted_search, counted_iteration
     if "--to-the-end" not in sys.argv:
         drive.deliver = lambda *_: None
-    watch(LinearSolver, "_iterate", state_steps)
+    watch(multigrid, "iterated", lambda given, _: {"solves": 1, "steps": given[0].its})
+    watch(multigrid._Coarsest, "__call__", coarsest_solve)
     for name in ("_reduced", "gather", "whole", "on_first"):
         watch(
             StarForestHalo, name, lambda given, _: {"sums": 1, "bytes": len(pickle.dumps(given[1]))}
         )
     for owner, name in (
+        (multigrid._Coarsest, "__init__"),
         (loop, "problem_on"),
         (subdomain, "_wanted_nodes"),
         (record, "with_frame"),

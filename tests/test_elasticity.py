@@ -144,7 +144,10 @@ def test_a_stiffness_that_only_scales_equals_a_field_without_variation(team):
 def test_one_rank_factors_with_cholmod(team):
     model = model_of(leg(), team)
     compliances(model, np.ones(len(model.mesh.cells)), np.zeros((1, 1)))
-    assert model.structure.elasticity.system._solver._ksp.getPC().getFactorSolverType() == "cholmod"
+    assert (
+        model.structure.elasticity.system._solver._solver._ksp.getPC().getFactorSolverType()
+        == "cholmod"
+    )
 
 
 @pytest.mark.parametrize("method", ["direct", "multigrid"])

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask, canonical
-from hpcshape.fem.libraries import PETSc, fd, op2
+from hpcshape.fem.libraries import PETSC_INTEGER, PETSc, call_petsc, fd, op2
 from hpcshape.geometry.halo import WHOLE
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.partition import owners_of
@@ -101,21 +101,14 @@ def _plex(comm: MPI.Comm, cells: Indices, points: Floats) -> Any:
 
     petsc4py would take only the first rank's cells, so PETSc's own functions are called.
     """
-    library, integer = ctypes.CDLL(PETSc.__file__), np.ctypeslib.as_ctypes_type(PETSc.IntType)
     cells, points = np.ascontiguousarray(cells, PETSc.IntType), np.ascontiguousarray(points)
     count, dimension = comm.allreduce(int(cells.max(initial=0)), MPI.MAX) + 1, points.shape[1]
     plex = PETSc.DMPlex().create(comm)
     plex.setDimension(dimension)
-    handle, sizes = ctypes.c_void_p(plex.handle), (len(cells), PETSc.DECIDE, count, dimension + 1)
-    arguments = *map(integer, sizes), ctypes.c_void_p(cells.ctypes.data), None, None
-    if error := library.DMPlexBuildFromCellListParallel(handle, *arguments):
-        raise PETSc.Error(error)
+    sizes = map(PETSC_INTEGER, (len(cells), PETSc.DECIDE, count, dimension + 1))
+    call_petsc("DMPlexBuildFromCellListParallel", plex, *sizes, cells.ctypes, None, None)
     plex.interpolate()
-    arguments = integer(dimension), ctypes.c_void_p(points.ctypes.data)
-    if error := library.DMPlexBuildCoordinatesFromCellList(
-        ctypes.c_void_p(plex.handle), *arguments
-    ):
-        raise PETSc.Error(error)
+    call_petsc("DMPlexBuildCoordinatesFromCellList", plex, PETSC_INTEGER(dimension), points.ctypes)
     return plex
 
 

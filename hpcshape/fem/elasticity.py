@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcshape.arrays import Floats, Mask
+from hpcshape.fem.aggregation import Nodes
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd, get_assembler
 from hpcshape.fem.stiffness import (
@@ -82,13 +83,14 @@ class Elasticity:
 
     @cached_property
     def system(self) -> System:
-        mesh = self._domain.mesh
-        points = mesh.nodes(self.degree)[self.nodes] - mesh.bounds.mean(axis=0)
-        unknowns = self._domain.comm.allreduce(points[self._kept].size)
+        """Only linear elements are solved."""
+        mesh, comm, kept = self._domain.mesh, self._domain.comm, self.nodes[self._kept]
+        points = mesh.points[kept] - mesh.bounds.mean(axis=0)
         settings = self._settings.chosen_for(
-            unknowns, mesh.dimension, self._has_few_loads, self._domain.comm.size
+            comm.allreduce(points.size), mesh.dimension, self._has_few_loads, comm.size
         )
-        return System(self.matrix, points, self._kept, self._domain.comm, settings)
+        nodes = Nodes.of(points, mesh.true_sizes[kept], self.free[self._kept])
+        return System(self.matrix, self._kept, nodes, comm, settings)
 
     def confine(self, carries: Mask) -> None:
         """From the next assembly on, only these cells of the mesh have any stiffness."""

@@ -1,8 +1,10 @@
 """Starts Firedrake and PETSc. The other modules take them from here."""
 
+import ctypes
 import gc
 import os
 import sys
+from typing import Any
 
 from hpcshape.fem.kernel_cache import choose_cache_folder, compile_on_each_rank
 
@@ -22,6 +24,7 @@ _collects = gc.isenabled()
 gc.disable()
 try:
     import firedrake as fd
+    import numpy as np
     from firedrake.assemble import get_assembler
     from petsc4py import PETSc
     from pyop2 import op2
@@ -32,4 +35,14 @@ finally:
         gc.enable()
 compile_on_each_rank()
 
-__all__ = ["PETSc", "fd", "get_assembler", "op2"]
+__all__ = ["PETSC_INTEGER", "PETSc", "call_petsc", "fd", "get_assembler", "op2"]
+
+PETSC_INTEGER = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+_LIBRARY = ctypes.CDLL(PETSc.__file__)
+
+
+def call_petsc(name: str, *arguments: Any) -> None:
+    """Calls one of PETSc's functions that petsc4py lacks. It takes petsc4py's objects too."""
+    plain = (ctypes.c_void_p(x.handle) if isinstance(x, PETSc.Object) else x for x in arguments)
+    if error := getattr(_LIBRARY, name)(*plain):
+        raise PETSc.Error(error)

@@ -24,16 +24,6 @@ _ORDERING = 5 if PETSc.Sys.hasExternalPackage("metis") else 4
 _MOST_COPIED = 20_000
 """In unknowns. Each rank factors all of so small a matrix. MUMPS would be no faster, and its last
 bits depend on the order in which its messages arrive."""
-_FOR_SOLIDS = {
-    # Smoothed aggregates cost more to build in 3D than they save. Plain ones take as few steps if
-    # the coarsest level is large and the cycle visits it often. One rank factors that level.
-    "pc_gamg_agg_nsmooths": 0,
-    "pc_gamg_coarse_eq_limit": 10_000,
-    "pc_mg_cycle_type": "w",
-    "mg_coarse_sub_pc_type": "cholesky",
-    "mg_coarse_sub_pc_factor_mat_solver_type": _CHOLESKY,
-    "mg_coarse_sub_mat_mumps_icntl_7": _ORDERING,
-}
 _OPTIONS = {
     "mat_mumps_icntl_7": _ORDERING,
     "redundant_pc_type": "cholesky",
@@ -45,6 +35,11 @@ _OPTIONS = {
     "pc_gamg_coarse_eq_limit": 2000,
     "mg_levels_pc_type": "pbjacobi",
     "mg_levels_ksp_max_it": 1,
+}
+_FOR_SCALARS = {
+    # Symmetric Gauss-Seidel halves the steps.
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_pc_type": "sor",
 }
 _FOR_PLANES = {
     # The estimate can miss the eigenvalue of a few cut cells, and the smoother would then amplify.
@@ -72,8 +67,8 @@ class LinearSolver:
         self._prefix, self._options = "hpcshape_", _OPTIONS | _FOR_FACTORING
         if is_constant:
             self._prefix, self._options = "hpcshape_constant_", _OPTIONS | _FOR_SOLVING
-        elif matrix.getBlockSize() == 3:
-            self._prefix, self._options = "hpcshape_solid_", self._options | _FOR_SOLIDS
+        elif matrix.getBlockSize() == 1:
+            self._prefix, self._options = "hpcshape_scalar_", self._options | _FOR_SCALARS
         elif matrix.getBlockSize() == 2:
             self._prefix, self._options = "hpcshape_plane_", self._options | _FOR_PLANES
         self._reference = matrix if reference is None else reference
@@ -85,9 +80,8 @@ class LinearSolver:
         if self._is_exact:
             return self._all_at_once(right_sides)
         tolerance = self._settings.rough_tolerance if is_rough else self._settings.tolerance
-        return np.array([self._iterate(row, tolerance) for row in right_sides]).reshape(
-            right_sides.shape
-        )
+        self._pack()
+        return iterated(self._ksp, self._vectors, right_sides, tolerance)
 
     def approximate(self, right_side: Floats) -> Floats:
         """Applies the preconditioner once."""
@@ -117,14 +111,12 @@ class LinearSolver:
         for name, value in self._options.items():
             if not options.hasName(name):
                 options[name] = value
-        ksp = PETSc.KSP().create(self._matrix.comm)
+        ksp = conjugate_gradients(self._matrix.comm, self._settings)
         ksp.setOptionsPrefix(self._prefix)
         ksp.setOperators(self._packed if self._is_packed else self._matrix, self._reference)
-        ksp.setType("preonly" if self._is_exact else "cg")
-        if not self._is_exact:
-            # The energy norm weighs void and material as the compliance does.
-            ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-            ksp.setTolerances(self._settings.tolerance, 0.0, max_it=self._settings.max_iterations)
+        if self._is_exact:
+            ksp.setType("preonly")
+            ksp.setNormType(PETSc.KSP.NormType.NONE)
         if self._settings.method == "multigrid":
             ksp.getPC().setType("gamg")
             ksp.getPC().setUseAmat(self._is_packed)
@@ -135,21 +127,6 @@ class LinearSolver:
             ksp.getPC().setFactorSolverType(_CHOLESKY if self._comm.size == 1 else "mumps")
         ksp.setFromOptions()
         return ksp
-
-    def _iterate(self, right_side: Floats, tolerance: float) -> Floats:
-        given, found = self._vectors
-        given.array[:] = right_side
-        if not given.norm():
-            return np.zeros_like(right_side)
-        self._pack()
-        self._ksp.setTolerances(tolerance)
-        self._ksp.solve(given, found)
-        if self._ksp.getConvergedReason() < 0:
-            raise RunError(
-                f"a linear solve did not converge in {self._ksp.getIterationNumber()} steps; raise "
-                'solver.max_iterations or material.ersatz, or set solver.method = "direct"'
-            )
-        return found.array.copy()
 
     def _all_at_once(self, right_sides: Floats) -> Floats:
         rows = np.ascontiguousarray(right_sides, dtype=float)
@@ -168,3 +145,30 @@ class LinearSolver:
                 "check the supports and the material, or use a coarser mesh"
             )
         return solutions
+
+
+def conjugate_gradients(comm: Any, settings: Solver) -> Any:
+    ksp = PETSc.KSP().create(comm)
+    ksp.setType("cg")
+    # The energy norm weighs void and material as the compliance does.
+    ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    ksp.setTolerances(settings.tolerance, 0.0, max_it=settings.max_iterations)
+    return ksp
+
+
+def iterated(ksp: Any, vectors: Any, right_sides: Floats, tolerance: float) -> Floats:
+    """The solution for each row, by way of that pair of PETSc's vectors. Collective."""
+    (given, found), solutions = vectors, np.zeros(right_sides.shape)
+    ksp.setTolerances(tolerance)
+    for right_side, solution in zip(right_sides, solutions, strict=True):
+        given.array[:] = right_side
+        if not given.norm():
+            continue
+        ksp.solve(given, found)
+        if ksp.getConvergedReason() < 0:
+            raise RunError(
+                f"a linear solve did not converge in {ksp.getIterationNumber()} steps; raise "
+                'solver.max_iterations or material.ersatz, or set solver.method = "direct"'
+            )
+        solution[:] = found.array_r
+    return solutions

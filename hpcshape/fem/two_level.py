@@ -13,12 +13,12 @@ import numpy as np
 from mpi4py import MPI
 
 from hpcshape.arrays import Floats, Mask
-from hpcshape.errors import RunError
+from hpcshape.fem.aggregation import Nodes
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import PETSc, fd
-from hpcshape.fem.linear import LinearSolver
+from hpcshape.fem.linear import conjugate_gradients, iterated
 from hpcshape.fem.stiffness import AssembledStiffness, Springs
-from hpcshape.geometry.rigid import rigid_motions
+from hpcshape.fem.system import System
 from hpcshape.job.settings import Solver
 
 _PREFIX = "hpcshape_two_level_"
@@ -35,8 +35,8 @@ class CoarseSpace:
     prolongation: Any
     """P, as a PETSc matrix. Its rows and columns for fixed values are zero."""
     stiffness: AssembledStiffness
-    rigid_motions: Floats
-    """At this rank's vertices, by motion, vertex and axis."""
+    nodes: Nodes
+    """This rank's vertices."""
 
 
 def coarse_space(domain: Domain, fixed: Mask, mu: Any, lam: Any) -> CoarseSpace:
@@ -47,9 +47,8 @@ def coarse_space(domain: Domain, fixed: Mask, mu: Any, lam: Any) -> CoarseSpace:
     # With both ends of a fixed midpoint held, P'AP is the linear elements' own matrix.
     np.logical_or.at(held, mesh.edges, fixed[count:, None])
     stiffness = AssembledStiffness(linear, 1, mu, lam, held[own])
-    return CoarseSpace(
-        domain.prolongation(axes, held), stiffness, rigid_motions(mesh.points)[:, own]
-    )
+    nodes = Nodes.of(mesh.points[own] - mesh.bounds.mean(axis=0), mesh.true_sizes[own], ~held[own])
+    return CoarseSpace(domain.prolongation(axes, held), stiffness, nodes)
 
 
 class TwoLevelSolver:
@@ -68,14 +67,11 @@ class TwoLevelSolver:
             if not options.hasName(name):
                 options[name] = value
         matrix.setOption(PETSc.Mat.Option.SPD, True)
-        self._vectors = matrix.createVecs()
-        self._ksp = ksp = PETSc.KSP().create(matrix.comm)
+        self._vectors, self._tolerance = matrix.createVecs(), settings.tolerance
+        self._ksp = ksp = conjugate_gradients(matrix.comm, settings)
         ksp.setOptionsPrefix(_PREFIX)
         # Products with the upper half, in blocks, are twice as fast.
         ksp.setOperators(matrix.convert("sbaij", PETSc.Mat()), matrix)
-        ksp.setType("cg")
-        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(settings.tolerance, 0.0, max_it=settings.max_iterations)
         cycle = ksp.getPC()
         cycle.setType("mg")
         cycle.setUseAmat(True)
@@ -83,7 +79,7 @@ class TwoLevelSolver:
         cycle.setMGInterpolation(1, space.prolongation)
         ksp.setFromOptions()
         space.stiffness.update()
-        coarse = space.stiffness.matrix.convert("aij", PETSc.Mat())
+        coarse = space.stiffness.matrix
         if springs:
             added = springs.matrix_like(matrix).ptap(space.prolongation)
             coarse.axpy(1, added, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
@@ -93,20 +89,7 @@ class TwoLevelSolver:
         lowest.getPC().setPythonContext(_CoarseSolve(coarse, space, comm))
 
     def solve(self, right_sides: Floats) -> Floats:
-        given, found = self._vectors
-        solutions = np.zeros_like(right_sides)
-        for right_side, solution in zip(right_sides, solutions, strict=True):
-            given.array[:] = right_side
-            if not given.norm():
-                continue
-            self._ksp.solve(given, found)
-            if self._ksp.getConvergedReason() < 0:
-                raise RunError(
-                    f"the solve of the part did not converge in {self._ksp.getIterationNumber()} "
-                    "steps; raise solver.max_iterations"
-                )
-            solution[:] = found.array_r
-        return solutions
+        return iterated(self._ksp, self._vectors, right_sides, self._tolerance)
 
     def approximate(self, right_side: Floats) -> Floats:
         """Applies the cycle once."""
@@ -122,22 +105,8 @@ class _CoarseSolve:
 
     def __init__(self, matrix: Any, space: CoarseSpace, comm: MPI.Comm) -> None:
         settings = Solver().chosen_for(matrix.getSize()[0], matrix.getBlockSize())
-        if settings.method == "multigrid":
-            matrix.setNearNullSpace(_null_space(matrix, space.rigid_motions))
-        self._solver = LinearSolver(matrix, comm, settings)
+        everything = np.ones(len(space.nodes.points), dtype=bool)
+        self._system = System(matrix, everything, space.nodes, comm, settings)
 
     def apply(self, _: Any, given: Any, found: Any) -> None:
-        found.array_w[:] = self._solver.approximate(given.array_r)
-
-
-def _null_space(matrix: Any, motions: Floats) -> Any:
-    """PETSc wants the motions orthonormal."""
-    vectors: list[Any] = []
-    for motion in motions:
-        vector = matrix.createVecRight()
-        vector.array[:] = motion.ravel()
-        for earlier in vectors:
-            vector.axpy(-vector.dot(earlier), earlier)
-        vector.normalize()
-        vectors.append(vector)
-    return PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm)
+        found.array_w[:] = self._system.approximate(given.array_r)

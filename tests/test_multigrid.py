@@ -1,0 +1,78 @@
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commands import finish, start
+from mpi4py import MPI
+
+from hpcshape.fem import multigrid
+from hpcshape.fem.aggregation import Nodes
+from hpcshape.fem.domain import Domain
+from hpcshape.fem.libraries import fd
+from hpcshape.fem.stiffness import AssembledStiffness, times
+from hpcshape.fem.system import System
+from hpcshape.geometry.mesh import Mesh, box_mesh
+from hpcshape.job.settings import Solver
+
+
+def fork(centres):
+    """Two prongs with one cell between them, which end before the far third of the box."""
+    x, y, _ = centres.T
+    return (x < 0.2) | ((np.abs(y - 0.53) > 0.04) & (x < 2))
+
+
+def steps(cells=12, unit=1.0, young=1.0, grading=1.0, method="multigrid", comm=MPI.COMM_SELF):
+    """And the work of a load that spreads the prongs. The residual is checked."""
+    plain = box_mesh((3, 1, 0.5), (3 * cells, cells, cells // 2))
+    points = plain.points * [1, 1, 2]
+    mesh = Mesh(unit * np.c_[points[:, :2], points[:, 2] ** grading / 2], plain.cells)
+    domain, carries = Domain(mesh, comm), fork(plain.centroids)
+    space = fd.VectorFunctionSpace(domain.fem_mesh, "CG", 1)
+    own, kept = domain.nodes(1)[: space.dof_dset.size], domain.nodes_of(space, carries)
+    x, y, z = plain.points[own].T
+    # Rollers hold only some of a node's unknowns.
+    fixed = np.c_[x == 0, (x == 0) & (y == 0), (x == 0) & (z == 0)]
+    modulus = fd.Function(domain.cell_space)
+    modulus.dat.data_wo[:] = young * carries[domain.cells]
+    stiffness = AssembledStiffness(space, 1, modulus, modulus, fixed)
+    stiffness.update()
+    nodes = Nodes.of(mesh.points[own[kept]], mesh.true_sizes[own[kept]], ~fixed[kept])
+    system = System(stiffness.matrix, kept, nodes, comm, Solver(method=method))
+    load = (np.c_[0 * x, np.sign(y - 0.53), x] * (kept[:, None] & ~fixed)).reshape(1, -1)
+    found = system.solve(load)
+    assert np.abs(times(stiffness.matrix, found) - load).max() < 1e-4
+    count = system._solver._ksp.its if method == "multigrid" else 0
+    return count, comm.allreduce(float(found[0] @ load[0])) * young * unit
+
+
+def test_it_agrees_with_the_factor_in_any_units():
+    (count, work), other = steps(), steps(unit=1e-3, young=2e11)
+    assert other == pytest.approx((count, work), rel=1e-9)
+    assert work == pytest.approx(steps(method="direct")[1], rel=1e-9)
+
+
+def test_the_steps_hardly_grow_with_the_mesh_its_grading_or_the_levels(monkeypatch):
+    count = steps()[0]
+    assert count < 36
+    assert steps(cells=24)[0] < 1.2 * count
+    assert steps(grading=1.6)[0] < 1.4 * count
+    monkeypatch.setattr(multigrid, "_MOST_FACTORED", 100)
+    assert steps()[0] < 1.2 * count
+
+
+def on_all_ranks():
+    found = [steps(comm=MPI.COMM_WORLD)]
+    multigrid._MOST_FACTORED = 1
+    found.append(steps(comm=MPI.COMM_WORLD))
+    if not MPI.COMM_WORLD.rank:
+        print("found", json.dumps(found))
+
+
+def test_ranks_change_neither_the_answer_nor_the_steps_though_one_has_no_material():
+    script = "import test_multigrid; test_multigrid.on_all_ranks()"
+    output = finish(start("-c", script, ranks=4, cwd=Path(__file__).parent))
+    (count, work), (shared, deep) = steps(), json.loads(re.search("found (.*)", output)[1])
+    assert [shared[1], deep[1]] == pytest.approx([work] * 2, rel=1e-9)
+    assert shared[0] < 1.2 * count
