@@ -36,11 +36,6 @@ _OPTIONS = {
     "mg_levels_pc_type": "pbjacobi",
     "mg_levels_ksp_max_it": 1,
 }
-_FOR_SCALARS = {
-    # Symmetric Gauss-Seidel halves the steps.
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_pc_type": "sor",
-}
 _FOR_PLANES = {
     # The estimate can miss the eigenvalue of a few cut cells, and the smoother would then amplify.
     "mg_levels_ksp_chebyshev_esteig": "0,0.1,0,1.4",
@@ -67,8 +62,6 @@ class LinearSolver:
         self._prefix, self._options = "hpcshape_", _OPTIONS | _FOR_FACTORING
         if is_constant:
             self._prefix, self._options = "hpcshape_constant_", _OPTIONS | _FOR_SOLVING
-        elif matrix.getBlockSize() == 1:
-            self._prefix, self._options = "hpcshape_scalar_", self._options | _FOR_SCALARS
         elif matrix.getBlockSize() == 2:
             self._prefix, self._options = "hpcshape_plane_", self._options | _FOR_PLANES
         self._reference = matrix if reference is None else reference
