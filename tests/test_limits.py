@@ -22,10 +22,10 @@ from hpcshape.geometry.connectivity import label_pieces
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.document import as_toml
 from hpcshape.optimize.loop import optimise
-from hpcshape.optimize.part_check import fallback
+from hpcshape.optimize.part_check import check_part, fallback
 from hpcshape.optimize.probation import next_or_ending
 from hpcshape.optimize.shapes import best_shape, initial_state
-from hpcshape.optimize.sizing import _next_trial, sizing_of
+from hpcshape.optimize.sizing import _next_trial, sized, sizing_of
 from hpcshape.optimize.state import (
     Checked,
     Iterate,
@@ -249,6 +249,21 @@ def test_a_limit_out_of_reach_is_infeasible_and_says_where(tmp_path):
         "limit.0 is not met" in each and "% over 5" in each for each in result.summary["warnings"]
     )
     assert "Infeasible" in hpcshape("status", tmp_path)
+
+
+def test_a_plate_that_states_no_thickness_is_thinned_to_its_limit_in_one_piece(team):
+    """The tie has the mesh's least thickness, and a fifth of its limit to spare."""
+    problem = bar({"displacement": 1.0}, load=pulled_by(1.0, [[4, 0.48], [4, 0.52]]))
+    tie = np.abs(problem.mesh.points[:, 1] - 0.5) - problem.min_thickness / 2
+    ones = LimitState(np.ones(1), np.ones(1))
+    limits = ones.allowing(0.8 / check_part(problem, team, ones, tie)[1].utilisations)
+    limits, base = check_part(problem, team, limits, tie, is_final=True)
+    limits, own = limits.with_candidate(base), sizing_of(problem, base)
+    while not own.is_done:
+        limits, own = sized(problem, team, limits, own)
+    assert 0.99 < limits.best.utilisations.max() <= 1
+    # An even tie would weigh 0.8 as much. This one bulges a little around each node.
+    assert 0.8 < limits.best.objective / base.objective < 0.87
 
 
 def test_loose_limits_end_at_the_least_thickness(team):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Indices
 from hpcshape.design.thickness import Walls
 from hpcshape.geometry.level_set import Shape
 from hpcshape.job.sample_sizes import has_cheap_samples
@@ -12,7 +12,7 @@ from hpcshape.optimize.analysis import Analysis
 from hpcshape.optimize.check_samples import CheckSamples, allowances
 from hpcshape.optimize.convergence import converged
 from hpcshape.optimize.program import AIM
-from hpcshape.optimize.state import Checked, LimitState, Shaping, State
+from hpcshape.optimize.state import Checked, LimitState, State
 from hpcshape.parallel.team import Team
 from hpcshape.part.model import PartModel, part_model
 from hpcshape.part.resolving import first_detail
@@ -103,17 +103,16 @@ def check_part(
     level_set: Floats,
     is_final: bool = False,
     thinness: float | None = None,
-    shaping: Shaping | None = None,
+    known: Indices | None = None,
 ) -> tuple[LimitState, Checked]:
     """Collective. The first check also finds what random fields and moduli add to the limits.
 
     A final one judges the stress as the verification will, with a reserve for the domain's kinks.
-    A part that comes from a `shaping` is meshed and ranked as that stage's own were.
+    `known` is as `converged` takes it.
     """
     reserve = 1.0
     if is_final and problem.job.limits_stress:
-        known = shaping.detail if shaping else None
-        study = converged(problem, team, level_set, known, is_in_finish=not shaping)
+        study = converged(problem, team, level_set, known, is_in_finish=known is None)
         model, reserve = study.model, study.reserve
     else:
         detail = first_detail(problem) if is_final else None
@@ -127,10 +126,10 @@ def check_part(
     figures = [t.functional.of_part if is_final else t.functional.in_search for t in terms]
     objective, utilisations = checks.measured(model.values(figures, checks.samples)[0])
     utilisations = utilisations * [reserve**t.functional.is_local for t in terms[LIMITS]]
-    if thinness is None and not shaping:
+    if thinness is None:
         shape = Shape(problem.mesh, level_set)
         thinness = team.on_root(lambda: Walls.of(problem, shape).missing_volume / shape.volume)
-    objective *= 1 + _THIN * (thinness or 0)
+    objective *= 1 + _THIN * thinness
     return limits, Checked(whole, objective, utilisations * limits.allowances)
 
 

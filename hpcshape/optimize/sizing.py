@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from hpcshape.arrays import Floats
-from hpcshape.design.frozen import most_material
+from hpcshape.design.frozen import most_material, within_bounds
 from hpcshape.design.makeable import made
 from hpcshape.design.thickness import TRUST, Walls
 from hpcshape.design.topology import keeps_load_paths, without_idle_pieces, without_pinholes
@@ -36,7 +36,10 @@ class _Search:
 _PLAIN, _SHAPED = _Search(0.997, 0.994, 0.7, 6), _Search(0.994, 0.987, 0.3, 3)
 """A shaped part's checks are dearer, and its peak lies in whichever thin member bends most."""
 _BINDING = 0.9
-"""A design with more slack than this is governed by something else, and is left alone."""
+"""A design with more slack than this is governed by its thickness or its frozen regions."""
+_MOST_THINNING, _LEAST_DEPTH = 0.2, 0.03
+"""In cells: how far a face of a member at the mesh's least thickness may move in, and how deep each
+of its nodes then stays. Beyond that an oblique member is a string of beads."""
 _STRIDES = 1.005, 1.3
 """The violation that a stride reckons with. A larger one is a notch, which soon fills."""
 
@@ -52,7 +55,9 @@ def sized(
         if is_other and not np.array_equal(limits.best.level_set, own.base):
             return limits, sizing_of(problem, limits.best, is_last=True)
         return limits, replace(own, is_done=True)
-    limits, found = check_part(problem, team, limits, trial, is_final=True, shaping=own.shaping)
+    thinness = 0.0 if own.shaping or _may_thin(problem) else None
+    known = own.shaping.detail if own.shaping else None
+    limits, found = check_part(problem, team, limits, trial, True, thinness, known)
     row = Shape(problem.mesh, trial).volume, found.utilisations.max()
     return limits.with_candidate(found), replace(own, tried=np.r_[own.tried, [row]])
 
@@ -65,6 +70,8 @@ def sizing_of(problem: Problem, base: Checked, is_last: bool = False) -> FinishS
 def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Floats | None:
     """None if there is nothing more to gain."""
     assert own.base is not None and limits.best
+    if own.tried[0, 1] <= _BINDING and not _may_thin(problem):
+        return None
     volume = _next_volume(own.tried, _SHAPED if own.shaping else _PLAIN)
     if volume is None or (limits.best.excess == 1 and volume >= limits.best.objective):
         return None
@@ -72,7 +79,10 @@ def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Float
     walls, ceiling = Walls.of(problem, base), own.shaping.ceiling if own.shaping else np.inf
 
     def raised(cells: float) -> Floats:
-        return made(problem, np.minimum(walls.raised(min(cells, TRUST)), ceiling))
+        level_set = walls.raised(min(cells, TRUST))
+        if _may_thin(problem):
+            level_set = np.maximum(level_set, _thinned(problem, base.level_set, cells))
+        return made(problem, np.minimum(level_set, ceiling))
 
     trial = Shape(mesh, with_volume(mesh, raised, volume))
     is_short = trial.volume < volume * (1 - 1e-6)
@@ -82,6 +92,20 @@ def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Float
         trial = Shape(mesh, made(problem, most_material(problem).level_set))
     is_new = not np.isclose(trial.volume, own.tried[:, 0], rtol=2e-4, atol=0).any()
     return trial.level_set if is_new and keeps_load_paths(problem, base, trial) else None
+
+
+def _may_thin(problem: Problem) -> bool:
+    """Unless the job states it, a plate's least thickness only guards the search's load paths."""
+    return problem.mesh.dimension == 2 and not problem.job.design.min_thickness
+
+
+def _thinned(problem: Problem, level_set: Floats, cells: float) -> Floats:
+    """Every node in the material stays there, so no member can break."""
+    sizes = problem.mesh.sizes
+    highest = np.where(level_set < 0, np.maximum(level_set, -_LEAST_DEPTH * sizes), np.inf)
+    return within_bounds(
+        problem, np.minimum(level_set + min(cells, _MOST_THINNING) * sizes, highest)
+    )
 
 
 def _next_volume(tried: Floats, search: _Search) -> float | None:
@@ -96,11 +120,7 @@ def _next_volume(tried: Floats, search: _Search) -> float | None:
     if utilisation >= search.enough or len(tried) - np.argmax(tried[:, 1] <= 1) > search.most_tries:
         return None
     if not len(failed):
-        return (
-            float(volume * (utilisation / search.target) ** search.exponent)
-            if utilisation > _BINDING
-            else None
-        )
+        return float(volume * (utilisation / search.target) ** search.exponent)
     lighter, higher = failed[failed[:, 0].argmax()]
     share = np.log(higher / search.target) / np.log(higher / max(utilisation, 1e-9))
     return float(lighter * (volume / lighter) ** np.clip(share, 0.2, 0.8))

@@ -112,8 +112,14 @@ def part_warnings(problem: Problem, state: State) -> list[str]:
                 f"{'higher' if gap > 0 else 'lower'}. Trust the part's figure; for a better "
                 "design, lower material.ersatz, raise design.min_thickness or use a finer mesh"
             )
-    least = problem.job.design.min_thickness or problem.min_thickness.min()
-    return warnings + _thickness_warnings(found, least)
+    if least := problem.job.design.min_thickness:
+        return warnings + _thickness_warnings(found, least)
+    if found.thinnest < _CLEARLY_THINNER * problem.min_thickness.min():
+        warnings.append(
+            f"the part is only {found.thinnest:.3g} thick at its thinnest, which is under a cell; "
+            "use a finer mesh, or state design.min_thickness"
+        )
+    return warnings
 
 
 def given_part_warnings(problem: Problem, found: Verification, least: float | None) -> list[str]:
