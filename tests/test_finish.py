@@ -137,13 +137,14 @@ def test_smoothing_keeps_a_slender_struts_volume_and_takes_out_its_noise():
 
 def test_only_a_corner_that_cannot_be_rounded_is_singular(team):
     corners = []
-    for solid in ("[]", "[{box=[[30,30],[40,50]]},{box=[[30,30],[50,40]]}]"):
+    seat, wall = "{box=[[30,30],[50,40]]}", "{box=[[30,30],[40,50]]}"
+    for solid in ("[]", f"[{seat}]", f"[{seat},{wall}]"):
         problem = example(
             "l_bracket", "domain.cells=[20,20]", f"solid={solid}", "load.0.box=[[100,30],[100,40]]"
         )
         study = converged(problem, team, within_bounds(problem, -problem.mesh.sizes))
         corners.append(study.model.joints.corners.round(1).tolist())
-    assert corners == [[], [[40, 40]]]
+    assert corners == [[], [], [[40, 40]]]
     assert study.change < 0.01
 
 

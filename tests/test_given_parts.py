@@ -65,6 +65,19 @@ def test_a_hole_in_a_plate_triples_the_stress(plate, tmp_path, team):
     assert "limit.0 is not met" in found["warnings"][0]
 
 
+def test_only_a_corner_that_the_job_freezes_is_left_out(plate, tmp_path, team):
+    path = drawing_of(
+        tmp_path / "a.dxf", [(0, 0), (100, 0), (100, 40), (50, 40), (50, 80), (0, 80)]
+    )
+    seat, wall = "{box=[[30,20],[70,40]]}", "{box=[[30,20],[50,60]]}"
+    corners = []
+    for solid in (seat, f"{seat},{wall}"):
+        job = "void=[{box=[[50,40],[100,80]]}]", "load.0.box=[[100,0],[100,40]]", f"solid=[{solid}]"
+        (found,) = evaluate(open_candidates([plate], job, [path]), team)
+        corners.append(np.round(found["part"]["singular_corners"], 6).tolist())
+    assert corners == [[], [[50, 40]]]
+
+
 def test_a_wavy_edge_has_no_kink_where_it_turns(plate, tmp_path):
     x, depth, wave = np.linspace(0, 100, 201), 1.0, 50
     drawing = ezdxf.new(units=4)

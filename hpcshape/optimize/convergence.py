@@ -22,9 +22,10 @@ from hpcshape.physics.problem import Problem
 from hpcshape.sampling.terms import LIMITS, terms_of
 
 _SETTLED = {2: 0.01, 3: 0.02}
-"""By dimension, the change from one mesh to the next that ends the refinement."""
-_MOST_MESHES = {2: 5, 3: 2}
-"""A solid's second mesh takes all that it may grow."""
+"""By dimension, the error in the stress that the refinement aims at."""
+_MOST_MESHES = {2: 5, 3: 4}
+_TOLERABLE = {2: 0.01, 3: 0.05}
+"""A solid's meshes are dear, so only a larger change than this gets it a third."""
 _AT_PEAK = 0.99
 """A point with this share of the peak is always refined, so that a change is measured."""
 _MOST_OVER = 1.3
@@ -84,7 +85,7 @@ def converged(
         meshes.append({"unknowns": model.part.mesh.nodes(2).size, "stress": float(figures[0])})
         if last is not None:
             change = float((np.abs(figures - last) / figures.clip(min=1e-300)).max())
-        if change is not None and change <= _SETTLED[dimension]:
+        if change is not None and change <= _TOLERABLE[dimension]:
             break
         excess, mesh = _SCATTERS * scatter, model.part.mesh
         if dimension == 3:  # A plane outline is fine enough to have no kinks.

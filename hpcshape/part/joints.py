@@ -89,22 +89,26 @@ def _singular_corners(problem: Problem, part: Body) -> Mask:
     mesh, design = part.mesh, problem.mesh
     if not problem.job.solid:
         return np.zeros(len(mesh.points), dtype=bool)
+    # A fine facet that leads away from a solid must not count as lying on it.
+    gaps, sides = np.full(len(mesh.points), _ON_OUTLINE * design.spacing), sides_of(skin(mesh))
+    np.minimum.at(gaps, sides, np.linalg.norm(np.diff(mesh.points[sides], axis=1), axis=2) / 4)
 
     def is_in(name: str) -> Mask:
-        is_near = problem.beyond_outlines(name, mesh.points) < _ON_OUTLINE * design.spacing
+        is_near = problem.beyond_outlines(name, mesh.points) < gaps
         return np.asarray(is_near | (part.prolongation @ problem.covered_nodes(name) > 0.999))
 
     return frozen_corners(mesh, part.on_domain_boundary, is_in("solid"), is_in("void"))
 
 
 def frozen_corners(mesh: Mesh, on_domain: Mask, in_solid: Mask, in_void: Mask) -> Mask:
-    """The inner corners in a solid and against a void or the domain's boundary, at which no facet
-    is free to move. `on_domain` is by boundary facet, and the others by point."""
+    """The inner corners against a void or the domain's boundary, at which every facet is a solid's.
+
+    Any other face can be undercut. `on_domain` is by boundary facet, and the others by point.
+    """
     facets, is_bound, may_move = skin(mesh), in_void.copy(), np.zeros_like(in_void)
     is_bound[facets[on_domain]] = True
-    is_fixed = on_domain | all_in_row(in_solid[facets]) | all_in_row(in_void[facets])
-    may_move[facets[~is_fixed]] = True
-    return inner_corners(mesh.points, facets) & is_bound & in_solid & ~may_move
+    may_move[facets[~all_in_row(in_solid[facets])]] = True
+    return inner_corners(mesh.points, facets) & is_bound & ~may_move
 
 
 def loose_places(problem: Problem, part: Body, held: Mask) -> list[str]:

@@ -199,9 +199,10 @@ class _Overlay:
         return self._facets[is_in & is_bound] if has_both else None
 
     def frozen_corners(self) -> Indices:
-        """The sharp inner corners that the job itself allows no part to round."""
+        """The nodes of the facets at each inner corner that the job allows no part to round."""
         regions = (self._is_frozen(name, self.part.points) for name in ("solid", "void"))
-        return np.flatnonzero(frozen_corners(self.part, self._under >= 0, *regions))
+        is_corner = frozen_corners(self.part, self._under >= 0, *regions)
+        return np.unique(self._facets[is_corner[self._facets].any(axis=1)])
 
     def warnings(self) -> list[str]:
         problem, part, (cells, outside) = self.problem, self.part, self._cells
