@@ -36,7 +36,7 @@ class _Search:
 _PLAIN, _SHAPED = _Search(0.997, 0.994, 0.7, 6), _Search(0.994, 0.987, 0.3, 3)
 """A shaped part's checks are dearer, and its peak lies in whichever thin member bends most."""
 _BINDING = 0.9
-"""A design with more slack than this is governed by its thickness or its frozen regions."""
+"""A search that leaves more slack than this has met the thickness or the frozen regions."""
 _MOST_THINNING, _LEAST_DEPTH = 0.2, 0.03
 """In cells: how far a face of a member at the mesh's least thickness may move in, and how deep each
 of its nodes then stays. Beyond that an oblique member is a string of beads."""
@@ -70,7 +70,7 @@ def sizing_of(problem: Problem, base: Checked, is_last: bool = False) -> FinishS
 def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Floats | None:
     """None if there is nothing more to gain."""
     assert own.base is not None and limits.best
-    if own.tried[0, 1] <= _BINDING and not _may_thin(problem):
+    if own.tried[0, 1] <= _BINDING and not (own.shaping or _may_thin(problem)):
         return None
     volume = _next_volume(own.tried, _SHAPED if own.shaping else _PLAIN)
     if volume is None or (limits.best.excess == 1 and volume >= limits.best.objective):
