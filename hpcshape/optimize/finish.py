@@ -35,7 +35,7 @@ def finish(problem: Problem, team: Team, state: State) -> State:
     assert limits and own
     shaping = own.shaping
     if own.base is not None:
-        limits, own = sized(problem, team, limits, own)
+        limits, own = sized(problem, team, limits, own, state.ending == "max_iterations")
     elif not shaping:
         limits, own = _begun(problem, team, state, limits)
     elif shaping.is_over:

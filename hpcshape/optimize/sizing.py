@@ -45,10 +45,12 @@ _STRIDES = 1.005, 1.3
 
 
 def sized(
-    problem: Problem, team: Team, limits: LimitState, own: FinishState
+    problem: Problem, team: Team, limits: LimitState, own: FinishState, was_cut_short: bool = False
 ) -> tuple[LimitState, FinishState]:
-    """One check of the part. Collective."""
-    if (trial := team.on_root(partial(_next_trial, problem, limits, own))) is None:
+    """One check of the part. Collective. A search that `was_cut_short` may have any slack."""
+    may_spend_slack = own.shaping or (_may_thin(problem) and not was_cut_short)
+    is_left = own.tried[0, 1] <= _BINDING and not may_spend_slack
+    if is_left or (trial := team.on_root(partial(_next_trial, problem, limits, own))) is None:
         # The best design may have slack that is beyond this base's reach.
         assert limits.best and own.base is not None
         is_other = limits.best.excess == 1 and not own.is_last
@@ -70,8 +72,6 @@ def sizing_of(problem: Problem, base: Checked, is_last: bool = False) -> FinishS
 def _next_trial(problem: Problem, limits: LimitState, own: FinishState) -> Floats | None:
     """None if there is nothing more to gain."""
     assert own.base is not None and limits.best
-    if own.tried[0, 1] <= _BINDING and not (own.shaping or _may_thin(problem)):
-        return None
     volume = _next_volume(own.tried, _SHAPED if own.shaping else _PLAIN)
     if volume is None or (limits.best.excess == 1 and volume >= limits.best.objective):
         return None
