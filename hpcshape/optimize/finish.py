@@ -35,7 +35,8 @@ def finish(problem: Problem, team: Team, state: State) -> State:
     assert limits and own
     shaping = own.shaping
     if own.base is not None:
-        limits, own = sized(problem, team, limits, own, state.ending == "max_iterations")
+        was_cut_short = state.ending not in ("converged", "stalled")
+        limits, own = sized(problem, team, limits, own, was_cut_short)
     elif not shaping:
         limits, own = _begun(problem, team, state, limits)
     elif shaping.is_over:
