@@ -26,6 +26,7 @@ from hpcshape.optimize.part_check import check_part, fallback
 from hpcshape.optimize.probation import next_or_ending
 from hpcshape.optimize.shapes import best_shape, initial_state
 from hpcshape.optimize.sizing import _next_trial, sized, sizing_of
+from hpcshape.optimize.starts import crisp_level_set
 from hpcshape.optimize.state import (
     Checked,
     Iterate,
@@ -264,6 +265,15 @@ def test_a_plate_that_states_no_thickness_is_thinned_to_its_limit_in_one_piece(t
     assert 0.99 < limits.best.utilisations.max() <= 1
     # An even tie would weigh 0.8 as much. This one bulges a little around each node.
     assert 0.8 < limits.best.objective / base.objective < 0.87
+
+
+def test_a_search_under_limits_starts_in_one_piece_though_redistancing_cuts_it(monkeypatch):
+    problem = bar({"stress": 30.0})
+    x, y = problem.mesh.points.T
+    in_two = np.maximum(np.abs(y - 0.5) - 0.3, 0.3 - np.abs(x - 2))
+    monkeypatch.setattr("hpcshape.optimize.starts.propped", lambda *_: in_two)
+    start = crisp_level_set(problem, np.ones(len(x)))
+    assert [label_pieces(Shape(problem.mesh, each)).max() for each in (in_two, start)] == [1, 0]
 
 
 def test_loose_limits_end_at_the_least_thickness(team):

@@ -83,13 +83,16 @@ class Elasticity:
 
     @cached_property
     def system(self) -> System:
-        """Only linear elements are solved."""
         mesh, comm, kept = self._domain.mesh, self._domain.comm, self.nodes[self._kept]
-        points = mesh.points[kept] - mesh.bounds.mean(axis=0)
+        points = mesh.nodes(self.degree)[kept] - mesh.bounds.mean(axis=0)
         settings = self._settings.chosen_for(
             comm.allreduce(points.size), mesh.dimension, self._has_few_loads, comm.size
         )
-        nodes = Nodes.of(points, mesh.true_sizes[kept], self.free[self._kept])
+        sizes = mesh.true_sizes
+        if self.degree == 2:  # Multigrid's damping holds for linear elements alone.
+            sizes = np.r_[sizes, sizes[mesh.edges[:, 0]]]
+            settings = settings.model_copy(update={"method": "direct"})
+        nodes = Nodes.of(points, sizes[kept], self.free[self._kept])
         return System(self.matrix, self._kept, nodes, comm, settings)
 
     def confine(self, carries: Mask) -> None:

@@ -111,7 +111,10 @@ def crisp_level_set(problem: Problem, variables: Floats) -> Floats:
             level_set = thinner
     # The cut may have dropped a grey support.
     level_set = propped(problem, redistanced(problem, level_set))
-    return _thickened(problem, level_set, problem.job.fixed_volume)
+    level_set = _thickened(problem, level_set, problem.job.fixed_volume)
+    # Redistancing may have cut a member off. The elements would still bridge the gap, so every step
+    # would drop it as idle, and be rejected for that.
+    return in_one_piece(problem, level_set) if problem.job.is_one_piece else level_set
 
 
 def _passes(problem: Problem) -> int:
