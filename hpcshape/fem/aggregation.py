@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from hpcshape.arrays import Floats, Indices, Mask
 from hpcshape.fem.block_rows import BlockRows
 from hpcshape.geometry.rigid import twists
+from hpcshape.geometry.surface import components
 
 MOTIONS = 6
 """Of an aggregate: three translations, and three turns that are each times its size."""
@@ -76,10 +76,8 @@ def _pieces_of_boxes(rows: BlockRows, nodes: Nodes) -> tuple[Indices, Floats]:
     ends, blocks = (rows.row_of_blocks[links], rows.inner.indices[links]), rows.inner.data[links]
     own = np.trace(rows.diagonal, axis1=1, axis2=2)
     is_strong = np.einsum("kab,kab->k", blocks, blocks) > _WEAK**2 * own[ends[0]] * own[ends[1]]
-    graph = sparse.coo_array((is_strong, ends), (len(sides),) * 2)
-    graph.eliminate_zeros()
-    count, pieces = connected_components(graph, directed=False)
-    sizes = np.zeros(count)
+    pieces = components(np.column_stack(ends)[is_strong], len(sides))
+    sizes = np.zeros(pieces.max(initial=-1) + 1)
     sizes[pieces] = sides
     return pieces, sizes
 
