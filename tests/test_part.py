@@ -10,11 +10,13 @@ from problems import (
     WEIGHT_FIELD,
     YOUNG_FIELD,
     compliances,
+    example,
     leg,
     leg_3d,
     two_holes,
 )
 
+from hpcshape.design.frozen import most_material
 from hpcshape.geometry.level_set import Shape
 from hpcshape.geometry.mesh import Mesh, box_mesh
 from hpcshape.geometry.pieces import held_cells, pieces_of
@@ -159,6 +161,21 @@ def test_nafems_le1_from_a_coarse_mesh(team):
     found = verified(problem, team, solid(problem)).verification
     assert found.peak_stress == pytest.approx(92.7, rel=0.02) and found.stress_error < 0.01
     assert found.peak_stress_at == pytest.approx([2000, 0], abs=10)
+
+
+def test_a_sharp_corner_does_not_seem_to_settle_on_the_finest_cells(team):
+    problem = example("l_bracket", "domain.cells=[20,20]", "limit=[{compliance=1e9}]")
+    found = verified(problem, team, most_material(problem).level_set).verification
+    assert found.peak_stress_at == pytest.approx([40, 40], abs=1) and found.stress_error > 0.1
+
+
+def test_a_smooth_peak_that_is_not_limited_needs_one_mesh(team):
+    problem = leg(
+        "material={plane='stress'}", ROLLERS, "load=[{box=[[0,2],[1,2]],force=1,angle=90}]"
+    )
+    found = verified(problem, team, solid(problem)).verification
+    assert found.peak_stress == pytest.approx(1) and found.stress_error < 1e-6
+    assert not found.convergence
 
 
 def test_a_hole_triples_the_stress_of_a_wide_plate(team):

@@ -9,7 +9,7 @@ from typing import Any
 from hpcshape.cli.arguments import add_ranks_per_sample, add_settings, positive_integer
 from hpcshape.cli.units import add_unit
 from hpcshape.errors import print_warning
-from hpcshape.parallel.process import require_solvers
+from hpcshape.parallel.process import require_solvers, start_mpi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace) -> int:
     require_solvers()
+    start_mpi()
     from hpcshape.parallel.team import Team, on_root
     from hpcshape.parallel.world import run_on_all_ranks
     from hpcshape.report.wording import comparison

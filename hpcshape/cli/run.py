@@ -7,7 +7,7 @@ from typing import Any
 
 from hpcshape.cli.arguments import add_out, add_ranks_per_sample, add_settings, duration
 from hpcshape.cluster.walltime import in_words
-from hpcshape.parallel.process import StopRequest, require_solvers
+from hpcshape.parallel.process import StopRequest, require_solvers, start_mpi
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,6 +37,7 @@ def execute(options: argparse.Namespace) -> int:
     stop = StopRequest(options.wall_time)
     stop.listen()
     require_solvers()
+    start_mpi()
     from hpcshape.parallel.world import run_on_all_ranks
     from hpcshape.runner.console import run_aloud
     from hpcshape.runner.drive import memory_limits

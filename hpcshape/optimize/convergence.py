@@ -16,7 +16,7 @@ from hpcshape.optimize.part_program import local_heats, term_values
 from hpcshape.parallel.team import Team
 from hpcshape.part.meshing import cut_out
 from hpcshape.part.model import PartModel, model_on, portable
-from hpcshape.part.resolving import finer, first_detail, resolved
+from hpcshape.part.resolving import finer, first_detail, is_finest, resolved
 from hpcshape.part.stresses import NOTCH, kink_reserve, stress_at_points, stress_scatter
 from hpcshape.physics.problem import Problem
 from hpcshape.sampling.terms import LIMITS, terms_of
@@ -65,7 +65,8 @@ def converged(
 ) -> Converged:
     """Collective. A detail that is `known` to suit the part makes the second mesh.
 
-    A solid without a stress limit is not refined, since that would double the cost of verifying.
+    A second mesh doubles the cost of verifying. So without a stress limit a solid gets none, and
+    a plate only if its cells disagree about the peak.
     """
     shape, body = Shape(problem.mesh, level_set), cache(partial(cut_out, problem, level_set))
 
@@ -92,6 +93,10 @@ def converged(
             excess = np.maximum(scatter, NOTCH * hollow_angles(mesh.points, skin(mesh)))
         urgency = shares * (1 + excess)
         is_rough = (urgency >= 1) & (excess > _SCATTERS * _SETTLED[dimension] / 2)
+        if last is None and not is_rough.any() and not problem.job.limits_stress:
+            return Converged(model, detail)
+        if last is not None and is_finest(model.part, detail)[shares >= _AT_PEAK].all():
+            break  # On the same cells again, a sharp corner would seem to have settled.
         urgency = np.where(shares >= _AT_PEAK, 1 + urgency, urgency * is_rough)
         if last is None and known is not None and (known != detail).any():
             found: Refinement | None = team.on_root(partial(meshed, known)), known

@@ -4,6 +4,7 @@ import os
 import re
 import signal
 from contextlib import suppress
+from importlib import import_module
 from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from time import monotonic
@@ -12,6 +13,7 @@ from types import FrameType
 from hpcshape.errors import RunError
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK")
+_TRANSPORTS = "OMPI_MCA_btl"
 _SAVING_SECONDS = 2.0
 FIREDRAKE_RELEASE = "2026.10"
 """The one whose way of compiling `fem/kernel_cache.py` changes. Without that, ranks can hang."""
@@ -36,6 +38,17 @@ def require_solvers() -> None:
                 f"this command needs Firedrake {FIREDRAKE_RELEASE}, and this Python has {found}. "
                 "Run scripts/install in a clone of hpcshape, which builds that release beside yours"
             )
+
+
+def start_mpi() -> None:
+    """Open MPI would look for a fabric for a second, which ranks on one machine do not need."""
+    ranks, here = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("SIZE", "LOCAL_SIZE"))
+    is_local = ranks == here if ranks else launcher_rank() is None
+    if is_spared := is_local and _TRANSPORTS not in os.environ:
+        os.environ[_TRANSPORTS] = "^ofi"
+    import_module("mpi4py.MPI")
+    if is_spared:  # A program that this one starts may span machines.
+        del os.environ[_TRANSPORTS]
 
 
 def launcher_rank() -> int | None:

@@ -66,9 +66,9 @@ def resolved(problem: Problem, shape: Shape, body: Body, detail: Indices | None)
 
 
 def first_detail(problem: Problem) -> Indices:
-    """A stress limit often binds right at the joint zone's edge, so points must lie near it."""
-    mesh, has_edge = problem.mesh, problem.job.limits_stress and joint_zone(problem) > 0
-    if not has_edge:
+    """The stress often peaks right at the joint zone's edge, so points must lie near it."""
+    mesh = problem.mesh
+    if not joint_zone(problem):
         return np.zeros(len(mesh.points), dtype=np.int8)
     is_at_edge = np.abs(from_joints(problem)) < mesh.sizes / 2
     return (is_at_edge * _AT_JOINTS[mesh.dimension]).astype(np.int8)
@@ -84,6 +84,11 @@ def finer(problem: Problem, part: Body, detail: Indices, marked: Mask) -> Indice
     hats, more = sparse.coo_array(part.prolongation[np.flatnonzero(marked)]), detail.copy()
     np.maximum.at(more, hats.col, levels[hats.row])
     return more
+
+
+def is_finest(part: Body, detail: Indices) -> Mask:
+    """The points of the part whose cells `finer` cannot halve."""
+    return np.asarray(part.prolongation @ (detail >= _MOST_DETAIL) > 0)
 
 
 def _with_edges(problem: Problem, body: Body) -> Body:
