@@ -1,6 +1,7 @@
 """STEP solids and DXF profiles, as OpenCASCADE and ezdxf read them."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import ezdxf
@@ -17,9 +18,11 @@ from hpcshape.cad import checking, profile
 from hpcshape.cad.brep import Cylinder, FoldError, Model, Plane, UnfitError
 from hpcshape.cad.closed_skin import closed_skin
 from hpcshape.cad.fitting import fitted
+from hpcshape.cad.healing import merged_at
 from hpcshape.cad.pinholes import handles, without_pinholes
 from hpcshape.cad.recognition import Boundary, one_label_a_plane
 from hpcshape.cad.solid import solid_models
+from hpcshape.cad.subdivision import hollow_curvatures
 from hpcshape.errors import RunError
 from hpcshape.geometry.body import body_of
 from hpcshape.geometry.level_set import Shape
@@ -118,6 +121,45 @@ def test_a_fold_gets_smaller_patches_and_costs_no_exact_face(block, tmp_path, mo
     assert len(sizes) == 2 and sizes[1] > 2 * sizes[0]
     assert solid["volumes"] == pytest.approx([part.domain_volume], rel=0.01)
     assert solid["kinds"].count("Plane") == 2 and "warning" not in capsys.readouterr().err
+
+
+def test_the_curvature_of_a_patch_is_that_of_its_hollow_way():
+    # The saddle z = 2 x^2 - 5 y^2 from -1 to 1, whose material lies below it.
+    line, parabola = np.linspace(-1, 1, 4), np.array([1, -1 / 3, -1 / 3, 1])
+    heights = np.subtract.outer(2 * parabola, 5 * parabola)
+    patch = np.dstack([*np.meshgrid(line, line, indexing="ij"), heights])
+    found = hollow_curvatures(np.array([patch, patch[::-1]]), np.array([0.5, 0.75]))
+    assert found[:, 0, 0] == pytest.approx([4, 10])
+    assert found[0, 1, 0] == pytest.approx(4 / (1 + 2**2) ** 1.5)
+
+
+def test_a_kink_between_facets_becomes_no_notch_of_the_solid(monkeypatch):
+    problem = problem_on({"size": [14.0, 10.0, 10.0], "cells": [14, 10, 10]}, 3)
+    mesh, sharpest = problem.mesh, []
+    balls = [np.linalg.norm(mesh.points - [x, 5, 5], axis=1) - 3.3 for x in (4.2, 9.8)]
+    part = part_mesh(problem, np.minimum(*balls)).mesh
+
+    def measured(net, points, goal):
+        bicubics, bezier = fitted(net, points, goal)
+        sharpest.append(hollow_curvatures(bezier[bicubics.grids], np.linspace(0.1, 0.9, 5)).max())
+        return bicubics, bezier
+
+    monkeypatch.setattr("hpcshape.cad.solid.fitted", measured)
+    next(solid_models(part, Boundary.of(mesh), [], part.domain_volume))
+    monkeypatch.setattr("hpcshape.cad.fitting._LEAST_RADIUS", 0)
+    next(solid_models(part, Boundary.of(mesh), [], part.domain_volume))
+    assert sharpest[0] < 1 / 0.3 and sharpest[1] > 1 / 0.2
+
+
+def test_a_fold_costs_the_smallest_face_beside_it_that_is_not_exact():
+    whole = closed_skin(box_mesh([8, 8, 2], [8, 8, 2]).oriented())
+    x, _, z = whole.points[whole.triangles].mean(axis=1).T
+    labels = np.where(z > 1.99, np.digitize(x, [3, 4]) + 1, 0)
+    surfaces = [None, None, None, Plane(np.array([0, 0, 2.0]), np.array([0, 0, 1.0]))]
+    skin = replace(whole, labels=labels)
+    merged = merged_at(skin, surfaces, np.array([[3.1, 4, 2], [3.2, 4, 2]]), 1.0)
+    assert set(merged.labels) == {0, 1, 3}
+    assert merged_at(skin, surfaces, np.array([[7.0, 4, 2]]), 1.0) is skin
 
 
 def test_faces_in_one_plane_share_a_label():

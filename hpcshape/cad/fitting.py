@@ -4,7 +4,7 @@ The net's points x minimise |A x - y|^2 + |W (L x - g)|^2. A gives points of the
 nearest places on the facets, and L x is each point's step to the mean of its neighbours. g is most
 of the normal part of the last L x, so that the second term spreads the points evenly and damps
 ripples, but shrinks little. y and g are renewed a few times (Hoppe and others, 1994). Where a
-patch comes near to folding, the weight W is raised and g lowered.
+patch comes near to folding or has a notch, the weight W is raised and g lowered.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,14 @@ from hpcshape.cad.brep import Exact, FoldError
 from hpcshape.cad.layout import are_free, borders
 from hpcshape.cad.nearest import Target
 from hpcshape.cad.recognition import members
-from hpcshape.cad.subdivision import Bicubics, Net, bernstein, normals_of, weighted
+from hpcshape.cad.subdivision import (
+    Bicubics,
+    Net,
+    bernstein,
+    hollow_curvatures,
+    normals_of,
+    weighted,
+)
 from hpcshape.geometry.surface import Surface, dot, lengths_of
 
 _ROUNDS, _MOST_PASSES = 3, 10
@@ -30,9 +37,12 @@ _CREASE_WEIGHT = 3.0
 _FAIRING_PASSES = 4
 _FAIR, _NEARLY_FOLDED = np.cos(np.radians([50, 75]))
 """Of the angle between the normals in the middle of a span and anywhere else in it."""
+_LEAST_RADIUS = 0.3
+"""In cells, of a hollow. A part's mesh resolves no less, so a tighter one copies a kink between
+facets, and would be a notch that the verdict has not seen."""
 _MOST_OFFSET = 0.05
 """In facets, how far the surface may move out or in to keep the volume."""
-_MIDDLE = np.array([0.5])
+_MIDDLE, _WITHIN = np.array([0.5]), np.array([0.1, 0.5, 0.9])
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +53,7 @@ class Goal:
     surfaces: list[Exact | None]
     volume: float
     """What the patches should enclose beyond those facets."""
+    cell_size: float
 
     @cached_property
     def _rows(self) -> Indices:
@@ -88,12 +99,14 @@ def fitted(net: Net, points: Floats, goal: Goal) -> tuple[Bicubics, Floats]:
         normals = unit(normals_of(bezier[bicubics.grids], np.linspace(0, 1, 5)))
         leans = dot(normals, normals[:, 2:3, 2:3]).min(axis=(1, 2))
         passes.append((bezier, leans))
-        if len(passes) > 1 and leans.min() > _FAIR:
+        if len(passes) < _FAIRING_PASSES:
+            curvatures = hollow_curvatures(bezier[bicubics.grids], _WITHIN).max(axis=(1, 2))
+            is_unfair = (leans <= _FAIR) | (curvatures * _LEAST_RADIUS * goal.cell_size > 1)
+        else:  # What is only tight is left alone, since a stiffer fit strays from the part.
+            is_unfair = leans <= _NEARLY_FOLDED
+        if len(passes) > 1 and not is_unfair.any():
             break
-        # What is only tight is left alone in the end, since a stiffer fit strays from the part.
-        least = _FAIR if len(passes) < _FAIRING_PASSES else _NEARLY_FOLDED
-        if not (is_unfair := np.bincount(net.owners, leans <= least) > 0).any() and least < _FAIR:
-            break
+        is_unfair = np.bincount(net.owners, is_unfair) > 0
         strikes[np.unique(net.starts[is_unfair[net.owners]])] += 1
         np.maximum.at(strikes, net.ends, strikes[net.starts] - 1)
     if leans.min() <= 0:

@@ -1,4 +1,4 @@
-"""Three cures for patches that fold: at a fin, in a crevice, or beside a tangent face."""
+"""Cures for patches that fold: at a fin, in a crevice, on a sliver, or beside a tangent face."""
 
 from dataclasses import replace
 
@@ -53,6 +53,22 @@ def finer_at(coarse: Surface, goal: Goal, folds: Floats, cell_size: float) -> Su
         crease, own = goal.creases[fine.labels[fine.twins[edge] // 3]], [fine.starts[edge]]
         points[own] = crease.nearest(points[own], fine.steps[[edge]])[0]
     return layout.on_faces(layout.without_ears(replace(fine, points=points)), goal.surfaces)
+
+
+def merged_at(
+    skin: Surface, surfaces: list[Exact | None], folds: Floats, cell_size: float
+) -> Surface:
+    """Of the faces beside each fold that are not exact, the smallest joins the free surface."""
+    # Neighbouring folds count once, as their first.
+    firsts = search_tree(folds).query_ball_point(folds, 2 * _REACH * cell_size)
+    for fold in folds[np.unique([min(each) for each in firsts])]:
+        pieces, gaps = layout.regions(skin), lengths_of(skin.points - fold)[skin.triangles]
+        is_open = layout.are_free(skin, surfaces) & (skin.labels > 0)
+        if (near := pieces[is_open & (gaps.min(axis=1) < _REACH * cell_size)]).size:
+            smallest = near[np.bincount(pieces, skin.shapes.areas)[near].argmin()]
+            labels = np.where(pieces == smallest, 0, skin.labels)
+            skin = layout.tidied(replace(skin, labels=labels), cell_size)
+    return skin
 
 
 def released(

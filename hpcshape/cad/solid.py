@@ -13,7 +13,7 @@ from hpcshape.cad import layout
 from hpcshape.cad.brep import Exact, Face, FoldError, Model, Solid, UnfitError
 from hpcshape.cad.closed_skin import closed_skin
 from hpcshape.cad.fitting import Goal, fitted
-from hpcshape.cad.healing import finer_at, released, rounded_at
+from hpcshape.cad.healing import finer_at, merged_at, released, rounded_at
 from hpcshape.cad.pinholes import handles, without_pinholes
 from hpcshape.cad.recognition import Boundary, faces_of, members, one_label_a_plane
 from hpcshape.cad.shells import Patches, exact_faces, widest_gap
@@ -26,17 +26,20 @@ from hpcshape.geometry.surface import Surface, components, dot
 _TRIES = (2.5, 40.0, 0.6), (2.0, 36.0, 0.6), (2.0, 36.0, 1.0), (1.5, 30.0, 1.0), (1.0, 22.0, 1.0)
 """The layout's size in cells, its lean in degrees, and the reach of `without_pinholes`. The first
 has the fewest faces, and changes the part least."""
-_HEALINGS, _MOST_RELEASES = 3, 10
+_HEALINGS, _MOST_MERGERS, _MOST_RELEASES = 3, 5, 10
+
+Outcome = Model | UnfitError
 
 
 def solid_models(
     part: Mesh, domain: Boundary, outlines: Sequence[Outline], volume: float
-) -> Iterator[Model | UnfitError]:
+) -> Iterator[Outcome]:
     """Tries, each a model of that volume or the reason why it gave none.
 
-    They grow finer, and within each the folds are healed while they grow no more. Then the first
-    is repeated, with one exact face less beside each fold: where the free surface runs out of a
-    face at a tangent, no patch has room between the two.
+    They grow finer, and within each the folds are healed while they grow no more. The finer ones
+    are repeated without the slivers of faces beside their folds. Then the first is repeated, with
+    one exact face less beside each fold: where the free surface runs out of a face at a tangent,
+    no patch has room between the two.
     """
     whole, size = closed_skin(part), domain.mesh.spacing
     labels, surfaces = faces_of(whole.points, whole.triangles, domain, outlines)
@@ -47,9 +50,9 @@ def solid_models(
         return layout.on_faces(layout.tidied(skin, size), surfaces)
 
     def goal_of(skin: Surface) -> Goal:
-        return Goal(skin, surfaces, volume - _volume(skin) + _excess(skin, surfaces))
+        return Goal(skin, surfaces, volume - _volume(skin) + _excess(skin, surfaces), size)
 
-    def model_of(coarse: Surface, goal: Goal) -> Model | UnfitError:
+    def model_of(coarse: Surface, goal: Goal) -> Outcome:
         try:
             faces, points, deviation = _faces(coarse, goal)
         except UnfitError as error:
@@ -57,7 +60,7 @@ def solid_models(
         solids = _solids(faces, points, coarse, whole)
         return Model(solids, widest_gap(faces), deviation, handles(whole) - handles(goal.skin))
 
-    def healed(skin: Surface, cells: float, lean: float, rounds: int) -> Model | UnfitError:
+    def healed(skin: Surface, cells: float, lean: float, rounds: int) -> Outcome:
         goal, folded = goal_of(skin), np.inf
         coarse = layout.coarsened(skin, surfaces, size, cells, np.radians(lean))
         outcomes = [model_of(coarse, goal)]
@@ -69,11 +72,21 @@ def solid_models(
             outcomes.append(model_of(coarse, goal))
         return last
 
+    def with_fewer_borders(skin: Surface, cells: float, lean: float) -> Iterator[Outcome]:
+        yield (last := healed(skin, cells, lean, 1))
+        for _ in range(_MOST_MERGERS):
+            if not isinstance(last, FoldError):
+                return
+            if (merged := merged_at(skin, surfaces, last.places, size)) is skin:
+                return
+            skin = rounded_at(goal_of(merged), last.places, size)
+            yield (last := healed(skin, cells, lean, 0))
+
     cells, lean, reach = _TRIES[0]
     skin = tidy_skin(reach)
     yield (outcome := healed(skin, cells, lean, _HEALINGS))
     for finer, steeper, reach in _TRIES[1:]:
-        yield healed(tidy_skin(reach), finer, steeper, 1)
+        yield from with_fewer_borders(tidy_skin(reach), finer, steeper)
     places: list[Floats] = []
     while isinstance(outcome, FoldError) and len(places) < _MOST_RELEASES:
         if (freer := released(skin, surfaces, outcome.places[0], size)) is None:

@@ -303,3 +303,16 @@ def normals_of(patches: Floats, places: Floats) -> Floats:
         for pair in ((slopes, values), (values, slopes))
     )
     return np.asarray(np.cross(along, over))
+
+
+def hollow_curvatures(patches: Floats, places: Floats) -> Floats:
+    """The larger principal curvature, which is positive in a hollow. By patch, place and place."""
+    values, slopes = bernstein(places)
+    bends = 6 * np.c_[1 - places, 3 * places - 2, 1 - 3 * places, places]
+    orders = (slopes, values), (values, slopes), (bends, values), (slopes, slopes), (values, bends)
+    u, v, *seconds = (np.einsum("ui,vj,pijx->puvx", *x, patches, optimize=True) for x in orders)
+    normals = np.cross(u, v)
+    areas = dot(normals, normals).clip(min=1e-300)
+    uu, uv, vv = (dot(each, unit(normals)) for each in seconds)
+    mean = (dot(u, u) * vv - 2 * dot(u, v) * uv + dot(v, v) * uu) / (2 * areas)
+    return np.asarray(mean + np.sqrt((mean**2 - (uu * vv - uv**2) / areas).clip(min=0)))
