@@ -1,13 +1,14 @@
 import json
 import re
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from commands import finish, start
 from mpi4py import MPI
 
-from hpcshape.fem import multigrid
+from hpcshape.fem import deformation, multigrid
 from hpcshape.fem.aggregation import Nodes
 from hpcshape.fem.domain import Domain
 from hpcshape.fem.libraries import fd
@@ -62,7 +63,30 @@ def test_the_steps_hardly_grow_with_the_mesh_its_grading_or_the_levels(monkeypat
     assert steps()[0] < 1.2 * count
 
 
+def smoothing_error(comm=MPI.COMM_SELF):
+    """Of each of some very unlike fields that are solved for together, over its own size."""
+    plain = box_mesh((3, 1, 0.5), (36, 12, 6))
+    mesh = Mesh(plain.points ** [1, 1, 1.5], plain.cells)
+    x, y, _ = mesh.points.T
+    sources = np.array([1e9 * np.cos(5 * x), 0 * x, 1e-6 * (x + y < 0.3), np.sin(40 * x * y)])
+    found = []
+    for most in (0, 10**9):
+        with patch.multiple(deformation, _MOST_FACTORED=most, _MOST_SHARED=most):
+            problem = deformation.Deformation(Domain(mesh, comm), 6 * mesh.sizes, Solver())
+        found.append(comm.allreduce(problem.solve(sources)))
+    assert not found[0][1].any()
+    errors = np.abs(found[0] - found[1]).max(axis=1) / np.abs(found[1]).max(axis=1).clip(min=1e-99)
+    return errors.max()
+
+
+@pytest.mark.parametrize("most", [8000, 100])
+def test_a_scalar_s_fields_are_each_those_of_the_factor(monkeypatch, most):
+    monkeypatch.setattr(multigrid, "_MOST_FACTORED", most)
+    assert 0 < smoothing_error() < 2e-3
+
+
 def on_all_ranks():
+    assert 0 < smoothing_error(MPI.COMM_WORLD) < 2e-3
     found = [steps(comm=MPI.COMM_WORLD)]
     multigrid._MOST_FACTORED = 1
     found.append(steps(comm=MPI.COMM_WORLD))

@@ -1,4 +1,4 @@
-"""Joins a solid's nodes into aggregates that move as rigid bodies.
+"""Joins a solid's nodes into aggregates, which move as rigid bodies, or share a scalar's value.
 
 An aggregate is a connected piece of one rank's nodes within a box of a few cells.
 """
@@ -15,7 +15,7 @@ from hpcshape.geometry.surface import components
 
 MOTIONS = 6
 """Of an aggregate: three translations, and three turns that are each times its size."""
-_BOX = {3: 3, MOTIONS: 2}
+_BOX = {1: 3, 3: 3, MOTIONS: 2}
 """In nodes, by their unknowns. Of sides from 2 to 4 these solved a cantilever soonest."""
 _WEAK = 1e-3
 """A link under this share of its nodes' own stiffness runs through the void, and joins nothing."""
@@ -35,7 +35,7 @@ class Nodes:
 
     @classmethod
     def of(cls, points: Floats, sizes: Floats, free: Mask) -> "Nodes":
-        return cls(points, sizes, free[:, None] * np.eye(points.shape[1]))
+        return cls(points, sizes, free[:, None] * np.eye(free.shape[1]))
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,8 @@ class Aggregation:
         count, shape = len(aggregates), (len(sizes), len(aggregates))
         sums = sparse.csc_array((np.ones(count), aggregates, np.arange(count + 1)), shape)
         centres = sums @ nodes.points / sums.sum(axis=1)[:, None]
+        if rows.size == 1:
+            return cls(aggregates, nodes.freedom, Nodes.of(centres, sizes, sizes[:, None] > 0))
         arms = (nodes.points - centres[aggregates]) / sizes[aggregates, None]
         blocks = twists(arms, np.zeros(3)).transpose(1, 2, 0)
         if rows.size == MOTIONS:

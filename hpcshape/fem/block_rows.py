@@ -122,6 +122,20 @@ class Product:
         return product
 
 
+class ScalarProduct:
+    """For rows with blocks of one, and values by node and column. Collective."""
+
+    def __init__(self, rows: BlockRows) -> None:
+        self._inner, self._overlap, outer = rows.inner.tocsr(), rows.overlap, rows.outer.tocsr()
+        self._border = np.flatnonzero(np.diff(outer.indptr))
+        self._outer = outer[self._border]
+
+    def __call__(self, values: Floats) -> Floats:
+        ghosts, product = self._overlap.fetch(values), self._inner @ values
+        product[self._border] += self._outer @ ghosts
+        return np.asarray(product)
+
+
 def one_in_each_row(blocks: Floats, columns: Indices, width: int) -> sparse.bsr_array:
     shape = len(blocks) * blocks.shape[1], width * blocks.shape[2]
     return sparse.bsr_array((blocks, columns, np.arange(len(blocks) + 1)), shape)

@@ -72,9 +72,8 @@ class LinearSolver:
     def solve(self, right_sides: Floats, is_rough: bool = False) -> Floats:
         if self._is_exact:
             return self._all_at_once(right_sides)
-        tolerance = self._settings.rough_tolerance if is_rough else self._settings.tolerance
         self._pack()
-        return iterated(self._ksp, self._vectors, right_sides, tolerance)
+        return iterated(self._ksp, self._vectors, right_sides, self._settings.tolerance_if(is_rough))
 
     def approximate(self, right_side: Floats) -> Floats:
         """Applies the preconditioner once."""

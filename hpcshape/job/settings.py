@@ -101,6 +101,9 @@ class Solver(Table):
         """For solves that only steer. Work is still right to `tolerance`, which is its square."""
         return float(self.tolerance**0.5)
 
+    def tolerance_if(self, is_rough: bool) -> float:
+        return self.rough_tolerance if is_rough else self.tolerance
+
     def chosen_for(
         self, unknowns: int, dimension: int, has_few_loads: bool = False, ranks: int = 1
     ) -> "Solver":
