@@ -79,7 +79,7 @@ if __name__ == "__main__":
     loop._searched, loop.iterate = counted_search, counted_iteration
     if "--to-the-end" not in sys.argv:
         drive.deliver = lambda *_: None
-    watch(multigrid, "iterated", lambda given, _: {"solves": 1, "steps": given[0].its})
+    watch(multigrid.Multigrid, "solve", lambda given, _: {"solves": 1, "steps": given[0]._ksp.its})
     watch(multigrid._Coarsest, "__call__", coarsest_solve)
     for name in ("_reduced", "gather", "whole", "on_first"):
         watch(

@@ -73,7 +73,9 @@ class LinearSolver:
         if self._is_exact:
             return self._all_at_once(right_sides)
         self._pack()
-        return iterated(self._ksp, self._vectors, right_sides, self._settings.tolerance_if(is_rough))
+        return iterated(
+            self._ksp, self._vectors, right_sides, self._settings.tolerance_if(is_rough)
+        )
 
     def approximate(self, right_side: Floats) -> Floats:
         """Applies the preconditioner once."""

@@ -48,7 +48,9 @@ class Multigrid:
         self._has_reference |= as_reference
 
     def solve(self, right_sides: Floats, is_rough: bool = False) -> Floats:
-        return iterated(self._ksp, self._vectors, right_sides, self._settings.tolerance_if(is_rough))
+        return iterated(
+            self._ksp, self._vectors, right_sides, self._settings.tolerance_if(is_rough)
+        )
 
     def approximate(self, right_side: Floats) -> Floats:
         """Applies the cycle once."""
@@ -95,7 +97,9 @@ class _Level:
 
     def take(self, rows: BlockRows) -> None:
         if rows.size == 1:
-            weights = _L1_DAMPING / sum(abs(each.tocsr()).sum(1) for each in (rows.inner, rows.outer))
+            weights = _L1_DAMPING / sum(
+                abs(each.tocsr()).sum(1) for each in (rows.inner, rows.outer)
+            )
             self._smoother = sparse.diags_array(weights, format="csr")
             self._times = ScalarProduct(rows)
             return
