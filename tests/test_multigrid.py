@@ -11,6 +11,7 @@ from mpi4py import MPI
 from hpcshape.fem import deformation, multigrid
 from hpcshape.fem.aggregation import Nodes
 from hpcshape.fem.domain import Domain
+from hpcshape.fem.estimators import DeformationEstimator
 from hpcshape.fem.libraries import fd
 from hpcshape.fem.stiffness import AssembledStiffness, times
 from hpcshape.fem.system import System
@@ -83,6 +84,18 @@ def smoothing_error(comm=MPI.COMM_SELF):
 def test_a_scalar_s_fields_are_each_those_of_the_factor(monkeypatch, most):
     monkeypatch.setattr(multigrid, "_MOST_FACTORED", most)
     assert 0 < smoothing_error() < 2e-3
+
+
+def test_a_deformation_s_error_estimate_is_that_of_the_factor():
+    mesh = box_mesh((2, 1, 1), (12, 6, 6))
+    source, found = np.cos(5 * mesh.points[:, 0]), []
+    for most in (0, 10**9):
+        domain = Domain(mesh, MPI.COMM_SELF)
+        with patch.object(deformation, "_MOST_FACTORED", most):
+            problem = deformation.Deformation(domain, 2 * mesh.sizes, Solver())
+        field = problem.solve(source[None] * mesh.sizes**3)[0]
+        found.append(DeformationEstimator(domain, problem).estimate(source, field)[0].sum())
+    assert 0 < found[0] == pytest.approx(found[1], rel=0.05)
 
 
 def on_all_ranks():

@@ -1,4 +1,5 @@
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from commands import (
 )
 
 from hpcshape.parallel.layout import choose_ranks_per_sample
+from hpcshape.parallel.process import start_mpi
 from hpcshape.store.checkpoint import latest_checkpoint
 
 STRICT = ENVIRONMENT | {"PYOP2_SPMD_STRICT": "1"}
@@ -130,3 +132,24 @@ def test_ranks_share_a_mesh_where_samples_cannot_use_them(
 def test_local_operations_need_only_a_ranks_own_cells_and_a_halo(ranks):
     process = start("-m", "mpi4py", ROOT / "tests/local_operations.py", ranks=ranks)
     assert finish(process).count("They agree.") == ranks
+
+
+@pytest.mark.parametrize(
+    ("variables", "transports"),
+    [
+        ({}, "^ofi"),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, "^ofi"),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, None),
+        ({"PMIX_RANK": "0"}, None),
+        ({"OMPI_MCA_btl": "self,ofi"}, "self,ofi"),
+    ],
+)
+def test_only_ranks_on_one_machine_start_without_a_fabric(monkeypatch, variables, transports):
+    seen, environment = [], dict(variables)
+    monkeypatch.setattr("hpcshape.parallel.process.os", SimpleNamespace(environ=environment))
+    monkeypatch.setattr(
+        "hpcshape.parallel.process.import_module", lambda _: seen.append(dict(environment))
+    )
+    start_mpi()
+    assert seen[0].get("OMPI_MCA_btl") == transports
+    assert environment == variables

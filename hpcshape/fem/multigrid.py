@@ -77,6 +77,10 @@ class ScalarMultigrid:
         ksp.destroy()
         return np.asarray(found.reshape(right_sides.T.shape) * scales).T
 
+    def approximate(self, right_side: Floats) -> Floats:
+        """Applies the cycle once."""
+        return self._level.cycle(right_side[:, None]).ravel()
+
 
 class _Level:
     """Its methods are collective. PETSc takes the finest as both matrix and preconditioner."""
