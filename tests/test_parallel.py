@@ -137,8 +137,8 @@ def test_local_operations_need_only_a_ranks_own_cells_and_a_halo(ranks):
 @pytest.mark.parametrize(
     ("variables", "transports"),
     [
-        ({}, "^ofi"),
-        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, "^ofi"),
+        ({}, "self,vader"),
+        ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, "self,vader"),
         ({"OMPI_COMM_WORLD_SIZE": "4", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, None),
         ({"PMIX_RANK": "0"}, None),
         ({"OMPI_MCA_btl": "self,ofi"}, "self,ofi"),

@@ -45,7 +45,7 @@ def start_mpi() -> None:
     ranks, here = (os.environ.get(f"OMPI_COMM_WORLD_{name}") for name in ("SIZE", "LOCAL_SIZE"))
     is_local = ranks == here if ranks else launcher_rank() is None
     if is_spared := is_local and _TRANSPORTS not in os.environ:
-        os.environ[_TRANSPORTS] = "^ofi"
+        os.environ[_TRANSPORTS] = "self,vader"  # Shared memory, in any release.
     import_module("mpi4py.MPI")
     if is_spared:  # A program that this one starts may span machines.
         del os.environ[_TRANSPORTS]
