@@ -96,44 +96,43 @@ class BlockRows:
 
 
 class Product:
-    """Multiplies by the upper half of those rows, which is twice as fast. Collective."""
+    """Multiplies by those rows. With blocks of one, the values may have columns. Collective."""
 
     def __init__(self, rows: BlockRows) -> None:
-        inner, self._size, self._overlap = rows.inner, rows.size, rows.overlap
-        is_upper = inner.indices >= rows.row_of_blocks
-        starts = np.r_[0, np.cumsum(is_upper)][inner.indptr].astype(PETSc.IntType)
-        layout = starts, inner.indices[is_upper].astype(PETSc.IntType), inner.data[is_upper]
-        self._inner = PETSc.Mat().createSBAIJ(
-            inner.shape, self._size, csr=layout, comm=PETSc.COMM_SELF
-        )
-        self._vectors, outer = self._inner.createVecs(), rows.outer.tocsr()
+        self._size, self._overlap, outer = rows.size, rows.overlap, rows.outer.tocsr()
+        self._inner = rows.inner.tocsr().dot if rows.size == 1 else _UpperHalf(rows)
         self._border = np.flatnonzero(np.diff(outer.indptr))
         self._outer = outer[self._border]
 
     def __call__(self, values: Floats) -> Floats:
-        (given, found), product = self._vectors, np.empty(len(values))
-        ghosts = self._overlap.fetch(values.reshape(-1, self._size))
-        given.placeArray(values)
-        found.placeArray(product)
-        self._inner.mult(given, found)
-        given.resetArray()
-        found.resetArray()
-        product[self._border] += self._outer @ ghosts.ravel()
+        columns = values.shape[1:]
+        ghosts = self._overlap.fetch(values.reshape(-1, self._size, *columns))
+        product = np.asarray(self._inner(values))
+        product[self._border] += self._outer @ ghosts.reshape(-1, *columns)
         return product
 
 
-class ScalarProduct:
-    """For rows with blocks of one, and values by node and column. Collective."""
+class _UpperHalf:
+    """Multiplies by `inner` from its upper half, which is twice as fast."""
 
     def __init__(self, rows: BlockRows) -> None:
-        self._inner, self._overlap, outer = rows.inner.tocsr(), rows.overlap, rows.outer.tocsr()
-        self._border = np.flatnonzero(np.diff(outer.indptr))
-        self._outer = outer[self._border]
+        inner = rows.inner
+        is_upper = inner.indices >= rows.row_of_blocks
+        starts = np.r_[0, np.cumsum(is_upper)][inner.indptr].astype(PETSc.IntType)
+        layout = starts, inner.indices[is_upper].astype(PETSc.IntType), inner.data[is_upper]
+        self._matrix = PETSc.Mat().createSBAIJ(
+            inner.shape, rows.size, csr=layout, comm=PETSc.COMM_SELF
+        )
+        self._vectors = self._matrix.createVecs()
 
     def __call__(self, values: Floats) -> Floats:
-        ghosts, product = self._overlap.fetch(values), self._inner @ values
-        product[self._border] += self._outer @ ghosts
-        return np.asarray(product)
+        (given, found), product = self._vectors, np.empty(len(values))
+        given.placeArray(values)
+        found.placeArray(product)
+        self._matrix.mult(given, found)
+        given.resetArray()
+        found.resetArray()
+        return product
 
 
 def one_in_each_row(blocks: Floats, columns: Indices, width: int) -> sparse.bsr_array:

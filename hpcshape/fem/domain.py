@@ -11,7 +11,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask, canonical
-from hpcshape.fem.libraries import PETSC_INTEGER, PETSc, call_petsc, fd, op2
+from hpcshape.fem.libraries import PETSC_INTEGER, PETSc, call_petsc, fd, op2, petsc_matrix
 from hpcshape.geometry.halo import WHOLE
 from hpcshape.geometry.mesh import Mesh
 from hpcshape.geometry.partition import owners_of
@@ -91,9 +91,7 @@ class Domain:
         width = size * linear.dof_dset.size
         entries = weights.ravel(), columns.ravel(), np.arange(0, columns.size + 1, 2)
         rows = canonical(sparse.csr_array(entries, (len(nodes) * size, self.comm.allreduce(width))))
-        layout = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
-        sizes = (rows.shape[0], None), (width, None)
-        return PETSc.Mat().createAIJ(sizes, bsize=size, csr=layout, comm=self.comm)
+        return petsc_matrix(rows, width, self.comm, size)
 
 
 def _plex(comm: MPI.Comm, cells: Indices, points: Floats) -> Any:

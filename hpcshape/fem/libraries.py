@@ -35,10 +35,17 @@ finally:
         gc.enable()
 compile_on_each_rank()
 
-__all__ = ["PETSC_INTEGER", "PETSc", "call_petsc", "fd", "get_assembler", "op2"]
+__all__ = ["PETSC_INTEGER", "PETSc", "call_petsc", "fd", "get_assembler", "op2", "petsc_matrix"]
 
 PETSC_INTEGER = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 _LIBRARY = ctypes.CDLL(PETSc.__file__)
+
+
+def petsc_matrix(rows: Any, columns: int, comm: Any, block: int = 1) -> Any:
+    """From this rank's `rows`, in SciPy's CSR form. It owns so many of the `columns`."""
+    layout = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    sizes = (rows.shape[0], None), (columns, None)
+    return PETSc.Mat().createAIJ(sizes, bsize=block, csr=layout, comm=comm)
 
 
 def call_petsc(name: str, *arguments: Any) -> None:

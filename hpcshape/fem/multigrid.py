@@ -10,12 +10,11 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy import sparse
 
 from hpcshape.arrays import Floats, Mask
 from hpcshape.fem.aggregation import MOTIONS, Aggregation, Nodes
-from hpcshape.fem.block_rows import BlockRows, Product, ScalarProduct, one_in_each_row
-from hpcshape.fem.libraries import PETSc
+from hpcshape.fem.block_rows import BlockRows, Product, one_in_each_row
+from hpcshape.fem.libraries import PETSc, petsc_matrix
 from hpcshape.fem.linear import LinearSolver, conjugate_gradients, iterated
 from hpcshape.job.settings import Solver
 
@@ -101,13 +100,10 @@ class _Level:
 
     def take(self, rows: BlockRows) -> None:
         if rows.size == 1:
-            weights = _L1_DAMPING / sum(
-                abs(each.tocsr()).sum(1) for each in (rows.inner, rows.outer)
-            )
-            self._smoother = sparse.diags_array(weights, format="csr")
-            self._times = ScalarProduct(rows)
-            return
-        inverses = _DAMPING * np.linalg.inv(rows.diagonal)
+            sums = abs(rows.inner.tocsr()).sum(axis=1) + abs(rows.outer.tocsr()).sum(axis=1)
+            inverses = _L1_DAMPING / sums[:, None, None]
+        else:
+            inverses = _DAMPING * np.linalg.inv(rows.diagonal)
         self._smoother = one_in_each_row(inverses, np.arange(len(inverses)), len(inverses)).tocsr()
         self._times = Product(rows)
 
@@ -154,8 +150,7 @@ class _Coarsest:
 
     def __init__(self, rows: BlockRows) -> None:
         whole, self._comm, self._starts = rows.everywhere(), rows.comm, rows.size * rows.starts
-        layout = whole.indptr.astype(PETSc.IntType), whole.indices.astype(PETSc.IntType), whole.data
-        matrix = PETSc.Mat().createAIJ(whole.shape, csr=layout, comm=PETSc.COMM_SELF)
+        matrix = petsc_matrix(whole, whole.shape[1], PETSc.COMM_SELF)
         self._solver = LinearSolver(matrix, MPI.COMM_SELF, Solver(method="direct"))
 
     def __call__(self, own: Floats) -> Floats:

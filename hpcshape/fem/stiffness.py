@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from hpcshape.arrays import Floats, Indices, Mask
-from hpcshape.fem.libraries import PETSc, fd, get_assembler, op2
+from hpcshape.fem.libraries import PETSc, fd, get_assembler, op2, petsc_matrix
 
 
 def strain_energy(u: Any, v: Any, mu: Any, lam: Any) -> Any:
@@ -28,8 +28,7 @@ class Springs:
         rows = self.nodes[:, None] * size + np.arange(size)
         places = rows.repeat(size, 1).ravel(), start + np.tile(rows, size).ravel()
         own = sparse.csr_array((self.blocks.ravel(), places), (end - start, matrix.getSize()[1]))
-        layout = own.indptr.astype(PETSc.IntType), own.indices.astype(PETSc.IntType), own.data
-        return PETSc.Mat().createAIJ(matrix.getSizes(), bsize=size, csr=layout, comm=matrix.comm)
+        return petsc_matrix(own, end - start, matrix.comm, size)
 
 
 class InternalForces:
