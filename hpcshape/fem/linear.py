@@ -68,10 +68,19 @@ class LinearSolver:
         self._is_exact = settings.method == "direct" and reference is None
         self._is_packed = settings.method == "multigrid" and reference is None
         self._packed, self._packed_state = PETSc.Mat(), None
+        self._is_copied = comm.size > 1 and matrix.getSize()[0] <= _MOST_COPIED
+        self._is_constant, self._copied_state = is_constant, None
+        self._copy: LinearSolver | None = None
 
     def solve(self, right_sides: Floats, is_rough: bool = False) -> Floats:
         if self._is_exact:
-            return self._all_at_once(right_sides)
+            found = (self._shared_out if self._is_copied else self._all_at_once)(right_sides)
+            if not self._comm.allreduce(bool(np.isfinite(found).all()), MPI.LAND):
+                raise RunError(
+                    "a linear solve failed: the matrix is singular, or memory ran out; "
+                    "check the supports and the material, or use a coarser mesh"
+                )
+            return found
         self._pack()
         return iterated(
             self._ksp, self._vectors, right_sides, self._settings.tolerance_if(is_rough)
@@ -79,6 +88,8 @@ class LinearSolver:
 
     def approximate(self, right_side: Floats) -> Floats:
         """Applies the preconditioner once."""
+        if self._is_exact and self._is_copied:
+            return self.solve(right_side[None])[0]
         given, found = self._vectors
         given.array[:] = right_side
         self._pack()
@@ -114,7 +125,7 @@ class LinearSolver:
         if self._settings.method == "multigrid":
             ksp.getPC().setType("gamg")
             ksp.getPC().setUseAmat(self._is_packed)
-        elif self._comm.size > 1 and self._matrix.getSize()[0] <= _MOST_COPIED:
+        elif self._is_copied:
             ksp.getPC().setType("redundant")
         else:
             ksp.getPC().setType("cholesky")
@@ -133,12 +144,20 @@ class LinearSolver:
         self._ksp.matSolve(given, found)
         given.destroy()
         found.destroy()
-        if self._ksp.getConvergedReason() < 0 or not np.isfinite(solutions).all():
-            raise RunError(
-                "a linear solve failed: the matrix is singular, or memory ran out; "
-                "check the supports and the material, or use a coarser mesh"
+        return solutions if self._ksp.getConvergedReason() >= 0 else solutions + np.nan
+
+    def _shared_out(self, right_sides: Floats) -> Floats:
+        """Each rank factors a copy of all the matrix, and solves for some of the rows alone."""
+        comm, matrix = self._comm, self._matrix
+        if self._copy is None or self._copied_state != matrix.stateGet():
+            copy = matrix.getRedundantMatrix(comm.size, out=self._copy and self._copy._matrix)
+            self._copy = self._copy or LinearSolver(
+                copy, MPI.COMM_SELF, self._settings, None, self._is_constant
             )
-        return solutions
+            self._copied_state = matrix.stateGet()
+        ours = np.hstack(comm.alltoall(np.array_split(right_sides, comm.size)))
+        found = self._copy._all_at_once(ours) if len(ours) else ours
+        return np.vstack(comm.alltoall(np.split(found, matrix.getOwnershipRanges()[1:-1], axis=1)))
 
 
 def conjugate_gradients(comm: Any, settings: Solver) -> Any:

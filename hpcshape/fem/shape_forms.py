@@ -26,6 +26,7 @@ class ShapeForms:
         self._points = np.concatenate(self._domain.comm.allgather(self.own_points))
         self._state, self._test = fd.Function(forms.space), fd.TestFunction(forms.space)
         self._at_corners = fd.dx(scheme="KMV", degree=1)
+        self._last: Any = None
         cells = self._domain.mesh
         self._volumes = cells.to_cells.T @ cells.volumes
 
@@ -77,8 +78,12 @@ class ShapeForms:
         return fd.VectorFunctionSpace(self._domain.fem_mesh, "CG", 1, dim=size)
 
     def _matrix(self, form: Any) -> sparse.csr_array:
-        matrix = fd.assemble(form, mat_type="aij").petscmat
+        """Making room for a matrix takes as long as filling it, so the last one is used again."""
+        if self._last is not None and self._last.arguments() != form.arguments():
+            self._last = None
+        self._last = fd.assemble(form, tensor=self._last, mat_type="aij")
+        matrix = self._last.petscmat
         (starts, columns, values), width = matrix.getValuesCSR(), matrix.getSize()[1]
         size = width // len(self._points)
-        columns = self._points[columns // size] * size + columns % size
-        return sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, width))
+        places = (self._points[:, None] * size + np.arange(size)).ravel().astype(columns.dtype)
+        return sparse.csr_array((values, places[columns], starts), shape=(len(starts) - 1, width))

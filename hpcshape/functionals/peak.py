@@ -19,6 +19,7 @@ from hpcshape.functionals.peak_norm import PeakNorm
 from hpcshape.geometry.body import skin
 from hpcshape.geometry.curving import point_normals
 from hpcshape.geometry.regions import nodes_in
+from hpcshape.parallel.team import highest
 from hpcshape.part.model import SolvedPart
 from hpcshape.part.sensitivity import Sensitivity
 from hpcshape.physics.batches import Batch
@@ -73,10 +74,10 @@ class Peak(Functional):
         return Evaluation(norm.values, norm.estimates, norm.derivatives, norm.adjoint_loads)
 
     def of_part(self, solved: SolvedPart) -> tuple[Floats, Indices]:
-        nodes = np.flatnonzero(self.counted_nodes(solved))
+        nodes = self.own_share(solved, self.counted_nodes(solved))
         vectors, pairs = self._at_nodes(solved)[:, nodes], zip(*solved.batch.pairs, strict=True)
         squares = [(vectors[a] * vectors[b]).sum(axis=1) for a, b in pairs]
-        return self.largest(solved.batch, np.array(squares), nodes)
+        return self.largest(solved, np.array(squares), nodes)
 
     def heat(self, solved: SolvedPart, values: Floats, level: float) -> Floats:
         heat, points = np.zeros(len(solved.model.part.mesh.points)), self._counted_points(solved)
@@ -140,9 +141,11 @@ class Peak(Functional):
 
     def _at_nodes(self, solved: SolvedPart) -> Floats:
         """The vector by state, node and component."""
-        field = solved.model.statements.field(self.statement)
-        own = np.array([field.at_nodes(each) for each in self.states(solved)])
-        return solved.model.gathered(own)
+        if (key := (type(self), self.statement)) not in solved.at_nodes:
+            field = solved.model.statements.field(self.statement)
+            own = np.array([field.at_nodes(each) for each in self.states(solved)])
+            solved.at_nodes[key] = solved.model.gathered(own)
+        return solved.at_nodes[key]
 
     def _combinations(self, batch: Batch, chosen: Mask) -> Floats:
         """Of the states' vectors, for each case of the chosen samples."""
@@ -158,15 +161,27 @@ class Peak(Functional):
             inside[part.mesh.cells[region.touched_cells(self.problem.mesh)[part.ancestors]]] = True
         return inside
 
-    def largest(self, batch: Batch, squares: Floats, nodes: Indices) -> tuple[Floats, Indices]:
-        """Each sample's peak and its node. `squares` are by pair of states and node."""
+    @staticmethod
+    def own_share(solved: SolvedPart, nodes: Mask) -> Indices:
+        """Those that this rank searches for a peak."""
+        group = solved.model.team.group
+        return np.array_split(np.flatnonzero(nodes), group.size)[group.rank]
+
+    def largest(
+        self, solved: SolvedPart, squares: Floats, nodes: Indices
+    ) -> tuple[Floats, Indices]:
+        """Each sample's peak and its node, of all the group's `nodes`. Collective in the group.
+
+        `squares` are by pair of states and node.
+        """
+        batch, group = solved.batch, solved.model.team.group
         values, places = np.zeros(len(batch.indices)), np.full(len(batch.indices), -1)
         for samples, weights in self.runs(batch, len(nodes)) if len(nodes) else ():
             each = (weights @ squares).reshape(len(samples), -1)
             best = each.argmax(axis=1)
             values[samples] = np.sqrt(each[np.arange(len(samples)), best].clip(min=0))
             places[samples] = nodes[best % len(nodes)]
-        return values, places
+        return highest(group, values, places)
 
     def runs(
         self, batch: Batch, nodes: int, chosen: Indices | None = None

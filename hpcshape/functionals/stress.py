@@ -48,6 +48,8 @@ class Stress(Peak):
 
     def in_search(self, solved: SolvedPart) -> tuple[Floats, Indices]:
         averages = solved.model.stress_averages
-        nodes = np.flatnonzero(averages.is_clear & self.within_place(solved)[: averages.size])
+        nodes = self.own_share(
+            solved, averages.is_clear & self.within_place(solved)[: averages.size]
+        )
         squares = averages.squares(solved.displacements, *solved.moduli, solved.batch.pairs)
-        return self.largest(solved.batch, squares[:, nodes], nodes)
+        return self.largest(solved, squares[:, nodes], nodes)

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from hpcshape.arrays import Floats
+from hpcshape.arrays import Floats, Indices
 from hpcshape.errors import RunError
 from hpcshape.timing import Stopwatch
 
@@ -55,6 +55,15 @@ def add_up(comm: MPI.Comm, part: Floats) -> Floats:
     total = np.array(part, dtype=float, order="C")
     comm.Allreduce(MPI.IN_PLACE, total)
     return total
+
+
+def highest(comm: MPI.Comm, values: Floats, places: Indices) -> tuple[Floats, Indices]:
+    """The ranks' largest of each value, and the last of the places that they give for it."""
+    peaks = values.copy()
+    comm.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+    places = np.where(values < peaks, -1, places)
+    comm.Allreduce(MPI.IN_PLACE, places, MPI.MAX)
+    return peaks, places
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """The part alone, without an ersatz material, under the job's loads and materials."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -42,6 +42,8 @@ class SolvedPart:
     batch: Batch
     own_forces: Floats
     own_displacements: Floats
+    at_nodes: dict[Hashable, Floats] = field(default_factory=dict, init=False)
+    """The fields that functionals have found from these states, and will need again."""
 
     @cached_property
     def work(self) -> Floats:
