@@ -57,7 +57,8 @@ def test_a_hole_in_a_plate_triples_the_stress(plate, tmp_path, team):
     path = drawn(
         tmp_path, shapes + "BooleanDifference(3) = {Volume{1}; Delete;}{Volume{2}; Delete;};"
     )
-    (found,) = evaluate(open_candidates([plate], [], [path]), team)
+    roundabout = tmp_path / ".." / tmp_path.name / path.name
+    (found,) = evaluate(open_candidates([plate], [], [roundabout]), team)
     part = found["part"]
     assert part["peak_stress"] == pytest.approx(30, rel=0.02)
     assert part["mass"] == pytest.approx(2 * (8000 - 4 * np.pi), rel=1e-4)

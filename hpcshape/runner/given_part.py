@@ -108,7 +108,7 @@ def given_part(problem: Problem, path: Path, millimetres: float) -> GivenPart:
         groups["1:corners"] = corners[:, None]
     document |= {
         # The part has been brought into the job's unit already.
-        "domain": {"mesh": str(path.absolute()), "scale": 1.0},
+        "domain": {"mesh": str(path.resolve()), "scale": 1.0},
         "design": {"volume": 0.5},  # A job must have one, though nothing is optimised.
         "solid": [{"tag": "corners"}] * bool(len(corners)),
         "void": [],
