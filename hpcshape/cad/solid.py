@@ -23,7 +23,7 @@ from hpcshape.geometry.nearest import search_tree
 from hpcshape.geometry.outlines import Outline
 from hpcshape.geometry.surface import Surface, components, dot
 
-_TRIES = (2.0, 40.0, 0.6), (2.0, 36.0, 0.6), (2.0, 36.0, 1.0), (1.5, 30.0, 1.0), (1.0, 22.0, 1.0)
+_TRIES = (2.5, 40.0, 0.6), (2.0, 36.0, 0.6), (2.0, 36.0, 1.0), (1.5, 30.0, 1.0), (1.0, 22.0, 1.0)
 """The layout's size in cells, its lean in degrees, and the reach of `without_pinholes`. The first
 has the fewest faces, and changes the part least."""
 _HEALINGS, _MOST_MERGERS, _MOST_RELEASES = 3, 5, 10
